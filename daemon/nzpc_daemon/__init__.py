@@ -1,0 +1,1 @@
+"""The nzpc service: config, control loop, telemetry and command line."""
