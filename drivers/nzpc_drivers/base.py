@@ -46,6 +46,7 @@ class Actuator:
     min: float
     max: float
     safe: float
+    max_step: float | None = None  # if given, rounding never stretches a change past it
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,40 @@
+"""Keeps replies paired with their requests on a line that has no transaction numbers."""
+
+from collections.abc import Awaitable, Callable
+
+from nzpc_drivers.base import DeviceError
+from nzpc_drivers.link import Link
+
+
+class Resync:
+    """After a request goes unanswered, its reply may still come, and would pass for the next one's.
+
+    A device answers in order. So we send a marker, a harmless request whose reply looks like no other, and
+    discard everything before that reply. For a device that has never answered a marker, all we can do is to
+    wait for a quiet line.
+    """
+
+    def __init__(self) -> None:
+        self.in_step = False  # the owner clears this whenever a reply is missing, damaged or unasked for
+        self._answers_markers = False
+        self._markers_owed = False
+
+    async def restore(self, link: Link, quiet: float, marker: Callable[[], Awaitable[object]] | None) -> None:
+        """Return once the next reply will be to the next request. `marker` sends one and awaits its reply."""
+        if self.in_step:
+            return
+        if marker is None or not await self._mark(link, marker) or self._markers_owed:
+            await link.drain(quiet)
+        self._markers_owed = False
+        self.in_step = True
+
+    async def _mark(self, link: Link, marker: Callable[[], Awaitable[object]]) -> bool:
+        try:
+            await marker()
+        except DeviceError:
+            self._markers_owed = True
+            if self._answers_markers or not link.is_open:
+                raise
+            return False
+        self._answers_markers = True
+        return True
