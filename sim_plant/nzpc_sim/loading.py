@@ -32,7 +32,7 @@ def load_model(
 ) -> Model:
     """The model that `options` describe, with equations that raise `PlantError` and never return rubbish.
 
-    A plain function takes its period and its signals' names from the arguments. A `SpecError` names the option.
+    A plain function takes its period and signal names from the arguments. A `SpecError` names the option.
     """
     found = _find(options.plant, folder)
     if not isinstance(found, Model):

@@ -1,0 +1,7 @@
+"""Serves a simulated plant over Modbus TCP, Modbus RTU or the TCLab line protocol, with injectable faults."""
+
+from nzpc_sim.emulator.log import Entry
+from nzpc_sim.emulator.options import EmulatorOptions
+from nzpc_sim.emulator.server import Emulator
+
+__all__ = ["Emulator", "EmulatorOptions", "Entry"]

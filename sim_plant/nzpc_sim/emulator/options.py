@@ -1,0 +1,33 @@
+"""What can be chosen about an emulator. `nzpc emulate` has a flag for each."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from nzpc_sim.loading import ModelOptions
+from nzpc_sim.plant import Noise
+
+
+class EmulatorOptions(ModelOptions):
+    inputs: int = Field(1, ge=1, le=50)  # how many a plain function takes
+
+    transport: Literal["modbus-tcp", "modbus-rtu", "tclab"] = "modbus-tcp"
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int = Field(0, ge=0, le=65535)  # 0 picks a free one
+    link: Path | None = None  # a symbolic link to the pty; by default in a temporary folder
+    device_id: int = Field(1, ge=1, le=247)
+    echo: bool = False  # repeat each request, as some RS-485 adapters do
+    watchdog: float | None = Field(None, gt=0)  # wall seconds without feeding before the inputs go to rest
+
+    period: float | None = Field(None, ge=1e-6)  # plant seconds in one step
+    speed: float = Field(1.0, ge=1e-6, le=1e6)  # plant seconds in one wall second
+    lockstep: bool = False
+    seed: int = Field(0, ge=0)
+    noise: Noise = "uniform"
+    dead_time: float = Field(0.0, ge=0)  # plant seconds
+
+    faults: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}  # noqa: RUF012 - each kind's chance per request
+    fault_seconds: float = Field(1.0, gt=0)  # how long late, frozen, unplug and restart last, in wall time
+    late_value: float | None = None  # stands for every reading in a late reply, to trace where it ends up
+    log: Path | None = None
