@@ -1,0 +1,3 @@
+from nzpc_daemon.cli import main
+
+main()

@@ -1,0 +1,55 @@
+"""Builds the controller and the devices that a config describes. Mistakes are raised as ConfigError."""
+
+from collections.abc import Sequence
+
+from nzpc import Controller, DataError, Episode, SettingsError
+from nzpc_daemon.config import Config, ConfigError
+from nzpc_daemon.config.translate import config_key
+from nzpc_daemon.data import read_episodes
+from nzpc_drivers import Actuator, Device, DeviceSpec, Sensor, SpecError
+
+
+def build_devices(config: Config, seed: int | None = None) -> list[Device]:
+    """The devices that have a channel, not yet opened."""
+    wiring, devices = config.wiring, []
+    for name, entry in wiring.devices.items():
+        sensors = tuple(Sensor(n, s.options) for n, s in wiring.sensors.items() if s.common.device == name)
+        actuators = tuple(
+            Actuator(i.name, wiring.actuators[i.name].options, i.min, i.max, i.safe_value)
+            for i in config.settings.inputs
+            if wiring.actuators[i.name].common.device == name
+        )
+        if sensors or actuators:
+            spec = DeviceSpec(
+                name, entry.options, sensors, actuators, config.period, config.path.parent, seed
+            )
+            try:
+                devices.append(wiring.drivers[name](spec))
+            except SpecError as error:
+                raise ConfigError(config.path, str(error)) from None
+    return devices
+
+
+def load_episodes(config: Config) -> list[Episode]:
+    episodes = []
+    for path in config.data:
+        try:
+            episodes += read_episodes(path, config.sensor_columns, config.actuator_columns, config.period)
+        except DataError as error:
+            raise ConfigError(config.path, f"controller.data: {path}: {error}") from None
+    return episodes
+
+
+def build_controller(config: Config, devices: Sequence[Device]) -> Controller:
+    dynamics = None
+    if config.settings.method == "rmpc-zono":
+        dynamics = getattr(devices[0], "dynamics", None) if len(devices) == 1 else None
+        if dynamics is None:
+            problem = '"rmpc-zono" needs the true model, which only a single "sim" device has'
+            raise ConfigError(config.path, f"controller.method: {problem}")
+    try:
+        return Controller(config.settings, load_episodes(config), dynamics=dynamics)
+    except SettingsError as error:
+        raise ConfigError(config.path, f"{config_key(error)}: {error.problem}") from None
+    except DataError as error:
+        raise ConfigError(config.path, f"controller.data: {error}") from None

@@ -1,0 +1,37 @@
+"""The list of subcommands."""
+
+from typing import Annotated
+
+import typer
+
+from nzpc_daemon.cli.demo import demo
+from nzpc_daemon.cli.emulate import emulate
+from nzpc_daemon.cli.init import init
+from nzpc_daemon.cli.run import run
+from nzpc_daemon.cli.simulate import simulate
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo, init, run, simulate, emulate):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"nzpc {version('nzpc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Control a lab rig from its own data, and keep its outputs inside limits. Start with `nzpc demo`."""

@@ -1,0 +1,45 @@
+"""The arguments and the report that several subcommands share."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from nzpc_daemon.errors import RunError
+
+if TYPE_CHECKING:
+    from nzpc_daemon.summary import Summary
+
+ConfigArgument = Annotated[
+    str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of an example such as cstr-paper.")
+]
+TicksOption = Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after this many ticks.")]
+OutOption = Annotated[Path | None, typer.Option(metavar="CSV", help="Write every tick to this file.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")]
+
+
+def report(summary: "Summary", as_json: bool = False) -> None:
+    """Print the summary of a run, and raise RunError if the run failed."""
+    totals = summary.as_dict()
+    if as_json:
+        print(json.dumps(totals))
+    elif summary.ticks:
+        for label, text in _lines(totals).items():
+            print(f"{label:<17}{text}")
+    if summary.failures:
+        raise RunError("\n".join(summary.failures))
+
+
+def _lines(totals: dict[str, Any]) -> dict[str, str]:
+    counts = ("ticks", "violations", "infeasible", "relaxed", "fallbacks", "faults", "deadline_misses")
+    lines = {key.replace("_", " "): f"{totals[key]:,}" for key in counts}
+    if totals["containment"] is not None:
+        lines["containment"] = f"{totals['containment']:.2%} of readings were inside their predicted set"
+    if totals["cost"] is not None:
+        lines["cost"] = f"{totals['cost']:,.7g}"
+    if totals["step_us"]["max"] is not None:
+        lines["learn and solve"] = "median {p50:,.0f} µs, p99 {p99:,.0f} µs, max {max:,.0f} µs".format(
+            **totals["step_us"]
+        )
+    return lines

@@ -1,0 +1,28 @@
+"""`nzpc simulate`."""
+
+from typing import Annotated
+
+import typer
+
+from nzpc_daemon.cli.common import ConfigArgument, JsonOption, OutOption, report
+
+
+def simulate(
+    config: ConfigArgument,
+    ticks: Annotated[int, typer.Option(min=1, metavar="N", help="How many ticks to simulate.")] = 150,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="S", help="The seed of the noise, in place of the config's.")
+    ] = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Control a simulated plant on a virtual clock: fast and repeatable."""
+    from nzpc_daemon.config import load_config
+    from nzpc_daemon.service import serve
+    from nzpc_daemon.sinks.terminal import ProgressBar
+
+    loaded = load_config(config)
+    summary = serve(loaded, virtual=True, ticks=ticks, seed=seed, out=out, view=lambda _: ProgressBar(ticks))
+    if summary.ticks < ticks and not summary.failures:
+        summary.failures.append(f"stopped after {summary.ticks} of {ticks} ticks")
+    report(summary, as_json)

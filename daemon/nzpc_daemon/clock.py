@@ -1,0 +1,99 @@
+"""When ticks happen: at absolute deadlines on the wall clock, or back to back on a virtual one."""
+
+import asyncio
+import contextlib
+import math
+import time
+from typing import NamedTuple, Protocol
+
+from nzpc_daemon.realtime import Slack
+
+# The event loop's timers are rounded up to a millisecond, so the last stretch is a plain sleep.
+_LAST_STRETCH = 0.0015
+_TICKS_PER_YIELD = 64
+
+
+class Slot(NamedTuple):
+    """The period in which a tick runs."""
+
+    time: float  # seconds since the first slot: a whole number of periods
+    stamp: float  # Unix time
+    lateness: float = 0.0  # seconds from when the tick was due until it began
+    skipped: int = 0  # slots just before this one in which no tick ran
+    regular: bool = True  # whether the tick began about one period after the one before
+
+
+class Clock(Protocol):
+    async def next_slot(self) -> Slot:
+        """Wait until a tick is due, or until `wake`."""
+
+    def remaining(self) -> float:
+        """Seconds until the current slot ends."""
+
+    def wake(self) -> None:
+        """End this wait and all later ones at once. Call it on the event loop."""
+
+
+class WallClock:
+    """After a late tick it skips to the next slot, and never catches up in a burst."""
+
+    def __init__(self, period: float, slack: Slack) -> None:
+        self._period, self._slack = period, slack
+        self._origin = math.nan
+        self._index = -1
+        self._was_punctual = True
+        self._woken = asyncio.Event()
+
+    async def next_slot(self) -> Slot:
+        period, previous = self._period, self._index
+        if previous < 0:
+            self._origin, self._index = time.monotonic(), 0
+            return Slot(0.0, time.time())
+        index = max(previous + 1, math.ceil((time.monotonic() - self._origin) / period))
+        await self._sleep_until(self._origin + index * period)
+        elapsed = time.monotonic() - self._origin
+        self._index = index = max(index, int(elapsed / period))
+        lateness, skipped = elapsed - index * period, index - previous - 1
+        punctual = lateness < period / 2
+        regular = punctual and self._was_punctual and not skipped
+        self._was_punctual = punctual
+        return Slot(index * period, time.time(), lateness, skipped, regular)
+
+    def remaining(self) -> float:
+        return self._origin + (self._index + 1) * self._period - time.monotonic()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    async def _sleep_until(self, due: float) -> None:
+        self._slack.begin(due)
+        if due - time.monotonic() > 2 * _LAST_STRETCH:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout_at(due - _LAST_STRETCH):
+                    await self._woken.wait()
+        else:
+            await asyncio.sleep(0)
+        if not self._woken.is_set() and (rest := due - time.monotonic()) > 0:
+            time.sleep(rest)  # noqa: ASYNC251 - only the devices share this event loop
+
+
+class VirtualClock:
+    """No time passes within a tick, so none is ever late and a run is repeatable."""
+
+    def __init__(self, period: float) -> None:
+        self._period = period
+        self._epoch = time.time()
+        self._index = -1
+
+    async def next_slot(self) -> Slot:
+        self._index += 1
+        if self._index % _TICKS_PER_YIELD == 0:
+            await asyncio.sleep(0)  # lets a request to stop through
+        elapsed = self._index * self._period
+        return Slot(elapsed, self._epoch + elapsed)
+
+    def remaining(self) -> float:
+        return math.inf
+
+    def wake(self) -> None:
+        """There is never a wait to end."""

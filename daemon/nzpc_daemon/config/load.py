@@ -1,0 +1,104 @@
+"""Reads a config file. Nothing here opens a device or a data file."""
+
+import codecs
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nzpc import Settings, SettingsError
+from nzpc_daemon.config.examples import locate
+from nzpc_daemon.config.problems import ConfigError, Problems
+from nzpc_daemon.config.schema import ChannelTable, Document, MqttTable
+from nzpc_daemon.config.translate import config_key, to_settings
+from nzpc_daemon.config.wiring import Wiring
+from nzpc_daemon.data import RESERVED_COLUMNS
+
+MAX_BYTES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Config:
+    """A checked config."""
+
+    path: Path
+    name: str
+    period: float
+    start: str
+    max_outage: float  # seconds without a reading or a confirmed write before a trip
+    settings: Settings
+    data: tuple[Path, ...]
+    mqtt: MqttTable | None
+    wiring: Wiring
+
+    @property
+    def channels(self) -> dict[str, ChannelTable]:
+        """The sensors, then the actuators."""
+        sides = (self.wiring.sensors, self.wiring.actuators)
+        return {name: entry.common for side in sides for name, entry in side.items()}
+
+    @property
+    def sensor_columns(self) -> list[str]:
+        return [entry.common.column or name for name, entry in self.wiring.sensors.items()]
+
+    @property
+    def actuator_columns(self) -> list[str]:
+        return [entry.common.column or name for name, entry in self.wiring.actuators.items()]
+
+
+def load_config(source: str | Path, *, devices: bool = True) -> Config:
+    """Load a file or an example, or raise UsageError. Without `devices`, they may be left out."""
+    path = locate(source)
+    problems = Problems(path)
+    default_name = re.sub(r"[^\w-]", "_", path.stem).lstrip("-")[:64]
+    document = problems.validate(Document, {"name": default_name, **_read(path)})
+    if document is None:
+        raise problems.error()
+    wiring = Wiring(document, problems, needed=devices)
+    sensors = {name: entry.common for name, entry in wiring.sensors.items()}
+    actuators = {name: entry.common for name, entry in wiring.actuators.items()}
+    try:
+        settings = to_settings(document.controller, sensors, actuators)
+    except SettingsError as error:
+        raise ConfigError(path, f"{config_key(error)}: {error.problem}") from None
+    config = Config(
+        path=path,
+        name=document.name,
+        period=document.period,
+        start=document.start,
+        max_outage=document.max_outage or max(10.0, 3 * document.period),
+        settings=settings,
+        data=tuple(path.parent / Path(file).expanduser() for file in document.controller.data),
+        mqtt=document.mqtt,
+        wiring=wiring,
+    )
+    _check_columns(config)
+    return config
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+        if len(raw) > MAX_BYTES:
+            raise ConfigError(path, "is over 1 MB, too large to be a config")
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise ConfigError(path, f"cannot be read: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise ConfigError(path, "is not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(path, f"is not valid TOML: {error}") from None
+
+
+def _check_columns(config: Config) -> None:
+    taken = set(RESERVED_COLUMNS)
+    for name, table in config.channels.items():
+        column = (table.column or name).strip().casefold()
+        if column in taken:
+            section = "sensors" if name in config.wiring.sensors else "actuators"
+            problem = f'the CSV column "{column}" is taken; rename the channel, or give it another `column`'
+            raise ConfigError(config.path, f"{section}.{name}: {problem}")
+        taken.add(column)

@@ -1,0 +1,58 @@
+"""From config tables to the library's settings, and from its errors back to config keys."""
+
+from collections.abc import Mapping
+
+from nzpc import Assumptions, Input, Output, Settings, SettingsError, Zonotope
+from nzpc_daemon.config.schema import (
+    ActuatorTable,
+    AssumptionsTable,
+    ControllerTable,
+    NoiseTable,
+    SensorTable,
+)
+
+_SECTIONS = {"outputs": "sensors", "inputs": "actuators"}
+_NOT_FOR_THE_METHOD = {"device", "unit", "column"}
+
+
+def to_settings(
+    controller: ControllerTable, sensors: Mapping[str, SensorTable], actuators: Mapping[str, ActuatorTable]
+) -> Settings:
+    """Raises SettingsError."""
+    return Settings(
+        outputs=[
+            Output(name, **table.model_dump(exclude=_NOT_FOR_THE_METHOD, exclude_none=True))
+            for name, table in sensors.items()
+        ],
+        inputs=[
+            Input(name, **table.model_dump(exclude=_NOT_FOR_THE_METHOD)) for name, table in actuators.items()
+        ],
+        assumptions=_assumptions(controller.assumptions) if controller.assumptions else None,
+        **controller.model_dump(exclude={"data", "assumptions"}),
+    )
+
+
+def config_key(error: SettingsError) -> str:
+    """Where in a config the setting that `error` is about is written."""
+    head, dot, rest = error.key.partition(".")
+    if head in _SECTIONS:
+        return _SECTIONS[head] + dot + rest
+    if head in AssumptionsTable.model_fields:
+        return f"controller.assumptions.{error.key}"
+    return f"controller.{error.key}"
+
+
+def _assumptions(table: AssumptionsTable) -> Assumptions:
+    return Assumptions(
+        process_noise=_zonotope("process_noise", table.process_noise),
+        measurement_noise=_zonotope("measurement_noise", table.measurement_noise),
+        **table.model_dump(exclude={"process_noise", "measurement_noise"}),
+    )
+
+
+def _zonotope(key: str, table: NoiseTable) -> Zonotope:
+    centre = [0.0] * len(table.generators) if table.centre is None else table.centre
+    try:
+        return Zonotope(centre, table.generators)
+    except ValueError as error:
+        raise SettingsError(key, f"{error} (a row for each dimension, a column for each generator)") from None

@@ -1,0 +1,86 @@
+"""Devices and their channels: the common keys are checked here, and the rest by each driver's own models."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from nzpc_daemon.config.problems import Problems, keys_of, suggest
+from nzpc_daemon.config.schema import ActuatorTable, ChannelTable, DeviceTable, Document, SensorTable, Table
+from nzpc_drivers import Device, Options, registry
+
+Common = TypeVar("Common", bound=Table)
+Channel = TypeVar("Channel", bound=ChannelTable)
+
+
+@dataclass(frozen=True)
+class Entry(Generic[Common]):
+    """One table in two parts. `options` is None only when the config was loaded without its devices."""
+
+    common: Common
+    options: Options | None
+
+
+class Wiring:
+    """With `needed` false, devices and addresses may be left out; what is there is still checked."""
+
+    def __init__(self, document: Document, problems: Problems, needed: bool) -> None:
+        self._problems, self._needed = problems, needed
+        self.drivers: dict[str, type[Device]] = {}
+        self.devices: dict[str, Entry[DeviceTable]] = {}
+        if needed and not document.devices:
+            problems.add(
+                "devices", 'is missing; add a table such as [devices.plc] with driver = "modbus-tcp"'
+            )
+        for name, table in document.devices.items():
+            self._add_device(name, table)
+        problems.raise_any()  # the keys of a channel cannot be judged without its driver
+        self.sensors = self._channels("sensors", document.sensors, SensorTable)
+        self.actuators = self._channels("actuators", document.actuators, ActuatorTable)
+        problems.raise_any()
+
+    def _add_device(self, name: str, table: Mapping[str, Any]) -> None:
+        place, driver = f"devices.{name}", table.get("driver")
+        if not isinstance(driver, str) or driver not in registry.names():
+            problem = "is missing" if driver is None else f"there is no driver {driver!r}"
+            self._problems.add(
+                f"{place}.driver", f"{problem}; {suggest(str(driver or ''), registry.names())}"
+            )
+            return
+        try:
+            self.drivers[name] = registry.load(driver)
+        except registry.DriverError as error:
+            self._problems.add(f"{place}.driver", str(error))
+            return
+        if entry := self._split(place, table, DeviceTable, self.drivers[name].device_options):
+            self.devices[name] = entry
+
+    def _channels(
+        self, section: str, tables: Mapping[str, Mapping[str, Any]], common: type[Channel]
+    ) -> dict[str, Entry[Channel]]:
+        entries = {}
+        only_device = {"device": next(iter(self.drivers))} if len(self.drivers) == 1 else {}
+        for name, written in tables.items():
+            place, table = f"{section}.{name}", {**only_device, **written}
+            device = table.get("device")
+            if isinstance(device, str) and (driver := self.drivers.get(device)):
+                options = driver.sensor_options if common is SensorTable else driver.actuator_options
+            elif self._needed or (device is not None and self.drivers):
+                problem = "is missing" if device is None else f"there is no [devices.{device}]"
+                self._problems.add(
+                    f"{place}.device", f"{problem}; {suggest(str(device or ''), self.drivers)}"
+                )
+                continue
+            else:
+                options = Options
+            if entry := self._split(place, table, common, options):
+                entries[name] = entry
+        return entries
+
+    def _split(
+        self, place: str, table: Mapping[str, Any], common: type[Common], options: type[Options]
+    ) -> Entry[Common] | None:
+        keys = keys_of(common)
+        ours = self._problems.validate(common, {k: v for k, v in table.items() if k in keys}, place)
+        rest = {k: v for k, v in table.items() if k not in keys}
+        theirs = self._problems.validate(options, rest, place, other_keys=keys, partial=not self._needed)
+        return None if ours is None else Entry(ours, theirs)

@@ -1,0 +1,47 @@
+"""What the loop tells the rest of the daemon. Named tuples, as the cheapest frozen records to make."""
+
+from operator import gt, lt
+from typing import Literal, NamedTuple
+
+from nzpc import Result
+from nzpc_daemon.clock import Slot
+from nzpc_daemon.goals import Goal
+from nzpc_daemon.modes import Mode
+
+
+class Tick(NamedTuple):
+    number: int  # counts the ticks that ran, from 0
+    slot: Slot
+    episode: int  # changes wherever a sample does not follow from the one before
+    mode: Mode
+    y: tuple[float, ...]  # NaN where there was no reading
+    u: tuple[float, ...]  # what the devices took; NaN where nothing was written, or it is unconfirmed
+    goal: Goal
+    result: Result | None  # None when the controller did not decide
+    fault: str | None  # why a reading or a write is missing
+    overran: bool  # whether the tick ended after its deadline
+    read_s: float
+    step_s: float  # learn plus solve
+    write_s: float
+
+    @property
+    def status(self) -> str | None:
+        """Where the input came from, or None if there was none."""
+        if self.result:
+            return self.result.status.value
+        return "safe" if self.mode is Mode.TRIPPED else None
+
+    @property
+    def violation(self) -> bool:
+        return any(map(lt, self.y, self.goal.y_min)) or any(map(gt, self.y, self.goal.y_max))
+
+
+class Event(NamedTuple):
+    stamp: float  # Unix time
+    kind: str  # "mode", "stop", or a condition that `Watch` reports
+    level: Literal["info", "warning", "error"]
+    message: str
+    mode: Mode  # the mode after the event
+
+
+Record = Tick | Event

@@ -1,0 +1,152 @@
+"""All the devices of one rig, as one vector of sensors and one of actuators."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+
+from nzpc import Settings
+from nzpc_daemon.guard import Guard
+from nzpc_drivers import Device, DeviceError
+
+RETRY_SECONDS = 0.5
+SAFE_ATTEMPTS = 3
+
+Values = Mapping[str, float]
+
+
+class Link:
+    """One device. While it is being opened again in the background, it is left out of the ticks."""
+
+    def __init__(self, device: Device, guards: Mapping[str, Guard]) -> None:
+        self.device = device
+        self.problem: str | None = None  # what went wrong in this tick
+        self._guards = {actuator.name: guards[actuator.name] for actuator in device.spec.actuators}
+        self._opening: asyncio.Task[None] | None = None
+        self._why_closed = "not connected"
+        self._ticks_to_retry = 0
+
+    @property
+    def ready(self) -> bool:
+        return (self._opening is None or self._opening.done()) and self.device.connected
+
+    async def open(self) -> None:
+        try:
+            if not self.device.connected:
+                await self.device.open()
+            self.problem, self._why_closed = None, "not connected"
+        except DeviceError as error:
+            self._why_closed = str(error)
+            self._fail(error)
+
+    async def read(self, into: dict[str, float]) -> None:
+        self.problem = None
+        if not self.ready:
+            self._fail(self._why_closed)
+            await self._reopen()
+            return
+        try:
+            into.update(await self.device.read())
+        except DeviceError as error:
+            self._fail(error)
+
+    async def write(self, wanted: Values, taken: dict[str, float]) -> None:
+        """The only call that moves an actuator."""
+        if not self._guards:
+            return
+        if not self.ready:
+            self._fail(self._why_closed)
+            return
+        try:
+            took = await self.device.write({n: guard.admit(wanted[n]) for n, guard in self._guards.items()})
+        except DeviceError as error:
+            self._fail(error)
+            return
+        for name, guard in self._guards.items():
+            guard.confirm(took[name])
+        taken.update(took)
+
+    async def make_safe(self) -> None:
+        """Never raises: a broken driver must not keep the other devices from their safe values."""
+        self.problem = None
+        if not self._guards:
+            return
+        await self._settle()
+        for _ in range(SAFE_ATTEMPTS):
+            try:
+                await self.open()
+                await self.write({name: guard.safe for name, guard in self._guards.items()}, {})
+            except Exception as error:
+                self._fail(repr(error))
+            if self.problem is None:
+                return
+
+    async def close(self) -> None:
+        await self._settle()
+        await self.device.close()
+
+    def _fail(self, why: object) -> None:
+        self.problem = f"device {self.device.spec.name}: {why}"
+
+    async def _reopen(self) -> None:
+        self._ticks_to_retry -= 1
+        if self._opening and self._opening.done():
+            opening, self._opening = self._opening, None
+            opening.result()  # a driver's bug is raised here
+        if self._opening is None and self._ticks_to_retry <= 0:
+            self._ticks_to_retry = math.ceil(RETRY_SECONDS / self.device.spec.period)
+            self._opening = asyncio.create_task(self.open())
+        await asyncio.sleep(0)  # on a virtual clock, nothing else would let it run
+
+    async def _settle(self) -> None:
+        if self._opening:
+            await asyncio.gather(self._opening, return_exceptions=True)
+
+
+class Rig:
+    """Reads and writes every device at once. A value that is missing is NaN, and `problem` says why."""
+
+    def __init__(self, devices: Sequence[Device], settings: Settings) -> None:
+        guards = {limits.name: Guard(limits) for limits in settings.inputs}
+        self.safe = tuple(guard.safe for guard in guards.values())
+        self._links = [Link(device, guards) for device in devices]
+        self._sensors = [output.name for output in settings.outputs]
+        self._actuators = list(guards)
+
+    @property
+    def problem(self) -> str | None:
+        """What went wrong with the devices since the last `open`, `read` or `make_safe` began."""
+        return "; ".join([link.problem for link in self._links if link.problem]) or None
+
+    async def open(self) -> None:
+        await self._each(Link.open)
+
+    async def read(self) -> tuple[float, ...]:
+        values = dict.fromkeys(self._sensors, math.nan)
+        await self._each(lambda link: link.read(values))
+        return tuple([y if math.isfinite(y) else math.nan for y in values.values()])
+
+    async def write(self, u: Sequence[float]) -> tuple[float, ...]:
+        """Write `u` through the guards, and return what the devices took."""
+        wanted = dict(zip(self._actuators, u, strict=True))
+        taken = dict.fromkeys(self._actuators, math.nan)
+        await self._each(lambda link: link.write(wanted, taken))
+        return tuple(taken.values())
+
+    async def make_safe(self) -> None:
+        """Write the safe values, connecting and trying again if need be. May be called at any time."""
+        await self._each(Link.make_safe)
+
+    async def close(self) -> None:
+        await self._each(Link.close)
+
+    def _each(self, action: Callable[[Link], Awaitable[None]]) -> Awaitable[None]:
+        if len(self._links) == 1:
+            return action(self._links[0])
+        return _together([action(link) for link in self._links])
+
+
+async def _together(actions: Sequence[Awaitable[None]]) -> None:
+    """Run all to their end, since a device is never cancelled, and then raise the first failure."""
+    for outcome in await asyncio.gather(*actions, return_exceptions=True):
+        if isinstance(outcome, BaseException):
+            raise outcome

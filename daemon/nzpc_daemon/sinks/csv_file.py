@@ -1,0 +1,67 @@
+"""`--out`: every tick as a row of valid offline data."""
+
+import csv
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import structlog
+
+from nzpc_daemon.config import Config
+from nzpc_daemon.errors import UsageError
+from nzpc_daemon.records import Record, Tick
+from nzpc_daemon.sinks.base import Sink
+
+log = structlog.get_logger()
+
+
+class CsvFile(Sink):
+    """Holds no timings, so that equal runs give equal files. An older file is kept until the first tick."""
+
+    def __init__(self, path: Path, config: Config) -> None:
+        if path.exists() and any(
+            path.samefile(file) for file in (config.path, *config.data) if file.exists()
+        ):
+            raise UsageError(f"--out {path} would overwrite the config or its data; choose another file")
+        try:
+            self._file = path.open("a", encoding="utf-8", newline="")
+        except OSError as error:
+            raise UsageError(f"--out {path} cannot be written: {error.strerror}") from None
+        self._path = path
+        self._writer = csv.writer(self._file, lineterminator="\n")
+        self._header = ["time", *config.sensor_columns, *config.actuator_columns, "episode", "mode", "status"]
+        self._started = False
+
+    def put(self, item: Record) -> None:
+        if self.failure or not isinstance(item, Tick):
+            return
+        values = ["" if math.isnan(value) else value for value in item.y + item.u]
+        with self._writing():
+            if not self._started:
+                self._start()
+            self._writer.writerow([round(item.slot.time, 9), *values, item.episode, item.mode, item.status])
+
+    def flush(self) -> None:
+        if not self.failure:
+            with self._writing():
+                self._file.flush()
+
+    def close(self) -> None:
+        with self._writing():
+            self._file.close()
+
+    def _start(self) -> None:
+        self._started = True
+        if self._path.is_file():
+            self._file.truncate(0)
+        self._writer.writerow(self._header)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if not self.failure:
+                self.failure = f"--out {self._path} is incomplete: {error.strerror}"
+                log.error(self.failure)

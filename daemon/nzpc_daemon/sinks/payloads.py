@@ -1,0 +1,90 @@
+"""The JSON of each MQTT topic. docs/mqtt.md describes it; change SCHEMA when a reader would break."""
+
+import math
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from pydantic_core import to_json
+
+from nzpc.arrays import Array
+from nzpc_daemon.config import Config
+from nzpc_daemon.records import Event, Tick
+
+SCHEMA = 1
+
+
+def encode(payload: dict[str, Any]) -> bytes:
+    return to_json(payload, inf_nan_mode="null")
+
+
+def status(online: bool, mode: str | None, reason: str) -> bytes:
+    return encode({"online": online, "mode": mode, "reason": reason})
+
+
+def event(record: Event) -> bytes:
+    fields = record._asdict()
+    return encode({"time": fields.pop("stamp"), **fields})
+
+
+def meta(config: Config) -> bytes:
+    settings, channels = config.settings, config.channels
+    return encode(
+        {
+            "schema": SCHEMA,
+            "version": version("nzpc"),
+            "name": config.name,
+            "period": config.period,
+            "method": settings.method,
+            "horizon": settings.horizon,
+            "sensors": {
+                o.name: {"unit": channels[o.name].unit, "min": o.min, "max": o.max, "setpoint": o.setpoint}
+                for o in settings.outputs
+            },
+            "actuators": {
+                i.name: {
+                    "unit": channels[i.name].unit,
+                    "min": i.min,
+                    "max": i.max,
+                    "safe": i.safe_value,
+                    "max_step": i.max_step,
+                }
+                for i in settings.inputs
+            },
+        }
+    )
+
+
+def telemetry(tick: Tick, sensors: Sequence[str], actuators: Sequence[str]) -> bytes:
+    result = tick.result
+    tube, plan, quality = (result.tube, result.plan, result.quality) if result else (None, None, None)
+    seconds = {
+        "lateness": tick.slot.lateness,
+        "read": tick.read_s,
+        "step": tick.step_s,
+        "write": tick.write_s,
+    }
+    return encode(
+        {
+            "tick": tick.number,
+            "time": tick.slot.stamp,
+            "elapsed": round(tick.slot.time, 9),
+            "mode": tick.mode,
+            "y": dict(zip(sensors, tick.y, strict=True)),
+            "u": dict(zip(actuators, tick.u, strict=True)),
+            "setpoint": dict(zip(sensors, tick.goal.setpoint, strict=True)),
+            "tube": tube and {"lower": _series(sensors, tube.lower), "upper": _series(sensors, tube.upper)},
+            "plan": None if plan is None else _series(actuators, plan),
+            "status": tick.status,
+            "failure": result and result.failure,
+            "inside": None if result is None or result.inside is None else bool(result.inside),
+            "fault": tick.fault,
+            "quality": quality,
+            "skipped": tick.slot.skipped,
+            "timing_us": {name: math.ceil(value * 1e6) for name, value in seconds.items()},
+        }
+    )
+
+
+def _series(names: Sequence[str], rows: Array) -> dict[str, list[float]]:
+    return dict(zip(names, rows.T.tolist(), strict=True))

@@ -1,0 +1,129 @@
+"""What a person watches: the live view of `demo`, and the progress bar of `simulate`."""
+
+import math
+import time
+from collections import deque
+
+from rich import box
+from rich.console import Console
+from rich.live import Live
+from rich.markup import escape
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+
+from nzpc_daemon.config import Config
+from nzpc_daemon.realtime import Slack
+from nzpc_daemon.records import Record, Tick
+from nzpc_daemon.sinks.base import Sink
+
+_BARS = "▁▂▃▄▅▆▇█"
+_FRAME_SECONDS = 0.2
+_DRAW_SECONDS = 0.01  # about what drawing a frame takes
+_HISTORY = 18  # frames
+
+
+class LiveView(Sink):
+    """A table that redraws itself on a terminal, and a line a second elsewhere. Run it in `Background`."""
+
+    def __init__(self, config: Config, slack: Slack) -> None:
+        self._config, self._slack = config, slack
+        self._console = Console()
+        self._live = Live(console=self._console, auto_refresh=False) if self._console.is_terminal else None
+        self._latest: Tick | None = None
+        self._shown: deque[Tick] = deque(maxlen=_HISTORY)
+        self._next_frame = 0.0
+
+    def put(self, item: Record) -> None:
+        if isinstance(item, Tick):
+            self._latest = item
+
+    def flush(self) -> None:
+        if time.monotonic() >= self._next_frame:
+            self._next_frame = time.monotonic() + (_FRAME_SECONDS if self._live else 1.0)
+            self._draw()
+
+    def close(self) -> None:
+        self._draw()
+        if self._live:
+            self._live.stop()
+
+    def _draw(self) -> None:
+        tick, self._latest = self._latest, None
+        if tick is None:
+            self._next_frame = 0.0
+            return
+        self._shown.append(tick)
+        self._slack.wait(_DRAW_SECONDS)
+        if self._live:
+            self._live.start()
+            self._live.update(self._table(tick), refresh=True)
+        else:
+            values = zip(self._config.channels, tick.y + tick.u, strict=True)
+            cells = "  ".join(f"{name} {value:8.4f}" for name, value in values)
+            self._console.out(f"tick {tick.number:6}  {cells}  {tick.status or tick.mode}", highlight=False)
+
+    def _table(self, tick: Tick) -> Table:
+        table = Table(
+            title=f"[bold]{self._config.name}[/]  {tick.mode}  tick {tick.number}  {tick.slot.time:.1f} s",
+            caption=f"input: {tick.status}   learn and solve: {tick.step_s * 1e6:.0f} µs   Ctrl-C stops",
+            box=box.SIMPLE_HEAD,
+            collapse_padding=True,
+            pad_edge=False,
+        )
+        table.add_column("")
+        for heading, width in (("now", 7), ("target", 6), ("next tick", 14), ("limits", 12)):
+            table.add_column(heading, justify="right", min_width=width, no_wrap=True)
+        table.add_column("history", min_width=_HISTORY, style="cyan", no_wrap=True)
+        settings, tube = self._config.settings, tick.result.tube if tick.result else None
+        for k, output in enumerate(settings.outputs):
+            ahead = f"{tube.centre[0, k]:.2f} ± {tube.half_width[0, k]:.2f}" if tube else ""
+            history = [shown.y[k] for shown in self._shown]
+            self._row(
+                table, output.name, history, f"{tick.goal.setpoint[k]:g}", ahead, output.min, output.max
+            )
+        for k, limits in enumerate(settings.inputs):
+            self._row(
+                table, limits.name, [shown.u[k] for shown in self._shown], "", "", limits.min, limits.max
+            )
+        return table
+
+    def _row(
+        self, table: Table, name: str, history: list[float], target: str, ahead: str, low: float, high: float
+    ) -> None:
+        label = f"[bold]{escape(name)}[/] [dim]{escape(self._config.channels[name].unit)}[/]"
+        now = f"[{'green' if low <= history[-1] <= high else 'red'}]{history[-1]:.3f}[/]"
+        table.add_row(label, now, target, ahead, f"{low:.3g} to {high:.3g}", _sparkline(history, low, high))
+
+
+def _sparkline(values: list[float], low: float, high: float) -> str:
+    shares = [(value - low) / (high - low) for value in values]
+    top = len(_BARS) - 1
+    return "".join(
+        " " if math.isnan(share) else _BARS[round(min(max(share, 0), 1) * top)] for share in shares
+    )
+
+
+class ProgressBar(Sink):
+    """Appears on a terminal once a simulation has lasted a second."""
+
+    def __init__(self, ticks: int) -> None:
+        console = Console(stderr=True)
+        self._progress = Progress(
+            *Progress.get_default_columns(),
+            MofNCompleteColumn(),
+            console=console,
+            auto_refresh=False,
+            transient=True,
+        )
+        self._task = self._progress.add_task("simulating", total=ticks)
+        self._next_frame = time.monotonic() + 1.0 if console.is_terminal else math.inf
+
+    def put(self, item: Record) -> None:
+        if time.monotonic() >= self._next_frame and isinstance(item, Tick):
+            self._next_frame = time.monotonic() + _FRAME_SECONDS
+            self._progress.start()
+            self._progress.update(self._task, completed=item.number + 1, refresh=True)
+
+    def close(self) -> None:
+        if self._progress.live.is_started:
+            self._progress.stop()

@@ -1,0 +1,117 @@
+"""The totals of a run, in constant memory."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nzpc import Failure, Settings, Status
+from nzpc_daemon.modes import Mode
+from nzpc_daemon.records import Tick
+
+_BINS_PER_DECADE = 200  # so a percentile is right to about 1%
+_DECADES = 9  # from 1 µs
+
+
+class Durations:
+    """A histogram with fixed, logarithmic bins."""
+
+    def __init__(self) -> None:
+        self._counts = [0] * (_BINS_PER_DECADE * _DECADES + 1)
+        self._longest = 0.0
+
+    def add(self, seconds: float) -> None:
+        micros = seconds * 1e6
+        place = int(math.log10(micros) * _BINS_PER_DECADE) if micros > 1 else 0
+        self._counts[min(place, len(self._counts) - 1)] += 1
+        if micros > self._longest:
+            self._longest = micros
+
+    def microseconds(self) -> dict[str, float | None]:
+        below = np.cumsum(self._counts)
+        if not below[-1]:
+            return dict.fromkeys(("p50", "p99", "max"))
+
+        def percentile(share: float) -> float:
+            place = int(np.searchsorted(below, share * below[-1]))
+            return round(min(10 ** ((place + 0.5) / _BINS_PER_DECADE), self._longest), 1)
+
+        return {"p50": percentile(0.5), "p99": percentile(0.99), "max": round(self._longest, 1)}
+
+
+class Cost:
+    """Σ ‖y(t+1) − r‖²_Q + ‖u(t) − u_r‖²_R. Values that are missing, or have no target, add nothing."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.total = 0.0
+        self._Q, self._R = _terms(settings.Q), _terms(settings.R)
+        self._reference = [math.nan if i.reference is None else i.reference for i in settings.inputs]
+
+    def add_outputs(self, y: Sequence[float], setpoint: Sequence[float]) -> None:
+        self._add(self._Q, y, setpoint)
+
+    def add_inputs(self, u: Sequence[float]) -> None:
+        self._add(self._R, u, self._reference)
+
+    def _add(self, terms: list[tuple[int, int, float]], x: Sequence[float], target: Sequence[float]) -> None:
+        for i, j, weight in terms:
+            term = weight * (x[i] - target[i]) * (x[j] - target[j])
+            if math.isfinite(term):
+                self.total += term
+
+
+def _terms(weights: Any) -> list[tuple[int, int, float]]:
+    return [(i, j, float(weight)) for (i, j), weight in np.ndenumerate(weights) if weight]
+
+
+class Summary:
+    def __init__(self, settings: Settings) -> None:
+        self.ticks = 0
+        self.mode = Mode.STANDBY  # when the run ended
+        self.failures: list[str] = []  # why the run as a whole failed, if it did
+        self._violations = self._infeasible = self._relaxed = self._fallbacks = 0
+        self._faults = self._deadline_misses = self._predicted = self._inside = 0
+        self._step, self._lateness = Durations(), Durations()
+        self._cost = None if settings.Q is None else Cost(settings)
+        self._last: Tick | None = None
+
+    def add(self, tick: Tick) -> None:
+        self.add_outcome(tick.y)
+        self._last = tick
+        self.ticks += 1
+        self._violations += tick.violation
+        self._faults += tick.fault is not None
+        self._deadline_misses += tick.overran + tick.slot.skipped
+        self._lateness.add(tick.slot.lateness)
+        if self._cost:
+            self._cost.add_inputs(tick.u)
+        if result := tick.result:
+            self._step.add(tick.step_s)
+            self._infeasible += result.failure is Failure.INFEASIBLE
+            self._relaxed += result.status is Status.RELAXED
+            self._fallbacks += result.failure is not None
+            self._predicted += result.inside is not None
+            self._inside += bool(result.inside)
+
+    def add_outcome(self, y: Sequence[float]) -> None:
+        """Charge the outputs that followed the latest tick."""
+        if self._cost and self._last:
+            self._cost.add_outputs(y, self._last.goal.setpoint)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "ticks": self.ticks,
+            "mode": self.mode.value,
+            "violations": self._violations,
+            "containment": self._inside / self._predicted if self._predicted else None,
+            "infeasible": self._infeasible,
+            "relaxed": self._relaxed,
+            "fallbacks": self._fallbacks,
+            "faults": self._faults,
+            "deadline_misses": self._deadline_misses,
+            "cost": self._cost.total if self._cost else None,
+            "step_us": self._step.microseconds(),
+            "lateness_us": self._lateness.microseconds(),
+            "failures": self.failures,
+        }

@@ -1,0 +1,61 @@
+"""Turns a stream of ticks into a few events: one when a trouble begins, and one when it is over."""
+
+from dataclasses import dataclass
+
+from nzpc import Failure, Status
+from nzpc_daemon.records import Event, Tick
+
+# A trouble is over after this long without it, so one that comes and goes cannot flood the log.
+QUIET_SECONDS = 5.0
+
+_FAILURES = {
+    Failure.INFEASIBLE: "no plan keeps the tube inside the limits",
+    Failure.LATE: "the plan was not ready in time",
+    Failure.SOLVER: "the solver failed",
+    Failure.MODEL: "the data gives no usable model",
+}
+
+
+@dataclass
+class _Trouble:
+    last_seen: float
+    ticks: int = 0
+
+
+class Watch:
+    def __init__(self, period: float) -> None:
+        self._quiet = max(QUIET_SECONDS, 3 * period)
+        self._open: dict[str, _Trouble] = {}
+
+    def events(self, tick: Tick) -> list[Event]:
+        events, time, stamp = [], tick.slot.time, tick.slot.stamp
+        for kind, message in _troubles(tick).items():
+            if kind not in self._open:
+                self._open[kind] = _Trouble(time)
+                events.append(Event(stamp, kind, "warning", message, tick.mode))
+            self._open[kind].last_seen = time
+            self._open[kind].ticks += 1
+        for kind, trouble in list(self._open.items()):
+            if time - trouble.last_seen >= self._quiet:
+                del self._open[kind]
+                events.append(Event(stamp, kind, "info", f"over; ticks affected: {trouble.ticks}", tick.mode))
+        return events
+
+
+def _troubles(tick: Tick) -> dict[str, str]:
+    found = {}
+    if tick.fault:
+        found["fault"] = tick.fault
+    if tick.overran or tick.slot.skipped:
+        found["deadline"] = "a deadline was missed"
+    if tick.violation:
+        found["violation"] = "a sensor is outside its limits"
+    if result := tick.result:
+        if result.failure in _FAILURES:
+            instead = "the safe values" if result.status is Status.SAFE else "the rest of the last plan"
+            found[result.failure.value] = f"{_FAILURES[result.failure]}; using {instead}"
+        elif result.status is Status.RELAXED:
+            found["relaxed"] = "the tube does not fit the limits; steering back inside"
+        if result.quality and result.quality.warning:
+            found["data"] = result.quality.warning
+    return found

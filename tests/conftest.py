@@ -1,0 +1,46 @@
+import pytest
+
+from nzpc_daemon.broker import embedded_broker
+from tests import support
+
+
+@pytest.fixture
+def free_port():
+    return support.free_port()
+
+
+@pytest.fixture
+def broker():
+    """The port of a real MQTT broker on loopback."""
+    with embedded_broker() as port:
+        yield port
+
+
+@pytest.fixture
+def subscribe():
+    """`subscribe(port)` gives a `Subscriber`."""
+    subscribers = []
+
+    def connect(port):
+        subscribers.append(support.Subscriber(port))
+        return subscribers[-1]
+
+    yield connect
+    for subscriber in subscribers:
+        subscriber.close()
+
+
+@pytest.fixture
+def nzpc(tmp_path, tmp_path_factory, monkeypatch):
+    """`nzpc(*arguments)` starts the command in tmp_path. What still runs at the end of the test is killed."""
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
+    output, started = tmp_path_factory.mktemp("output"), []
+
+    def start(*arguments, **options):
+        started.append(support.Nzpc(arguments, output / str(len(started)), cwd=tmp_path, **options))
+        return started[-1]
+
+    yield start
+    for command in started:
+        command.process.kill()
+        command.process.wait()
