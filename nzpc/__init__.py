@@ -1,6 +1,36 @@
 """Nonlinear zonotopic predictive control as a library. It does no I/O and reads no clock."""
 
+from nzpc.controller import Controller
 from nzpc.episode import DataError, Episode
+from nzpc.epsilon import epsilon_half_width, estimate_covering_radius, estimate_lipschitz
+from nzpc.known_model import model_reachable_sets
+from nzpc.reachability import Reachability, consistent_states, reachable_sets
 from nzpc.result import Failure, Quality, Result, Status, Targets, Tube
 from nzpc.sets import MatrixZonotope, Zonotope
 from nzpc.settings import Assumptions, Input, Output, Settings, SettingsError
+
+__all__ = [
+    "Assumptions",
+    "Controller",
+    "DataError",
+    "Episode",
+    "Failure",
+    "Input",
+    "MatrixZonotope",
+    "Output",
+    "Quality",
+    "Reachability",
+    "Result",
+    "Settings",
+    "SettingsError",
+    "Status",
+    "Targets",
+    "Tube",
+    "Zonotope",
+    "consistent_states",
+    "epsilon_half_width",
+    "estimate_covering_radius",
+    "estimate_lipschitz",
+    "model_reachable_sets",
+    "reachable_sets",
+]

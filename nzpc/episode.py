@@ -1,5 +1,6 @@
 """Offline data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,3 +40,14 @@ class Episode:
     def __len__(self) -> int:
         """The number of steps."""
         return len(self.u)
+
+
+def pairs(episodes: Sequence[Episode]) -> tuple[Array, Array, Array]:
+    """The paper's Y₋, U₋ and Y₊, one sample to a row. No pair spans two episodes."""
+    if not any(len(episode) for episode in episodes):
+        raise DataError("the data holds no two consecutive samples")
+    return (
+        np.vstack([episode.y[:-1] for episode in episodes]),
+        np.vstack([episode.u for episode in episodes]),
+        np.vstack([episode.y[1:] for episode in episodes]),
+    )

@@ -1,0 +1,215 @@
+"""Algorithm 2: one decision for each measurement."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nzpc.arrays import Array, checked
+from nzpc.episode import DataError, Episode
+from nzpc.goal import Goal
+from nzpc.planner import Planner
+from nzpc.predictor import Predictor
+from nzpc.result import Failure, Result, Status, Targets
+from nzpc.settings import Dynamics, Settings
+from nzpc.solver import NoPlanError
+
+SNAPSHOT_VERSION = 1
+_DEFAULT_TARGETS = Targets()
+_SAME_INPUT = 0.02  # in half-ranges: a device that rounds by less has still applied the planned input
+
+
+class Controller:
+    """Call `step` once a period, or `observe` on ticks where something else sets the inputs.
+
+    `dynamics`, the plant's f(x, u), is for method "rmpc-zono" alone. Before the first step the inputs are
+    taken to be at their safe values; call `applied` first if they are not.
+    """
+
+    def __init__(
+        self, settings: Settings, episodes: Sequence[Episode], dynamics: Dynamics | None = None
+    ) -> None:
+        self.settings = settings
+        self._predictor = Predictor(settings, episodes, dynamics)
+        self._learner, self._scaling = self._predictor.learner, self._predictor.scaling
+        self._planner = Planner(settings, self._scaling, self._learner)
+        self._targets, self._goal = _DEFAULT_TARGETS, Goal.of(_DEFAULT_TARGETS, settings, self._scaling)
+        self._setpoint = self._goal.setpoint
+        self._safe = np.array([i.safe_value for i in settings.inputs], dtype=float)
+        self._max_step = np.array([i.max_step or np.inf for i in settings.inputs], dtype=float)
+        self._stepped = bool(np.isfinite(self._max_step).any())
+        self._lowest, self._highest = np.array([(i.min, i.max) for i in settings.inputs], dtype=float).T
+        self._u = self._safe  # on the actuators now
+        self._rest = self._no_plan = np.empty((0, len(self._safe)))  # what is left of the last good plan
+        self._before = self._u, self._rest  # the two as they were when this tick began
+        self._inside: bool | None = None
+        self._guess = np.tile(self._learner.history.u, settings.horizon)
+        # The inputs answer to a change of the targets, and not just to feedback, for about this many ticks.
+        self._response = max(4 * settings.horizon, 30)
+        self._deliberate = self._response
+
+    def step(
+        self,
+        y: ArrayLike | None,
+        d: ArrayLike | None = None,
+        *,
+        targets: Targets | None = None,
+        time_limit: float | None = None,
+    ) -> Result:
+        """Remember y and the measured disturbances d, learn, solve, check the plan, and return its first input.
+
+        `time_limit` is the seconds that the solver may take. A missing or non-finite reading, or a solve that
+        fails, raises nothing: the result then holds the rest of the last good plan, or the safe values.
+        """
+        self._aim(targets or _DEFAULT_TARGETS)
+        self._before = self._u, self._rest
+        usable, self._inside = self._predictor.observe(y, d, deliberate=self._deliberate > 0)
+        self._deliberate = max(self._deliberate - 1, 0)
+        if not usable:
+            return self._fall_back(Failure.MEASUREMENT)
+        if time_limit is not None and not time_limit > 0:
+            return self._fall_back(Failure.LATE)
+        try:
+            plan = self._planner.plan(self._goal, self._guess, time_limit)
+        except NoPlanError as error:
+            return self._fall_back(error.failure)
+        except Exception:  # whatever the solver or a user's equations raise, the actuators need a value
+            self._planner.reset()
+            return self._fall_back(Failure.SOLVER)
+
+        goal, n_u = self._goal, len(self._safe)
+        inputs = self._scaling.u.undo(plan.inputs.reshape(-1, n_u))
+        inputs = np.minimum(np.maximum(inputs, goal.u_min), goal.u_max)
+        if self._stepped:
+            inputs[0] = self._reachable(inputs[0])
+        self._u, self._rest = inputs[0].copy(), inputs[1:].copy()
+        self._learner.history.u[:] = plan.inputs[:n_u]
+        self._guess = np.concatenate([plan.inputs[n_u:], plan.inputs[-n_u:]])
+        tube = self._predictor.expect(plan.centre, plan.half_width)
+        return Result(inputs[0], plan.status, None, tube, inputs, self._inside, self._learner.quality())
+
+    def observe(self, y: ArrayLike | None, d: ArrayLike | None = None) -> None:
+        """Remember a tick without deciding anything. Follow it with `applied`, or the inputs count as held."""
+        self._predictor.observe(y, d, deliberate=True)
+        self._rest, self._deliberate = self._no_plan, self._response
+
+    def applied(self, u: ArrayLike | None) -> None:
+        """Say what the device really took on this tick. None means unconfirmed, and ends the episode."""
+        if u is None:
+            self._predictor.interrupt()
+            return
+        taken = np.array(u, dtype=float)
+        if taken.tolist() == self._u.tolist():
+            return
+        taken = checked("u", taken, len(self._safe))
+        if (np.abs(taken - self._u) > _SAME_INPUT * self._scaling.u.size).any():
+            self._predictor.withdraw()
+            self._guess = np.tile(self._scaling.u.apply(taken), self.settings.horizon)
+        self._u = taken
+        self._predictor.applied(taken)
+
+    def interrupt(self) -> None:
+        """Say that a tick was missed. No sample will span the gap."""
+        self._predictor.interrupt()
+
+    def discard(self) -> Result:
+        """Drop the plan of the last `step`, which came too late to use, and return what to apply instead."""
+        self._u, self._rest = self._before
+        return self._fall_back(Failure.LATE)
+
+    def snapshot(self) -> dict[str, Array]:
+        """A copy of all that the controller has learned and planned, as arrays that `numpy.savez` can store."""
+        rest = np.zeros((self.settings.horizon, len(self._safe)))
+        rest[: len(self._rest)] = self._rest
+        return {
+            "version": np.array(float(SNAPSHOT_VERSION)),
+            "fingerprint": self._fingerprint(),
+            "u": self._u.copy(),
+            "rest": rest,
+            "guess": self._guess.copy(),
+            "progress": np.array([len(self._rest), self._deliberate], dtype=float),
+            "setpoint": self._setpoint.copy(),
+            **self._predictor.state(),
+        }
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        """Carry on from a `snapshot`. If time has passed since, follow with `resume`.
+
+        Raises DataError, and changes nothing, if the snapshot is damaged or is from other channels, input
+        limits, horizon, window or offline data.
+        """
+        own = self.snapshot()
+        if not np.array_equal(snapshot.get("version", ()), own["version"]):
+            raise DataError("the learned state has a format that this version does not know")
+        if not np.array_equal(snapshot.get("fingerprint", ()), own["fingerprint"]):
+            raise DataError(
+                "the learned state is from other channels, input limits, settings or offline data"
+            )
+        for name, array in own.items():
+            if (
+                name not in snapshot
+                or np.shape(snapshot[name]) != array.shape
+                or not np.isfinite(snapshot[name]).all()
+            ):
+                raise DataError(f"the learned state is damaged, at {name!r}")
+        state = {name: np.array(snapshot[name], dtype=float) for name in own}
+        self._predictor.restore(state)
+        planned, self._deliberate = map(int, state["progress"])
+        self._u, self._rest, self._guess = state["u"], state["rest"][:planned], state["guess"]
+        self._targets, self._setpoint = Targets(), state["setpoint"]
+        self._planner.reset()
+
+    def resume(self) -> None:
+        """Keep what was learned, and forget the present: the plan, the recent past and the inputs."""
+        self._rest, self._deliberate = self._no_plan, self._response
+        self.applied(self._safe)
+        self._predictor.interrupt()
+        self._learner.history.restart()
+
+    def _aim(self, targets: Targets) -> None:
+        if targets is self._targets:
+            return
+        goal = Goal.of(targets, self.settings, self._scaling)
+        if not np.array_equal(goal.setpoint, self._setpoint):
+            self._deliberate = self._response
+        self._targets, self._goal, self._setpoint = targets, goal, goal.setpoint
+
+    def _reachable(self, u: Array) -> Array:
+        """`u` within one step of the present input, and within the hard limits above all."""
+        near = np.minimum(np.maximum(u, self._u - self._max_step), self._u + self._max_step)
+        return np.minimum(np.maximum(near, self._lowest), self._highest)
+
+    def _fall_back(self, failure: Failure) -> Result:
+        self._predictor.withdraw()
+        if len(self._rest):
+            u = self._reachable(self._rest[0].clip(self._goal.u_min[0], self._goal.u_max[0]))
+            status, self._rest = Status.LAST_PLAN, self._rest[1:]
+        else:
+            u, status = self._safe, Status.SAFE
+        self._u = u
+        self._predictor.applied(u)
+        return Result(u.copy(), status, failure, inside=self._inside)
+
+    def _fingerprint(self) -> Array:
+        """Stands for all that gives the stored numbers their meaning."""
+        settings, scaling = self.settings, self._scaling
+        names = [
+            *(o.name for o in settings.outputs),
+            *(i.name for i in settings.inputs),
+            *settings.disturbances,
+        ]
+        scales = [
+            f"{x:.9g}" for scale in (scaling.y, scaling.u, scaling.d) for x in (*scale.centre, *scale.size)
+        ]
+        structure = self._learner.structure
+        words = [
+            *names,
+            settings.method,
+            settings.horizon,
+            settings.window,
+            structure.order,
+            *structure.delays,
+        ]
+        digest = hashlib.sha256(" ".join(map(str, [*words, *scales])).encode()).digest()
+        return np.frombuffer(digest, dtype=np.uint8).astype(float)

@@ -1,0 +1,51 @@
+"""What the controller expects of a learner. Everything here is in scaled units."""
+
+from abc import ABC, abstractmethod
+
+from nzpc.arrays import Array
+from nzpc.history import History
+from nzpc.result import Quality
+from nzpc.rollout import Rollout
+from nzpc.structure import Structure
+
+
+class Learner(ABC):
+    """Remembers samples, and turns them into a prediction and a tube. Stacked vectors run tick by tick."""
+
+    def __init__(self, structure: Structure, horizon: int, history: History) -> None:
+        self.structure = structure
+        self.horizon = horizon
+        self.history = history
+        self._rollout = Rollout(structure, horizon)
+        self._known = history.index_of_known(horizon)
+
+    @abstractmethod
+    def remember(self, sample: Array, deliberate: bool) -> None:
+        """Store a sample. It is `deliberate` if something other than feedback moved its inputs."""
+
+    @abstractmethod
+    def learn(self) -> tuple[Array, Array]:
+        """Run Algorithm 1 at the present tick. The tube's centre is free + gain·plan: returns (free, gain)."""
+
+    @abstractmethod
+    def half_width(self, plan: Array, centre: Array) -> Array:
+        """The tube (N·n_y,) of the last `learn`, around the `centre` that `plan` gives."""
+
+    @abstractmethod
+    def typical_gain(self) -> Array:
+        """The gain (N·n_y, N·n_u) over the data as a whole."""
+
+    @abstractmethod
+    def quality(self) -> Quality:
+        """What the last `learn` says of the data."""
+
+    def judge(self, excess: Array) -> None:  # noqa: B027 - only the adaptive tube responds
+        """Hear how a prediction did: each output's error, as a share of the tube's first half-width."""
+
+    @abstractmethod
+    def state(self) -> dict[str, Array]:
+        """A copy of what has been learned, apart from the history."""
+
+    @abstractmethod
+    def restore(self, state: dict[str, Array]) -> None:
+        """Take back a `state` whose arrays have the right shapes."""

@@ -1,0 +1,127 @@
+"""The control phase: find a plan, and check it without trusting the solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nzpc.arrays import Array
+from nzpc.cost import Cost
+from nzpc.goal import Goal
+from nzpc.learners.base import Learner
+from nzpc.problem import Form, Problem
+from nzpc.result import Failure, Status
+from nzpc.scaling import Scaling
+from nzpc.settings import Settings
+from nzpc.solver import FAR, NoPlanError
+
+_INPUT_TOLERANCE = 5e-3  # in half-ranges; a plan further out of its limits is refused, a nearer one clipped
+_TUBE_TOLERANCE = (
+    1e-2  # the share of its half-width by which the solver's error may push the tube over a limit
+)
+_TUBE_FLOOR = 1e-4  # the same in scaled units, for a tube of no width
+_GROWTH = 1.1  # a plan that needs a tube this much wider than it was solved with is solved again
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Plan:
+    """A checked plan with its tube, scaled and stacked."""
+
+    inputs: Array
+    centre: Array
+    half_width: Array
+    status: Status
+
+
+class Planner:
+    def __init__(self, settings: Settings, scaling: Scaling, learner: Learner) -> None:
+        self._learner = learner
+        self._adaptive = settings.method == "adaptive"
+        self._n_u = len(settings.inputs)
+        self._max_step = np.minimum([i.max_step or np.inf for i in settings.inputs] / scaling.u.size, FAR)
+        self._stepped = bool((self._max_step < FAR).any())
+        self._reach = np.outer(np.arange(1, settings.horizon + 1), self._max_step).ravel()
+        self._each_input = np.tile(np.arange(self._n_u), settings.horizon)
+        cost = Cost.of(settings, scaling, learner.typical_gain())
+        forms = (Form.NOMINAL, Form.RELAXED) if self._adaptive else (Form.PAPER,)
+        self._strict, *self._relaxed = (
+            Problem(form, cost, self._max_step, settings.horizon) for form in forms
+        )
+
+    def plan(self, goal: Goal, guess: Array, time_limit: float | None) -> Plan:
+        """Learn and solve, or raise NoPlanError. The tube's width starts from that of the plan `guess`."""
+        learner = self._learner
+        free, gain = learner.learn()
+        limits = self._input_limits(goal)
+        half_width = learner.half_width(guess, free + gain.dot(guess))
+        if not self._adaptive:
+            return self._solve(self._strict, free, gain, half_width, goal, limits, time_limit)
+
+        # The width depends on the plan. Up to four solves share the time: two forms, at two widths.
+        share = time_limit and time_limit / 3
+        plan = self._solve_or_relax(free, gain, half_width, goal, limits, share)
+        needed = learner.half_width(plan.inputs, plan.centre)
+        if (needed <= _GROWTH * half_width).all():
+            return plan
+        half_width = np.maximum(needed, half_width)
+        if _fits(plan.centre, half_width, goal):
+            return Plan(plan.inputs, plan.centre, half_width, Status.OPTIMAL)
+        plan = self._solve_or_relax(free, gain, half_width, goal, limits, share and share / 2)
+        needed = learner.half_width(plan.inputs, plan.centre)
+        half_width = np.maximum(needed / _GROWTH, half_width)
+        status = Status.OPTIMAL if _fits(plan.centre, half_width, goal) else Status.RELAXED
+        return Plan(plan.inputs, plan.centre, half_width, status)
+
+    def reset(self) -> None:
+        for problem in (self._strict, *self._relaxed):
+            problem.solver.reset()
+
+    def _input_limits(self, goal: Goal) -> Array:
+        """The goal's limits, as far as the step limits let the plan get there."""
+        if not self._stepped:
+            return goal.u_limits
+        last = self._learner.history.u.take(self._each_input)
+        return np.minimum(np.maximum(goal.u_limits, last - self._reach), last + self._reach)
+
+    def _solve_or_relax(
+        self, free: Array, gain: Array, half_width: Array, goal: Goal, limits: Array, time_limit: float | None
+    ) -> Plan:
+        try:
+            return self._solve(self._strict, free, gain, half_width, goal, limits, time_limit)
+        except NoPlanError:
+            return self._solve(self._relaxed[0], free, gain, half_width, goal, limits, time_limit)
+
+    def _solve(
+        self,
+        problem: Problem,
+        free: Array,
+        gain: Array,
+        half_width: Array,
+        goal: Goal,
+        limits: Array,
+        time_limit: float | None,
+    ) -> Plan:
+        raw = problem.solve(free, gain, half_width, goal, limits, self._learner.history.u, time_limit)
+        inputs = np.minimum(np.maximum(raw, limits[0]), limits[1])
+        if self._stepped:
+            inputs = self._within_steps(inputs)
+        centre = free + gain.dot(inputs)
+        fits = _fits(centre, half_width, goal)
+        strict = problem is self._strict
+        # Written so that a NaN fails.
+        if not np.abs(raw - inputs).max() <= (_INPUT_TOLERANCE if strict else 1.0) or (strict and not fits):
+            problem.solver.reset()
+            raise NoPlanError(Failure.SOLVER)
+        return Plan(inputs, centre, half_width, Status.OPTIMAL if fits else Status.RELAXED)
+
+    def _within_steps(self, inputs: Array) -> Array:
+        """The first step is already exact. Later ones may be over by the solver's error."""
+        rows = inputs.reshape(-1, self._n_u)
+        if (np.abs(rows[1:] - rows[:-1]) > self._max_step + _INPUT_TOLERANCE).any():
+            for before, row in zip(rows[:-1], rows[1:], strict=True):
+                row.clip(before - self._max_step, before + self._max_step, out=row)
+        return inputs
+
+
+def _fits(centre: Array, half_width: Array, goal: Goal) -> bool:
+    clearance = np.minimum(centre - goal.y_limits[0], goal.y_limits[1] - centre)
+    return bool((clearance - (1 - _TUBE_TOLERANCE) * half_width).min() >= -_TUBE_FLOOR)
