@@ -8,6 +8,7 @@ from nzpc_daemon.records import Event, Tick
 # A trouble is over after this long without it, so one that comes and goes cannot flood the log.
 QUIET_SECONDS = 5.0
 
+_FALL_BACK = "using the rest of the last plan, then the safe values"
 _FAILURES = {
     Failure.INFEASIBLE: "no plan keeps the tube inside the limits",
     Failure.LATE: "the plan was not ready in time",
@@ -52,8 +53,7 @@ def _troubles(tick: Tick) -> dict[str, str]:
         found["violation"] = "a sensor is outside its limits"
     if result := tick.result:
         if result.failure in _FAILURES:
-            instead = "the safe values" if result.status is Status.SAFE else "the rest of the last plan"
-            found[result.failure.value] = f"{_FAILURES[result.failure]}; using {instead}"
+            found[result.failure.value] = f"{_FAILURES[result.failure]}; {_FALL_BACK}"
         elif result.status is Status.RELAXED:
             found["relaxed"] = "the tube does not fit the limits; steering back inside"
         if result.quality and result.quality.warning:
