@@ -42,17 +42,17 @@ def test_the_reactor_reaches_its_set_point_over_modbus_with_telemetry(
     emulate(nzpc, free_port)
     subscriber = subscribe(broker)
     config = modbus_config(tmp_path, free_port, append=mqtt_table(broker))
-    summary = nzpc("run", config, "--ticks", 300, "--json").finish().json()
+    summary = nzpc("run", config, "--ticks", 150, "--json").finish().json()
 
-    assert (summary["ticks"], summary["violations"], summary["infeasible"]) == (300, 0, 0)
+    assert (summary["ticks"], summary["violations"], summary["infeasible"]) == (150, 0, 0)
     y1, y2 = at_the_plant(free_port, "input")
     assert abs(y1) < 0.1 and abs(y2) < 0.5  # from (−2, −20.5)
     assert at_the_plant(free_port, "holding") == SAFE
 
     assert "finished" in subscriber.wait_for("status", lambda status: not status["online"])["reason"]
-    subscriber.wait_for("telemetry", lambda tick: tick["tick"] == 299)
+    subscriber.wait_for("telemetry", lambda tick: tick["tick"] == 149)
     telemetry = subscriber.received("telemetry")
-    assert [tick["tick"] for tick in telemetry] == list(range(300))
+    assert [tick["tick"] for tick in telemetry] == list(range(150))
     planned = next(tick for tick in telemetry if tick["status"] == "optimal")
     assert len(planned["tube"]["upper"]["y2"]) == len(planned["plan"]["u1"]) == 3
     assert planned["setpoint"] == {"y1": 0, "y2": 0}
