@@ -4,6 +4,8 @@ import asyncio
 import os
 import select
 import socket
+import struct
+import termios
 from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
@@ -91,6 +93,16 @@ class Link:
             with suppress(OSError):
                 self._handle.close()
 
+    def abort(self) -> None:
+        """Close, and drop what is still on its way: an old write must not land after a newer one."""
+        if self.is_open:
+            with suppress(OSError, termios.error):
+                if isinstance(self._handle, socket.socket):
+                    self._handle.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                else:
+                    termios.tcflush(self._fd, termios.TCOFLUSH)
+        self.close()
+
     async def _wait(
         self,
         watch: Callable[[int, Callable[[], None]], object],
@@ -111,7 +123,7 @@ class Link:
             raise DeviceError(f"{self.name} is not connected")
 
     def _lost(self, why: str | None) -> DeviceError:
-        self.close()
+        self.abort()
         return DeviceError(f"lost the connection to {self.name}: {why}")
 
 

@@ -14,9 +14,14 @@ class Resync:
     wait for a quiet line.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, answers_markers: bool = False) -> None:
         self.in_step = False  # the owner clears this whenever a reply is missing, damaged or unasked for
-        self._answers_markers = False
+        self._answers_markers = answers_markers
+        self._markers_owed = False  # a marker's reply may then be to an earlier marker
+
+    def answered(self) -> None:
+        """A request got its own reply, so nothing older can still come."""
+        self.in_step = True
         self._markers_owed = False
 
     async def restore(self, link: Link, quiet: float, marker: Callable[[], Awaitable[object]] | None) -> None:
@@ -25,7 +30,6 @@ class Resync:
             return
         if marker is None or not await self._mark(link, marker) or self._markers_owed:
             await link.drain(quiet)
-        self._markers_owed = False
         self.in_step = True
 
     async def _mark(self, link: Link, marker: Callable[[], Awaitable[object]]) -> bool:

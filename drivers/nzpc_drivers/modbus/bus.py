@@ -114,7 +114,7 @@ class TcpBus(Bus):
         self._silences += 1
         # Part of a frame would shift all later ones, and a peer that lost power never closes its end.
         if self._pending or self._silences >= 3:
-            link.close()
+            link.abort()
         raise DeviceError(f"no reply from device id {device_id} at {link.name} within {timeout:g} s")
 
     def _next_frame(self, link: Link) -> bytes:
@@ -122,7 +122,7 @@ class TcpBus(Bus):
             return b""
         size = 6 + int.from_bytes(self._pending[4:6])
         if self._pending[2:4] != b"\0\0" or not 9 <= size <= 260:
-            link.close()
+            link.abort()
             raise DeviceError(f"{link.name} sent something other than Modbus TCP")
         if len(self._pending) < size:
             return b""
@@ -171,7 +171,9 @@ class RtuBus(Bus):
     async def greet(self, device_id: int, timeout: float) -> None:
         """Get in step with a device now, so that the first tick does not pay for it."""
         async with self._turn:
-            await self._restore(self._open_link(), device_id, timeout)
+            with suppress(DeviceError):  # one dead device must not keep the others closed
+                await self._restore(self._open_link(), device_id, timeout)
+            self._open_link()
 
     async def _exchange(self, device_id: int, body: bytes, head: bytes, size: int, timeout: float) -> bytes:
         async with self._turn:
@@ -185,7 +187,7 @@ class RtuBus(Bus):
                 raise
             self._resync[device_id].in_step = False
             reply = await self._ask(link, device_id, body, head, size, timeout)
-            self._resync[device_id].in_step = True
+            self._resync[device_id].answered()
             return reply
 
     async def _restore(self, link: Link, device_id: int, timeout: float) -> None:

@@ -5,14 +5,14 @@ import os
 import socket
 import tty
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Coroutine
 from contextlib import ExitStack
 from pathlib import Path
 
 from nzpc_drivers import SpecError
 from nzpc_drivers.link import Link
 
-Serve = Callable[[Link], Awaitable[None]]
+Serve = Callable[[Link], Coroutine[None, None, None]]
 MAX_CLIENTS = 32
 
 

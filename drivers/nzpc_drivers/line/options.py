@@ -1,0 +1,105 @@
+"""The config keys of the `serial` driver."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from nzpc_drivers.base import Options
+from nzpc_drivers.line.patterns import compile_pattern, has_number
+from nzpc_drivers.port import PortOptions
+from nzpc_drivers.rounding import Scaled
+
+
+def _one_line(text: str) -> str:
+    if not text or "\r" in text or "\n" in text:
+        raise ValueError("must be one line of text, without its terminator")
+    return text
+
+
+def _regular(pattern: str) -> str:
+    if pattern.count("{number}") > 1:
+        raise ValueError("may hold {number} only once; write \\S+ or [^,]+ for the other values")
+    try:
+        compile_pattern(pattern)
+    except re.error as error:
+        raise ValueError(f"is not a regular expression: {error.msg}") from error
+    return pattern
+
+
+def _with_number(pattern: str) -> str:
+    if not has_number(pattern):
+        raise ValueError("needs {number} where the value stands, as in 'T={number} C'")
+    return pattern
+
+
+def _with_value(command: str) -> str:
+    if "{value}" not in command:
+        raise ValueError('needs {value}, as in "VOLT {value}"; `decimals` sets its format')
+    return command
+
+
+def _terminator(text: str) -> str:
+    if "\\" in text:
+        raise ValueError('holds a backslash; write it in double quotes, as in "\\r\\n"')
+    return text
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | dict) else value
+
+
+Line = Annotated[str, AfterValidator(_one_line)]
+Pattern = Annotated[str, AfterValidator(_regular)]
+NumberPattern = Annotated[Pattern, AfterValidator(_with_number)]
+Terminator = Annotated[str, AfterValidator(_terminator)]
+
+
+class Command(Options):
+    send: Line
+    expect: Annotated[tuple[Pattern, ...], BeforeValidator(_listed)] = ()  # one for each line of the reply
+
+
+def _as_commands(value: Any) -> Any:
+    value = _listed(value)
+    return [{"send": v} if isinstance(v, str) else v for v in value] if isinstance(value, list) else value
+
+
+Commands = Annotated[tuple[Command, ...], BeforeValidator(_as_commands)]
+
+
+class Sync(Options):
+    send: Line
+    expect: Pattern
+
+
+class SerialOptions(PortOptions):
+    terminator: Terminator = "\n"  # ends what we send
+    reply_terminator: Terminator | None = Field(None, min_length=1)  # by default CR, LF or both
+    startup_delay: float = Field(0.0, ge=0, le=60)
+    gap: float = Field(0.0, ge=0, le=10)  # least time between two commands
+    stream: bool = False  # the device sends its readings unasked
+    max_age: float | None = Field(None, gt=0)  # of a streamed reading; by default one period
+    sync: Sync | None = None
+    init: Commands = ()
+    start: Commands = ()
+    keep_alive: Commands = ()
+    keep_alive_every: float = Field(0.0, ge=0)
+    stop: Commands = ()
+
+
+class SensorOptions(Scaled):
+    query: Line | None = None
+    lines: int = Field(1, ge=1, le=64)  # in the reply
+    line: int = Field(1, ge=1)  # the one that holds this sensor
+    pattern: NumberPattern = "{number}"
+    invalid: tuple[float, ...] = ()
+
+
+class ActuatorOptions(Scaled):
+    command: Annotated[Line, AfterValidator(_with_value)]
+    decimals: int = Field(2, ge=0, le=12)
+    reply: Pattern | None = None
+    read_back: Line | None = None
+    read_back_pattern: NumberPattern = "{number}"
+    tolerance: float | None = Field(None, ge=0)  # in the device's units; by default half the last decimal

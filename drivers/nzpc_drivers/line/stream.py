@@ -1,0 +1,108 @@
+"""A device that sends its readings unasked."""
+
+import asyncio
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from time import monotonic
+
+from nzpc_drivers.base import DeviceError
+from nzpc_drivers.line.dialogue import Dialogue
+from nzpc_drivers.line.options import SerialOptions
+from nzpc_drivers.line.patterns import extract, fits
+from nzpc_drivers.link import Link
+
+
+class Stream(Dialogue):
+    """Keeps each sensor's newest reading, dated by the last moment at which it had not yet begun to arrive.
+
+    So lines that sat in the port while this process was held up count as old, not as new.
+    """
+
+    def __init__(
+        self, link: Link, options: SerialOptions, timeout: float, patterns: Mapping[str, str], max_age: float
+    ) -> None:
+        super().__init__(link, options, timeout)
+        self._patterns = patterns
+        self._max_age = max_age
+        self._newest = dict.fromkeys(patterns, (math.nan, -math.inf))
+        self._recent: deque[str] = deque(maxlen=1024)
+        self._last_line = ""
+        self._news = asyncio.Event()
+        self._failure: DeviceError | None = None
+        self._splitter.clear(mid_line=True)
+        self._pump = asyncio.create_task(self._keep_reading())
+
+    async def begin(self) -> None:
+        """A stream has no step to get into."""
+
+    async def end(self) -> None:
+        self._pump.cancel()
+        await asyncio.wait([self._pump])
+        await super().end()
+
+    async def readings(self, patience: float) -> dict[str, float]:
+        """Every sensor's raw value, waiting up to `patience` seconds for those that are too old."""
+        deadline = monotonic() + patience
+        while stale := [name for name, (_, at) in self._newest.items() if monotonic() - at > self._max_age]:
+            if not await self._wait(deadline):
+                heard = f"The last line was {self._last_line!r:.80}" if self._last_line else "No line came"
+                raise DeviceError(
+                    f"no reading of {', '.join(stale)} in the last {self._max_age:g} s (max_age). {heard}"
+                )
+        return {name: raw for name, (raw, _) in self._newest.items()}
+
+    async def ask(self, command: str, patterns: Sequence[str], *, urgent: bool = False) -> list[str]:
+        """The reply is picked out from between the readings."""
+        self._recent.clear()
+        deadline = await self._send(command, len(patterns))
+        lines: list[str] = []
+        while len(lines) < len(patterns):
+            if not self._recent and not await self._wait(deadline):
+                raise DeviceError(f"no line fit '{patterns[len(lines)]}' after {command!r}")
+            if self._recent and fits(patterns[len(lines)], line := self._recent.popleft()):
+                lines.append(line)
+        return lines
+
+    async def _wait(self, deadline: float) -> bool:
+        """Wait for more lines; False once the deadline has passed."""
+        if self._failure:
+            raise self._failure
+        if monotonic() >= deadline:
+            return False
+        self._news.clear()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._news.wait(), deadline - monotonic())
+        return True
+
+    async def _keep_reading(self) -> None:
+        looked = began = monotonic()
+        try:
+            while True:
+                data = await self.link.receive(monotonic() + min(self._max_age / 8, 0.1))
+                if not self._splitter.partial:
+                    began = looked
+                now = monotonic()
+                if data and now - looked > self._max_age:
+                    # The port may have overflowed, and may hold back more than one read returns.
+                    while await self.link.receive(monotonic() + 0.002) and monotonic() < now + 0.1:
+                        pass
+                    self._splitter.clear(mid_line=True)
+                elif lines := self._splitter.feed(data):
+                    for line in lines:
+                        self._take(line, began)
+                        began = looked
+                    self._news.set()
+                looked = now
+                await asyncio.sleep(0)
+        except DeviceError as error:
+            self._failure = error
+            self._news.set()
+
+    def _take(self, line: str, began: float) -> None:
+        self._last_line = line
+        self._recent.append(line)
+        for name, pattern in self._patterns.items():
+            if (raw := extract(pattern, line)) is not None:
+                self._newest[name] = raw, began

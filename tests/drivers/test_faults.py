@@ -1,0 +1,148 @@
+"""Every driver against every fault of the emulator, judged at the plant's side."""
+
+import asyncio
+import math
+from contextlib import suppress
+
+import pytest
+
+from nzpc_drivers import DeviceError
+from nzpc_sim.emulator import Emulator
+from tests.drivers.support import client_of, opened, persist, synchronous, until
+
+each_transport = pytest.mark.parametrize("transport", ["modbus-tcp", "modbus-rtu", "tclab"])
+POISON = 77.75
+
+
+def is_current(values, emulator):
+    return values == pytest.approx(emulator.rig.outputs, abs=1e-4)
+
+
+@each_transport
+@synchronous
+async def test_each_bad_reply_is_an_error_and_the_next_good_one_is_right(transport):
+    with Emulator("tclab", transport=transport, lockstep=True) as emulator:
+        device = client_of(emulator, timeout=0.1)
+        for kind in {"lost", "short", "garbled", "exception", "empty"} & set(emulator.fault_kinds):
+            await persist(device, lambda: device.write({"Q1": 100, "Q2": 0}))
+            assert is_current(await persist(device, device.read), emulator)
+            emulator.inject(kind)
+            with pytest.raises(DeviceError):
+                await device.read()
+            assert is_current(await persist(device, device.read), emulator), kind
+        await device.close()
+
+
+@each_transport
+@pytest.mark.parametrize("delay", [0.15, 0.25, 0.35, 0.8])
+@synchronous
+async def test_a_late_reply_is_never_another_requests_data(transport, delay):
+    """However late: a quiet gap alone would let the longer delays through."""
+    with Emulator("tclab", transport=transport, lockstep=True, late_value=POISON) as emulator:
+        device = client_of(emulator, timeout=0.1)
+        await persist(device, device.read)
+        emulator.inject("late", seconds=delay)
+        with suppress(DeviceError):  # on a stalled machine it may still pass as this request's own reply
+            await device.read()
+        for _ in range(3):
+            assert is_current(await persist(device, device.read), emulator)
+        assert POISON in next(e for e in emulator.log("read") if e.note == "late").values.values()
+        await device.close()
+
+
+@each_transport
+@pytest.mark.parametrize("kind", ["nan", "sentinel"])
+@synchronous
+async def test_no_reading_is_nan(transport, kind):
+    with Emulator("tclab", transport=transport, lockstep=True) as emulator:
+        async with opened(client_of(emulator)) as device:
+            emulator.inject(kind)
+            await device.write({"Q1": 5, "Q2": 5})
+            assert math.isnan((await device.read())["T1"])
+            assert is_current(await device.read(), emulator)
+
+
+@each_transport
+@pytest.mark.parametrize("kind", ["unplug", "restart"])
+@synchronous
+async def test_a_pulled_port_is_noticed_and_taken_up_again(transport, kind):
+    with Emulator("tclab", transport=transport, lockstep=True) as emulator:
+        async with opened(client_of(emulator)) as device:
+            await device.write({"Q1": 30, "Q2": 0})
+            emulator.inject(kind, seconds=math.inf)
+            assert emulator.rig.inputs["Q1"] == (30 if kind == "unplug" else 0)
+            with pytest.raises(DeviceError, match="lost the connection"):
+                await device.read()
+            assert not device.connected
+            with pytest.raises(DeviceError, match="cannot"):
+                await device.open()
+            emulator.heal()
+            await device.open()
+            assert is_current(await device.read(), emulator)
+
+
+@each_transport
+@synchronous
+async def test_a_device_that_cannot_be_heard_still_gets_its_safe_values(transport):
+    with Emulator("tclab", transport=transport, lockstep=True) as emulator:
+        device = client_of(emulator, timeout=0.1)
+        await persist(device, lambda: device.write({"Q1": 60, "Q2": 60}))
+        emulator.set_rates({"lost": 1})
+        await device.close()
+        with suppress(DeviceError):
+            await device.open()
+        with pytest.raises(DeviceError, match="no reply"):
+            await device.write({"Q1": 0, "Q2": 0})
+        await until(lambda: emulator.rig.inputs == {"Q1": 0, "Q2": 0})
+        await device.close()
+
+
+@each_transport
+@synchronous
+async def test_a_silent_device_costs_one_request_and_does_not_block_the_loop(transport):
+    with Emulator("tclab", transport=transport, lockstep=True) as emulator:
+        device = client_of(emulator, timeout=0.2)
+        await persist(device, device.read)
+        emulator.set_rates({"lost": 1})
+        reading = asyncio.create_task(device.read())
+        await asyncio.sleep(0)
+        assert not reading.done()
+        with pytest.raises(DeviceError, match="no reply"):
+            await reading
+        await until(lambda: emulator.log("fault"))
+        assert len(emulator.log("fault")) == 1
+        await device.close()
+
+
+@each_transport
+@synchronous
+async def test_under_mixed_faults_every_value_read_is_its_own_requests(transport):
+    with Emulator("tclab", transport=transport, lockstep=True, fault_seconds=0.07, seed=3) as emulator:
+        device = client_of(emulator, timeout=0.03)
+        await persist(device, device.read)
+        kinds = set(emulator.fault_kinds) - {"frozen"}
+        emulator.set_rates(dict.fromkeys(sorted(kinds), 0.015))
+        checked = 0
+        while len(emulator.log("fault")) < 50 or checked < 20:
+            heat = {"Q1": 50 + checked % 50, "Q2": checked % 7}
+            await persist(device, lambda heat=heat: device.write(heat))
+            assert {n: v for e in emulator.log("write") for n, v in e.values.items()} == heat
+            for name, value in (await persist(device, device.read)).items():
+                assert math.isnan(value) or value == pytest.approx(emulator.rig.outputs[name], abs=1e-4)
+            checked += 1
+        await device.close()
+
+
+@synchronous
+async def test_writes_stuck_in_an_abandoned_connection_never_land_after_newer_ones():
+    with Emulator("tclab", lockstep=True) as emulator:
+        device = client_of(emulator, timeout=0.05)
+        await device.open()
+        emulator.inject("late", seconds=1)
+        for _ in range(3):
+            with suppress(DeviceError):
+                await device.write({"Q1": 90, "Q2": 90})
+        await persist(device, lambda: device.write({"Q1": 0, "Q2": 0}))
+        await asyncio.sleep(1.1)
+        assert emulator.rig.inputs == {"Q1": 0, "Q2": 0}
+        await device.close()
