@@ -87,7 +87,7 @@ class Controller:
         self._learner.history.u[:] = plan.inputs[:n_u]
         self._guess = np.concatenate([plan.inputs[n_u:], plan.inputs[-n_u:]])
         tube = self._predictor.expect(plan.centre, plan.half_width)
-        return Result(inputs[0], plan.status, None, tube, inputs, self._inside, self._learner.quality())
+        return Result(inputs[0], plan.status, None, tube, inputs, self._inside, self._predictor.quality())
 
     def observe(self, y: ArrayLike | None, d: ArrayLike | None = None) -> None:
         """Remember a tick without deciding anything. Follow it with `applied`, or the inputs count as held."""
@@ -109,9 +109,10 @@ class Controller:
         self._u = taken
         self._predictor.applied(taken)
 
-    def interrupt(self) -> None:
-        """Say that a tick was missed. No sample will span the gap."""
+    def interrupt(self, skipped: int = 0) -> None:
+        """End the episode, so that no sample spans this point. The last plan moves on by `skipped` ticks."""
         self._predictor.interrupt()
+        self._rest = self._rest[skipped:]
 
     def discard(self) -> Result:
         """Drop the plan of the last `step`, which came too late to use, and return what to apply instead."""

@@ -10,10 +10,11 @@ from nzpc.episode import DataError, Episode
 from nzpc.learners.base import Learner
 from nzpc.learners.baseline import BaselineLearner
 from nzpc.learners.paper import PaperLearner
-from nzpc.result import Tube
+from nzpc.result import Quality, Tube
 from nzpc.scaling import Scale, Scaling
 from nzpc.settings import Dynamics, Settings
 
+_REVIEW_TICKS = 250
 _WILDEST = 1e6  # in scaled units; a reading further out is no reading
 
 
@@ -28,6 +29,9 @@ class Predictor:
         self._history = self.learner.history
         self._shape = settings.horizon, len(settings.outputs)
         self._has_disturbances = bool(settings.disturbances)
+        self._drives = [*(i.name for i in settings.inputs), *settings.disturbances]
+        self._review: tuple[int, float, str | None] = 0, 0.0, None
+        self._until_review = 0
         self._expected: tuple[Array, Array] | None = None
 
     def observe(
@@ -42,9 +46,9 @@ class Predictor:
         inside = None
         if self._expected is not None:
             centre, half_width = self._expected
-            excess = np.abs(outputs - centre) / half_width
-            inside = max(excess.tolist()) <= 1
-            self.learner.judge(excess)
+            error = np.abs(outputs - centre)
+            inside = max((error - half_width).tolist()) <= 0
+            self.learner.judge(error)
             self._expected = None
         sample = self._history.push(outputs, disturbances)
         if learn and sample is not None:
@@ -56,6 +60,20 @@ class Predictor:
         n_y, scale = self._shape[1], self.scaling.y
         self._expected = centre[:n_y], half_width[:n_y] + 1e-12
         return Tube(scale.undo(centre.reshape(self._shape)), half_width.reshape(self._shape) * scale.size)
+
+    def quality(self) -> Quality:
+        """The data changes slowly, so it is reviewed only now and then."""
+        learner = self.learner
+        if self._until_review <= 0:
+            excitation = learner.excitation().tolist()
+            poor = [name for name, value in zip(self._drives, excitation, strict=True) if value < 1]
+            warning = f"the data does not show what {' and '.join(poor)} can do: excite the rig" if poor else None
+            self._review, self._until_review = (learner.samples, min(excitation), warning), _REVIEW_TICKS
+        self._until_review -= 1
+        samples, least, warning = self._review
+        if learner.changed:
+            warning = "the rig no longer behaves as it did: old samples are being replaced"
+        return Quality(samples, least, learner.widening, warning)
 
     def withdraw(self) -> None:
         """The input that the prediction assumed was not applied."""
@@ -75,6 +93,7 @@ class Predictor:
     def restore(self, state: dict[str, Array]) -> None:
         self._history.restore(state)
         self.learner.restore(state)
+        self._until_review = 0
         centre, half_width = state["expected"].copy()
         self._expected = (centre, half_width) if half_width.all() else None
 

@@ -16,6 +16,7 @@ from nzpc.solver import FAR, NoPlanError, Solver
 
 _VIOLATION_WEIGHT = 1e3  # against the largest tracking weight
 _INWARDS = np.array([[1.0], [-1.0]])
+_CLEARANCE = 1.3 * _INWARDS  # from a limit to the nearest set-point aimed at, in the tube's last half-width
 
 
 class Form(Enum):
@@ -68,6 +69,7 @@ class Problem:
                 cost.Q if form is Form.PAPER else _VIOLATION_WEIGHT * np.eye(n_tube)
             )
         self.solver = Solver(coupled, self._matrix != 0, best_effort=form is Form.RELAXED)
+        self._at_the_end = np.tile(np.arange(n_tube - n_tube // horizon, n_tube), horizon)
         self._goal: Goal | None = None
         self._Q = cost.Q
 
@@ -107,7 +109,9 @@ class Problem:
             np.multiply(-_INWARDS, half_width, out=self._extra_bounds)
         else:
             # Aiming at a set-point that the tube cannot reach would only make the inputs chatter.
-            error = free - np.minimum(np.maximum(goal.setpoint, low), high)
+            aim = goal.y_limits + _CLEARANCE * half_width.take(self._at_the_end)
+            middle = (aim[0] + aim[1]) * 0.5
+            error = free - np.minimum(np.maximum(goal.setpoint, np.minimum(aim[0], middle)), np.maximum(aim[1], middle))
         self._hessian[plan, plan] = weighted.T.dot(gain) + cost.hessian
         self._gradient[plan] = error.dot(weighted) + cost.gradient + cost.from_last.dot(last_u)
         return self.solver.solve(self._hessian, self._gradient, self._matrix, self._bounds, time_limit)[plan]

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 
 from nzpc.arrays import Array
 from nzpc.history import History
-from nzpc.result import Quality
 from nzpc.rollout import Rollout
 from nzpc.structure import Structure
 
@@ -32,15 +31,33 @@ class Learner(ABC):
         """The tube (N·n_y,) of the last `learn`, around the `centre` that `plan` gives."""
 
     @abstractmethod
+    def typical_model(self) -> Array:
+        """The one-step model θ (n_y, regressors) over the data as a whole."""
+
     def typical_gain(self) -> Array:
-        """The gain (N·n_y, N·n_u) over the data as a whole."""
+        return self._rollout(self.typical_model())[:, self._rollout.n_known :]
+
+    @property
+    @abstractmethod
+    def samples(self) -> int:
+        """How many are in memory."""
 
     @abstractmethod
-    def quality(self) -> Quality:
-        """What the last `learn` says of the data."""
+    def excitation(self) -> Array:
+        """How well the data shows the effect of each input and disturbance. Under 1 is too poor."""
 
-    def judge(self, excess: Array) -> None:  # noqa: B027 - only the adaptive tube responds
-        """Hear how a prediction did: each output's error, as a share of the tube's first half-width."""
+    @property
+    def widening(self) -> float:
+        """The factor by which recent errors widened the last tube."""
+        return 1.0
+
+    @property
+    def changed(self) -> bool:
+        """Whether samples were lately retired because the plant no longer fits them."""
+        return False
+
+    def judge(self, error: Array) -> None:  # noqa: B027 - only the adaptive tube responds
+        """Hear how a prediction did: the size of each output's one-step error."""
 
     @abstractmethod
     def state(self) -> dict[str, Array]:

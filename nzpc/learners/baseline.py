@@ -6,7 +6,6 @@ from nzpc.arrays import Array
 from nzpc.known_model import linearisation_error, linearise
 from nzpc.learners.recursion import RecursiveLearner
 from nzpc.reachability import consistent_states
-from nzpc.result import Quality
 from nzpc.scaling import Scaling
 from nzpc.sets import Zonotope
 from nzpc.settings import Assumptions, Dynamics, Settings, SettingsError
@@ -35,6 +34,9 @@ class BaselineLearner(RecursiveLearner):
         """The equations are known, so there is nothing to learn."""
 
     def learn(self) -> tuple[Array, Array]:
+        return self._unroll(*self._linearised())
+
+    def _linearised(self) -> tuple[Array, Array, Array]:
         assumptions, scale, inputs = self._assumptions, self._scaling.y, self._inputs
         H, process, measurement = (
             assumptions.output_matrix,
@@ -60,13 +62,17 @@ class BaselineLearner(RecursiveLearner):
         following = scale.apply(H @ (value + remainder.centre + process.centre) + measurement.centre)
         noise = self._measurement_noise
         generators = np.hstack([A @ noise, noise, self._process_noise, to_scaled @ remainder.generators])
-        return self._unroll(np.hstack([A, B]), following - A @ self.history.y, generators)
+        return np.hstack([A, B]), following - A @ self.history.y, generators
 
-    def typical_gain(self) -> Array:
-        return self.learn()[1]
+    def typical_model(self) -> Array:
+        return self._linearised()[0]
 
-    def quality(self) -> Quality:
-        return Quality(samples=0, excitation=1.0, widening=1.0)
+    @property
+    def samples(self) -> int:
+        return 0
+
+    def excitation(self) -> Array:
+        return np.ones(self.structure.n_u)
 
     def state(self) -> dict[str, Array]:
         return {}

@@ -14,7 +14,7 @@ from nzpc.arrays import Array
 from nzpc.episode import DataError, Episode, pairs
 from nzpc.epsilon import epsilon_half_width
 from nzpc.learners.recursion import RecursiveLearner
-from nzpc.result import Failure, Quality
+from nzpc.result import Failure
 from nzpc.scaling import Scaling
 from nzpc.settings import Assumptions, Settings
 from nzpc.solver import NoPlanError
@@ -34,7 +34,6 @@ class PaperLearner(RecursiveLearner):
     ) -> None:
         super().__init__(settings, assumptions, scaling, u)
         n_y, n_fitted = self.structure.n_y, 1 + self.structure.n_regressors
-        self._names = [i.name for i in settings.inputs]
         data = np.hstack(pairs([scaling.apply(episode) for episode in episodes]))[-settings.window :]
         if len(data) <= n_fitted:
             raise DataError(f"the data has {len(data)} steps, and the fit needs more than {n_fitted}")
@@ -44,7 +43,6 @@ class PaperLearner(RecursiveLearner):
         self._count = len(data)
         self._ridge = _RIDGE * settings.window * np.eye(n_fitted)
         self._residual = np.hstack([np.zeros((n_y, n_fitted)), np.eye(n_y)])
-        self._gram = self._window @ self._window.T
 
         domain = [i.min for i in settings.inputs], [i.max for i in settings.inputs]
         self._epsilon = epsilon_half_width(episodes, assumptions, domain) / scaling.y.size
@@ -60,13 +58,16 @@ class PaperLearner(RecursiveLearner):
         self._window[1:, self._count % self._window.shape[1]] = sample[1 - len(self._window) :]
         self._count += 1
 
-    def learn(self) -> tuple[Array, Array]:
+    def typical_model(self) -> Array:
         window, n_fitted = self._window[:, : self._count], len(self._ridge)
-        self._gram = gram = window.dot(window.T)
+        gram = window.dot(window.T)
         _, fitted, singular = dposv(gram[:n_fitted, :n_fitted] + self._ridge, gram[:n_fitted, n_fitted:])
         if singular:
             raise NoPlanError(Failure.MODEL)
-        theta = fitted[1:].T
+        return fitted[1:].T
+
+    def learn(self) -> tuple[Array, Array]:
+        theta, window, n_fitted = self.typical_model(), self._window[:, : self._count], len(self._ridge)
         np.negative(theta, out=self._residual[:, 1:n_fitted])
         residuals = self._residual.dot(window)
         high = residuals.max(axis=1)
@@ -75,19 +76,12 @@ class PaperLearner(RecursiveLearner):
         self._through_model[:] = theta[:, : len(theta)].dot(self._noise)
         return self._unroll(theta, high - spread, self._generators)
 
-    def typical_gain(self) -> Array:
-        return self.learn()[1]
+    @property
+    def samples(self) -> int:
+        return min(self._count, self._window.shape[1])
 
-    def quality(self) -> Quality:
-        first = 1 + self.structure.n_y
-        sums, squares = self._gram[0].tolist(), self._gram.diagonal().tolist()
-        variance, name = min(
-            (squares[i] / sums[0] - (sums[i] / sums[0]) ** 2, name)
-            for i, name in enumerate(self._names, first)
-        )
-        excitation = max(variance, 0.0) ** 0.5 / _LEAST_SPREAD
-        warning = None if excitation >= 1 else f"{name} has not moved within the window, so its gain is lost"
-        return Quality(int(sums[0]), excitation, 1.0, warning)
+    def excitation(self) -> Array:
+        return self._window[1:][self.structure.drives, : self._count].std(axis=1) / _LEAST_SPREAD
 
     def state(self) -> dict[str, Array]:
         return {"window": self._window.copy(), "count": np.array(float(self._count))}

@@ -1,0 +1,63 @@
+"""Scores the tube on data that it was not learned from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nzpc.arrays import Array
+from nzpc.episode import DataError, Episode
+from nzpc.predictor import Predictor
+from nzpc.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """One prediction for each held-out tick. Each array is (ticks, N, n_y), with NaN past an episode's end."""
+
+    measured: Array
+    centre: Array
+    half_width: Array
+
+    @property
+    def errors(self) -> Array:
+        return np.abs(self.measured - self.centre)
+
+    @property
+    def coverage(self) -> Array:
+        """(N,): the share of samples with every output inside the tube."""
+        return (self.errors <= self.half_width).all(axis=2).sum(axis=0) / np.isfinite(self.centre[..., 0]).sum(axis=0)
+
+    @property
+    def mean_half_width(self) -> Array:
+        return np.nanmean(self.half_width, axis=0)
+
+    @property
+    def largest_error(self) -> Array:
+        return np.nanmax(self.errors, axis=0)
+
+
+def validate(settings: Settings, data: Sequence[Episode], held_out: Sequence[Episode]) -> Validation:
+    """Learn from `data`, then predict each tick of `held_out` from its past and the inputs that followed."""
+    predictor = Predictor(settings, data)
+    fresh, horizon, n_y = predictor.state(), settings.horizon, len(settings.outputs)
+    learner, rows = predictor.learner, []
+    for episode in held_out:
+        predictor.restore(fresh)
+        inputs = predictor.scaling.u.apply(episode.u)
+        for k in range(len(episode)):
+            if not k:
+                predictor.applied(episode.u[0])
+            predictor.observe(episode.y[k], episode.d[k], deliberate=False, learn=False)
+            free, gain = learner.learn()
+            plan = inputs[np.minimum(np.arange(k, k + horizon), len(inputs) - 1)].ravel()
+            centre = free + gain @ plan
+            tube = predictor.expect(centre, learner.half_width(plan, centre))
+            predictor.applied(episode.u[k])
+            measured = episode.y[k + 1 : k + 1 + horizon]
+            row = np.full((3, horizon, n_y), np.nan)
+            row[:, : len(measured)] = measured, tube.centre[: len(measured)], tube.half_width[: len(measured)]
+            rows.append(row)
+    if max(map(len, held_out), default=0) < horizon:
+        raise DataError(f"the held-out data has no unbroken stretch of {horizon + 1} samples")
+    return Validation(*np.stack(rows, axis=1))
