@@ -28,7 +28,7 @@ STATUS_SECONDS = 5.0
 class MqttPublisher(Sink):
     """Events wait for a broker, up to a bound. Telemetry does not, since it would arrive stale."""
 
-    def __init__(self, config: Config, broker: MqttTable, slack: Slack) -> None:
+    def __init__(self, config: Config, broker: MqttTable, slack: Slack, inbox: object = None) -> None:
         self._name, self._broker = config.name, broker
         self._sensors, self._actuators = list(config.wiring.sensors), list(config.wiring.actuators)
         self._meta = payloads.meta(config)
