@@ -13,7 +13,12 @@ def build_devices(config: Config, seed: int | None = None) -> list[Device]:
     """The devices that have a channel, not yet opened."""
     wiring, devices = config.wiring, []
     for name, entry in wiring.devices.items():
-        sensors = tuple(Sensor(n, s.options) for n, s in wiring.sensors.items() if s.common.device == name)
+        sensors = tuple(
+            Sensor(channel, table.options, section)
+            for section, tables in (("sensors", wiring.sensors), ("disturbances", wiring.disturbances))
+            for channel, table in tables.items()
+            if table.common.device == name
+        )
         actuators = tuple(
             Actuator(i.name, wiring.actuators[i.name].options, i.min, i.max, i.safe_value)
             for i in config.settings.inputs
@@ -34,7 +39,13 @@ def load_episodes(config: Config) -> list[Episode]:
     episodes = []
     for path in config.data:
         try:
-            episodes += read_episodes(path, config.sensor_columns, config.actuator_columns, config.period)
+            episodes += read_episodes(
+                path,
+                config.sensor_columns,
+                config.actuator_columns,
+                config.period,
+                disturbances=config.disturbance_columns,
+            )
         except DataError as error:
             raise ConfigError(config.path, f"controller.data: {path}: {error}") from None
     return episodes

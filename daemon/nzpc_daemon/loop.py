@@ -9,6 +9,7 @@ import numpy as np
 
 from nzpc import Controller, Result
 from nzpc_daemon.clock import Clock, Slot
+from nzpc_daemon.commands import Inbox
 from nzpc_daemon.config import Config
 from nzpc_daemon.errors import RunError
 from nzpc_daemon.goals import Goal, Goals
@@ -29,6 +30,7 @@ class Loop:
     ) -> None:
         self.modes = Modes(Mode(config.start), config.max_outage)
         self.goals = Goals(config.settings)
+        self.inbox = Inbox()
         self.summary = Summary(config.settings)
         self._config, self._controller, self._rig, self._clock = config, controller, rig, clock
         self._sinks = sinks

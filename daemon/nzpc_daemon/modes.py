@@ -5,6 +5,8 @@ from enum import StrEnum
 
 class Mode(StrEnum):
     STANDBY = "standby"  # read, and write nothing
+    MANUAL = "manual"  # write the operator's values
+    EXCITE = "excite"  # write a test signal
     AUTO = "auto"  # write the controller's input
     TRIPPED = "tripped"  # write the safe values at every tick
 

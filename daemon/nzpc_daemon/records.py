@@ -1,7 +1,7 @@
 """What the loop tells the rest of the daemon. Named tuples, as the cheapest frozen records to make."""
 
 from operator import gt, lt
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from nzpc import Result
 from nzpc_daemon.clock import Slot
@@ -23,6 +23,7 @@ class Tick(NamedTuple):
     read_s: float
     step_s: float  # learn plus solve
     write_s: float
+    d: tuple[float, ...] = ()  # the measured disturbances, read with y
 
     @property
     def status(self) -> str | None:
@@ -38,10 +39,11 @@ class Tick(NamedTuple):
 
 class Event(NamedTuple):
     stamp: float  # Unix time
-    kind: str  # "mode", "stop", or a condition that `Watch` reports
+    kind: str  # "mode", "stop", "command", or a condition that `Watch` reports
     level: Literal["info", "warning", "error"]
     message: str
     mode: Mode  # the mode after the event
+    data: dict[str, Any] | None = None  # for "command": the `command` as JSON values, `ok` and `error`
 
 
 Record = Tick | Event

@@ -68,7 +68,7 @@ def serve(
         if config.mqtt and not virtual:
             from nzpc_daemon.sinks.mqtt import MqttPublisher
 
-            add(MqttPublisher(config, config.mqtt, slack))
+            add(MqttPublisher(config, config.mqtt, slack, loop.inbox))
         if config.start == "standby" and not virtual:
             log.info('standby only reads the sensors; set start = "auto" in the config to control')
         try:

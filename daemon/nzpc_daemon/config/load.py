@@ -9,8 +9,9 @@ from typing import Any
 
 from nzpc import Settings, SettingsError
 from nzpc_daemon.config.examples import locate
+from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.config.problems import ConfigError, Problems
-from nzpc_daemon.config.schema import ChannelTable, Document, MqttTable
+from nzpc_daemon.config.schema import ChannelTable, Document
 from nzpc_daemon.config.translate import config_key, to_settings
 from nzpc_daemon.config.wiring import Wiring
 from nzpc_daemon.data import RESERVED_COLUMNS
@@ -34,8 +35,8 @@ class Config:
 
     @property
     def channels(self) -> dict[str, ChannelTable]:
-        """The sensors, then the actuators."""
-        sides = (self.wiring.sensors, self.wiring.actuators)
+        """The sensors, the actuators, and then the measured disturbances."""
+        sides = (self.wiring.sensors, self.wiring.actuators, self.wiring.disturbances)
         return {name: entry.common for side in sides for name, entry in side.items()}
 
     @property
@@ -45,6 +46,10 @@ class Config:
     @property
     def actuator_columns(self) -> list[str]:
         return [entry.common.column or name for name, entry in self.wiring.actuators.items()]
+
+    @property
+    def disturbance_columns(self) -> list[str]:
+        return [entry.common.column or name for name, entry in self.wiring.disturbances.items()]
 
 
 def load_config(source: str | Path, *, devices: bool = True) -> Config:
@@ -59,7 +64,7 @@ def load_config(source: str | Path, *, devices: bool = True) -> Config:
     sensors = {name: entry.common for name, entry in wiring.sensors.items()}
     actuators = {name: entry.common for name, entry in wiring.actuators.items()}
     try:
-        settings = to_settings(document.controller, sensors, actuators)
+        settings = to_settings(document.controller, sensors, actuators, list(wiring.disturbances))
     except SettingsError as error:
         raise ConfigError(path, f"{config_key(error)}: {error.problem}") from None
     config = Config(

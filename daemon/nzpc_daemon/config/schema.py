@@ -2,19 +2,14 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, Field
 
 from nzpc.settings import Method, Settings
-from nzpc_drivers import Options
+from nzpc_daemon.config.mqtt import MqttTable
+from nzpc_daemon.config.table import Table
 
 Matrix = list[list[float]]
 Files = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
-
-
-class Table(Options):
-    """Strict, so that `true` or "5" is never taken for a number."""
-
-    model_config = ConfigDict(strict=True)
 
 
 class DeviceTable(Table):
@@ -29,16 +24,17 @@ class ChannelTable(Table):
     device: str | None = None
     unit: str = ""
     column: str | None = Field(None, min_length=1)
-    weight: float = 1.0
 
 
 class SensorTable(ChannelTable):
+    weight: float = 1.0
     min: float | None = None
     max: float | None = None
     setpoint: float | None = None
 
 
 class ActuatorTable(ChannelTable):
+    weight: float = 1.0
     min: float
     max: float
     safe: float | None = None
@@ -73,12 +69,6 @@ class ControllerTable(Table):
     assumptions: AssumptionsTable | None = None
 
 
-class MqttTable(Table):
-    host: str = Field("127.0.0.1", pattern=r"^[\w.:%-]+$", description="a host name or an IP address")
-    port: int = Field(1883, ge=1, le=65535)
-    commands: bool = False
-
-
 class Document(Table):
     """The whole file. Devices and channels stay raw here, because their keys depend on the driver."""
 
@@ -90,5 +80,6 @@ class Document(Table):
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
     sensors: dict[str, dict[str, Any]]
     actuators: dict[str, dict[str, Any]]
+    disturbances: dict[str, dict[str, Any]] = Field(default_factory=dict)
     controller: ControllerTable = ControllerTable()
     mqtt: MqttTable | None = None

@@ -1,6 +1,6 @@
 """From config tables to the library's settings, and from its errors back to config keys."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from nzpc import Assumptions, Input, Output, Settings, SettingsError, Zonotope
 from nzpc_daemon.config.schema import (
@@ -11,12 +11,15 @@ from nzpc_daemon.config.schema import (
     SensorTable,
 )
 
-_SECTIONS = {"outputs": "sensors", "inputs": "actuators"}
+_SECTIONS = {"outputs": "sensors", "inputs": "actuators", "disturbances": "disturbances"}
 _NOT_FOR_THE_METHOD = {"device", "unit", "column"}
 
 
 def to_settings(
-    controller: ControllerTable, sensors: Mapping[str, SensorTable], actuators: Mapping[str, ActuatorTable]
+    controller: ControllerTable,
+    sensors: Mapping[str, SensorTable],
+    actuators: Mapping[str, ActuatorTable],
+    disturbances: Sequence[str],
 ) -> Settings:
     """Raises SettingsError."""
     return Settings(
@@ -27,6 +30,7 @@ def to_settings(
         inputs=[
             Input(name, **table.model_dump(exclude=_NOT_FOR_THE_METHOD)) for name, table in actuators.items()
         ],
+        disturbances=disturbances,
         assumptions=_assumptions(controller.assumptions) if controller.assumptions else None,
         **controller.model_dump(exclude={"data", "assumptions"}),
     )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from nzpc_daemon.config.problems import Problems, keys_of, suggest
-from nzpc_daemon.config.schema import ActuatorTable, ChannelTable, DeviceTable, Document, SensorTable, Table
+from nzpc_daemon.config.schema import ActuatorTable, ChannelTable, DeviceTable, Document, SensorTable
+from nzpc_daemon.config.table import Table
 from nzpc_drivers import Device, Options, registry
 
 Common = TypeVar("Common", bound=Table)
@@ -36,6 +37,7 @@ class Wiring:
         problems.raise_any()  # the keys of a channel cannot be judged without its driver
         self.sensors = self._channels("sensors", document.sensors, SensorTable)
         self.actuators = self._channels("actuators", document.actuators, ActuatorTable)
+        self.disturbances = self._channels("disturbances", document.disturbances, ChannelTable)
         problems.raise_any()
 
     def _add_device(self, name: str, table: Mapping[str, Any]) -> None:
@@ -63,7 +65,7 @@ class Wiring:
             place, table = f"{section}.{name}", {**only_device, **written}
             device = table.get("device")
             if isinstance(device, str) and (driver := self.drivers.get(device)):
-                options = driver.sensor_options if common is SensorTable else driver.actuator_options
+                options = driver.actuator_options if common is ActuatorTable else driver.sensor_options
             elif self._needed or (device is not None and self.drivers):
                 problem = "is missing" if device is None else f"there is no [devices.{device}]"
                 self._problems.add(
