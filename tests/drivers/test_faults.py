@@ -2,13 +2,16 @@
 
 import asyncio
 import math
+import time
 from contextlib import suppress
 
 import pytest
+from pymodbus.framer import FramerRTU
+from pymodbus.pdu import DecodePDU
 
 from nzpc_drivers import DeviceError
 from nzpc_sim.emulator import Emulator
-from tests.drivers.support import client_of, opened, persist, synchronous, until
+from tests.drivers.support import Peer, build, client_of, opened, persist, synchronous, until
 
 each_transport = pytest.mark.parametrize("transport", ["modbus-tcp", "modbus-rtu", "tclab"])
 POISON = 77.75
@@ -37,7 +40,6 @@ async def test_each_bad_reply_is_an_error_and_the_next_good_one_is_right(transpo
 @pytest.mark.parametrize("delay", [0.15, 0.25, 0.35, 0.8])
 @synchronous
 async def test_a_late_reply_is_never_another_requests_data(transport, delay):
-    """However late: a quiet gap alone would let the longer delays through."""
     with Emulator("tclab", transport=transport, lockstep=True, late_value=POISON) as emulator:
         device = client_of(emulator, timeout=0.1)
         await persist(device, device.read)
@@ -145,4 +147,50 @@ async def test_writes_stuck_in_an_abandoned_connection_never_land_after_newer_on
         await persist(device, lambda: device.write({"Q1": 0, "Q2": 0}))
         await asyncio.sleep(1.1)
         assert emulator.rig.inputs == {"Q1": 0, "Q2": 0}
+        await device.close()
+
+
+def rtu_counter(request, number):
+    pdu = request[1:-2] if request[1] == 8 else bytes([4, 2, 0, number])
+    return FramerRTU(DecodePDU(is_server=True)).encode(pdu, 1, 0)
+
+
+def rtu_counter_without_diagnostics(request, number):
+    return bytes.fromhex("01 88 01 87 c0") if request[1] == 8 else rtu_counter(request, number)
+
+
+def line_counter(request, number):
+    return b"box\n" if request == b"ID\n" else b"%d\n" % number
+
+
+@pytest.mark.parametrize("counter", [rtu_counter, rtu_counter_without_diagnostics, line_counter])
+@synchronous
+async def test_a_reply_held_back_until_the_next_request_is_discarded(counter):
+    """The worst timing, which no quiet gap can survive. Each reading is the number of its request."""
+    held = []
+
+    def answer(request):
+        reply = counter(request, len(peer.heard))
+        if held == [None]:
+            held[0] = reply
+            return None
+        if held:
+            peer.say(held.pop())
+            time.sleep(0.02)
+        return reply
+
+    with Peer(answer, terminator=None) as peer:
+        options = {"port": peer.port, "baudrate": 115200, "timeout": 0.2}
+        if counter is line_counter:
+            device = build(
+                "serial", options | {"sync": {"send": "ID", "expect": "box"}}, {"n": {"query": "N"}}
+            )
+        else:
+            device = build("modbus-rtu", options, {"n": {"address": 0, "type": "uint16"}})
+        await persist(device, device.read)
+        held.append(None)
+        with pytest.raises(DeviceError):
+            await device.read()
+        for _ in range(3):
+            assert await persist(device, device.read) == {"n": len(peer.heard)}
         await device.close()
