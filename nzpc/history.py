@@ -1,6 +1,6 @@
 """The last few ticks of the running episode, from which samples are cut."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,9 @@ import numpy as np
 from nzpc.arrays import Array
 from nzpc.episode import Episode
 from nzpc.structure import Index, Place, Structure
+
+_KEPT_WHILE_SETTLING = 0.7  # of the offline samples
+_SLOWER_BASELINE = 4.0
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,15 @@ class Filters:
     trend: float = 0.0  # predictions start from this one, which removes a steady offset
     baseline: float = 0.0  # the fit sees pairs less this one, so a shift of the offset does not bend it
     settling: int = 0  # the pairs that they need before a sample counts
+
+    @classmethod
+    def suited_to(cls, episodes: Sequence[Episode], structure: Structure, horizon: int) -> "Filters":
+        """A trend that settles in about half a horizon, or as much of that as the episodes can spare."""
+        ticks = (horizon + 4) / 2
+        room = np.array([len(episode) for episode in episodes]) - structure.lags - horizon + 2
+        kept = [np.maximum(room - settling, 0).sum() for settling in range(round(ticks) + 1)]
+        settling = sum(count >= _KEPT_WHILE_SETTLING * kept[0] for count in kept) - 1
+        return cls(1 / ticks, 1 / (_SLOWER_BASELINE * ticks), max(settling, 1))
 
 
 class History:
@@ -46,7 +58,6 @@ class History:
         held = [(min(tick, 0) if c >= n_y + n_u else tick, c) for tick, c in structure.trace(span)]
         self._pair = self._index(structure.pair, -1)
         self._sample = self._index([*change, *trend, *held], -span)
-        self.n_features = len(self._sample)
 
     def _index(self, places: Iterable[Place], origin: int) -> Index:
         rows, columns = self._ticks.shape
