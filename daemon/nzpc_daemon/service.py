@@ -66,9 +66,9 @@ def serve(
         for sink in outputs:
             add(sink if virtual else Background(sink, slack))
         if config.mqtt and not virtual:
-            from nzpc_daemon.sinks.mqtt import MqttPublisher
+            from nzpc_daemon.mqtt.publisher import MqttPublisher
 
-            add(MqttPublisher(config, config.mqtt, slack, loop.inbox))
+            add(MqttPublisher(config, config.mqtt, slack, loop.inbox, sinks))
         if config.start == "standby" and not virtual:
             log.info('standby only reads the sensors; set start = "auto" in the config to control')
         try:

@@ -3,15 +3,28 @@
 import math
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from pydantic_core import to_json
 
 from nzpc.arrays import Array
 from nzpc_daemon.config import Config
-from nzpc_daemon.records import Event, Tick
+from nzpc_daemon.config.mqtt import MqttTable
+from nzpc_daemon.mqtt.digest import Sample, stride
+from nzpc_daemon.records import Event
 
 SCHEMA = 1
+
+
+class Names(NamedTuple):
+    sensors: list[str]
+    actuators: list[str]
+    disturbances: list[str]
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        wiring = config.wiring
+        return cls(list(wiring.sensors), list(wiring.actuators), list(wiring.disturbances))
 
 
 def encode(payload: dict[str, Any]) -> bytes:
@@ -27,7 +40,7 @@ def event(record: Event) -> bytes:
     return encode({"time": fields.pop("stamp"), **fields})
 
 
-def meta(config: Config) -> bytes:
+def meta(config: Config, table: MqttTable) -> bytes:
     settings, channels = config.settings, config.channels
     return encode(
         {
@@ -37,6 +50,8 @@ def meta(config: Config) -> bytes:
             "period": config.period,
             "method": settings.method,
             "horizon": settings.horizon,
+            "commands": table.commands,
+            "telemetry_interval": round(stride(config.period, table.telemetry_rate) * config.period, 9),
             "sensors": {
                 o.name: {"unit": channels[o.name].unit, "min": o.min, "max": o.max, "setpoint": o.setpoint}
                 for o in settings.outputs
@@ -51,12 +66,14 @@ def meta(config: Config) -> bytes:
                 }
                 for i in settings.inputs
             },
+            "disturbances": {name: {"unit": channels[name].unit} for name in config.wiring.disturbances},
         }
     )
 
 
-def telemetry(tick: Tick, sensors: Sequence[str], actuators: Sequence[str]) -> bytes:
-    result = tick.result
+def telemetry(sample: Sample, names: Names) -> bytes:
+    tick, result = sample.tick, sample.tick.result
+    sensors, actuators, disturbances = names
     tube, plan, quality = (result.tube, result.plan, result.quality) if result else (None, None, None)
     seconds = {
         "lateness": tick.slot.lateness,
@@ -72,7 +89,12 @@ def telemetry(tick: Tick, sensors: Sequence[str], actuators: Sequence[str]) -> b
             "mode": tick.mode,
             "y": dict(zip(sensors, tick.y, strict=True)),
             "u": dict(zip(actuators, tick.u, strict=True)),
+            "d": dict(zip(disturbances, tick.d, strict=True)),
             "setpoint": dict(zip(sensors, tick.goal.setpoint, strict=True)),
+            "limits": {
+                "min": dict(zip(sensors, tick.goal.y_min, strict=True)),
+                "max": dict(zip(sensors, tick.goal.y_max, strict=True)),
+            },
             "tube": tube and {"lower": _series(sensors, tube.lower), "upper": _series(sensors, tube.upper)},
             "plan": None if plan is None else _series(actuators, plan),
             "status": tick.status,
@@ -82,6 +104,8 @@ def telemetry(tick: Tick, sensors: Sequence[str], actuators: Sequence[str]) -> b
             "quality": quality,
             "skipped": tick.slot.skipped,
             "timing_us": {name: math.ceil(value * 1e6) for name, value in seconds.items()},
+            "totals": sample.totals,
+            "span": sample.span,
         }
     )
 

@@ -1,0 +1,1 @@
+"""MQTT: the connection to a broker, the daemon's publisher, and its desk for commands."""

@@ -1,0 +1,123 @@
+"""One connection to a broker, for the daemon, `ctl` and the monitor alike. It ends promptly and says why."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from nzpc_daemon.errors import RunError
+from nzpc_daemon.mqtt.access import Access, AccessError
+
+RETRY_SECONDS = 1.0
+TIMEOUT_SECONDS = 3.0
+KEEPALIVE_SECONDS = 10
+MAX_QUEUED = 256  # incoming messages; later ones are dropped
+
+_CHUNK = 65_536
+_REFUSED_LOGIN = (134, 135)  # the reason codes "bad user name or password" and "not authorized"
+
+
+class BrokerError(RunError):
+    """There is no connection. Trying again may help."""
+
+
+class Client(aiomqtt.Client):
+    """Adds what aiomqtt lacks: a bound on a message's size, and a way to hang up."""
+
+    def cut_messages_at(self, size: int) -> None:
+        """Keep about `size` bytes of a longer message, which the protocol lets be 256 MB."""
+        paho, receive = self._client, self._client._sock_recv
+
+        def receive_and_cut(wanted: int) -> bytes:
+            del paho._in_packet["packet"][size + _CHUNK :]  # the topic may take one chunk
+            return receive(min(wanted, _CHUNK))
+
+        paho._sock_recv = receive_and_cut  # type: ignore[method-assign, assignment]
+
+    def waiting(self) -> list[aiomqtt.Message]:
+        """Take the messages that have arrived. Iterating takes them more slowly than they can come in."""
+        return [self._queue.get_nowait() for _ in range(self._queue.qsize())]
+
+    async def receive(self) -> list[aiomqtt.Message]:
+        return [await anext(self.messages), *self.waiting()]
+
+    def hang_up(self) -> None:
+        """Drop the connection without waiting for the broker, which then sends the will."""
+        if isinstance(connection := self._client.socket(), socket.socket):
+            with suppress(OSError):
+                socket.socket.shutdown(connection, socket.SHUT_RDWR)  # below TLS
+
+
+@asynccontextmanager
+async def connect(
+    access: Access, identifier: str, max_bytes: int, will: aiomqtt.Will | None = None
+) -> AsyncIterator[Client]:
+    """Raises BrokerError. Each call makes a new client, since a reused one takes a frozen broker as live."""
+    table = access.table
+    try:
+        client = Client(
+            table.host,
+            table.port,
+            identifier=identifier,
+            username=table.username,
+            password=access.password(),
+            tls_context=access.tls(),
+            will=will,
+            timeout=TIMEOUT_SECONDS,
+            keepalive=KEEPALIVE_SECONDS,
+            max_queued_incoming_messages=MAX_QUEUED,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+    except AccessError as error:
+        raise BrokerError(str(error)) from None
+    client.cut_messages_at(max_bytes)
+    connected = False
+    try:
+        await client.__aenter__()
+        connected = True
+        yield client
+        with suppress(aiomqtt.MqttError):
+            await client.__aexit__(None, None, None)
+    except aiomqtt.MqttError as error:
+        if connected:
+            raise BrokerError(f"no MQTT broker at {table.address}: the connection was lost") from None
+        raise BrokerError(_explain(error, access)) from None
+    finally:
+        client.hang_up()
+
+
+async def until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
+    """Run the jobs together. When one returns or raises, cancel the rest."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        while not all(task.done() for task in tasks):  # Python 3.11's `wait_for` can swallow a cancellation
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks, timeout=0.1)
+        await asyncio.gather(*tasks, return_exceptions=True)
+    done.pop().result()
+
+
+def _explain(error: aiomqtt.MqttError, access: Access) -> str:
+    table, cause = access.table, str(error)
+    broker = f"the MQTT broker at {table.address}"
+    if isinstance(error, MqttConnectError):
+        if getattr(error.rc, "value", None) not in _REFUSED_LOGIN:
+            return f"{broker} refused the connection: {error.rc}"
+        who = f'the login of "{table.username}"' if table.username else "a login without a username"
+        return f"{broker} refused {who}; check the username and the password"
+    if "CERTIFICATE_VERIFY_FAILED" in cause:
+        detail = cause.partition("failed: ")[2].partition(" (_ssl")[0]
+        return f"{broker} has a certificate that is not trusted ({detail}); check ca_file and host"
+    if "timed out" in cause or "SSL" in cause or "reset" in cause:
+        hint = (
+            "uses TLS on this port, and whether it wants a client certificate" if table.tls else "wants TLS"
+        )
+        return f"no MQTT broker answers at {table.address}; if it is running, check whether it {hint}"
+    return f"no MQTT broker at {table.address}: {cause.rpartition('] ')[2]}"
