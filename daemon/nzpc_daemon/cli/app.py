@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from nzpc_daemon.cli.assess import assess
 from nzpc_daemon.cli.demo import demo
 from nzpc_daemon.cli.emulate import emulate
 from nzpc_daemon.cli.init import init
@@ -16,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, init, run, simulate, emulate):
+for command in (demo, init, assess, run, simulate, emulate):
     app.command()(command)
 
 

@@ -1,0 +1,110 @@
+"""Reads the data, fits it, and scores the tube on what it was not learned from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nzpc import DataError, Episode, SettingsError
+from nzpc.arrays import Array
+from nzpc.description import Description, describe
+from nzpc.validation import Validation, validate
+from nzpc_daemon.assess.holdout import MOST_TICKS, folds, steps, thinned
+from nzpc_daemon.config import Config, ConfigError
+from nzpc_daemon.config.translate import config_key
+from nzpc_daemon.data import Recording, read_recording
+from nzpc_daemon.errors import UsageError
+
+Progress = Callable[[int, int], None]  # the parts that are done, and how many there are
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A *drive* is an actuator or a measured disturbance; the actuators come first."""
+
+    config: Config
+    episodes: list[Episode]
+    model: Description
+    validation: Validation
+    held_out: str  # what the validation predicted, in words
+    notes: list[str]
+
+    @property
+    def sensors(self) -> list[str]:
+        return [output.name for output in self.config.settings.outputs]
+
+    @property
+    def drives(self) -> list[str]:
+        settings = self.config.settings
+        return [*(i.name for i in settings.inputs), *settings.disturbances]
+
+    @property
+    def sensor_values(self) -> Array:
+        return np.vstack([episode.y for episode in self.episodes])
+
+    @property
+    def drive_values(self) -> Array:
+        return np.vstack([np.hstack([episode.u, episode.d]) for episode in self.episodes])
+
+    def unit(self, channel: str) -> str:
+        return self.config.channels[channel].unit
+
+    def amount(self, value: float, channel: str, digits: int = 6) -> str:
+        return f"{value:.{digits}g} {self.unit(channel)}".rstrip()
+
+
+def gather(config: Config, files: Sequence[Path], held_out: Path | None, progress: Progress) -> Evidence:
+    """Raises UsageError where no assessment can be made."""
+    if not files:
+        raise ConfigError(config.path, "controller.data: names no file; add one, or give --data CSV")
+    notes: list[str] = []
+    recordings = [_read(config, path, notes) for path in files]
+    episodes = [episode for recording in recordings for episode in recording.episodes]
+    unseen = _read(config, held_out, notes).episodes if held_out else []
+    for path, recording in zip(files, recordings, strict=True):
+        if unseen and np.array_equal(unseen[0].y, recording.episodes[0].y):
+            raise UsageError(
+                f"--validate {held_out} has the data of {path}, which is learned from; use another"
+            )
+    try:
+        model = describe(config.settings, episodes)
+    except SettingsError as error:
+        raise ConfigError(config.path, f"{config_key(error)}: {error.problem}") from None
+    except DataError as error:
+        raise UsageError(f"{', '.join(map(str, files))}: {error}") from None
+
+    splits = [(episodes, thinned(unseen, MOST_TICKS))] if held_out else list(folds(episodes))
+    parts, failures = [], []
+    for done, (learned, predicted) in enumerate(splits):
+        progress(done, len(splits))
+        try:
+            parts.append(validate(config.settings, learned, predicted))
+        except DataError as error:
+            failures.append(error)
+    if not parts:
+        where = f"--validate {held_out}" if held_out else "too little data to hold any out; record more"
+        raise UsageError(f"{where}: {failures[0]}")
+    if failures:
+        notes.append(f"{len(failures)} of {len(splits)} blocks of time could not be held out: {failures[0]}")
+    pooled = Validation(
+        measured=np.concatenate([part.measured for part in parts]),
+        centre=np.concatenate([part.centre for part in parts]),
+        half_width=np.concatenate([part.half_width for part in parts]),
+    )
+    source = str(held_out or f"{len(parts)} blocks of time, each held out in turn")
+    words = f"{len(pooled.measured):,} of the {steps(unseen or episodes):,} ticks of {source}"
+    if len(pooled.measured) == steps(unseen or episodes):
+        words = f"{len(pooled.measured):,} ticks of {source}"
+    return Evidence(config, episodes, model, pooled, words, notes)
+
+
+def _read(config: Config, path: Path, notes: list[str]) -> Recording:
+    try:
+        recording = read_recording(
+            path, config.sensor_columns, config.actuator_columns, config.period, config.disturbance_columns
+        )
+    except DataError as error:
+        raise UsageError(f"{path}: {error}") from None
+    notes += [f"{path}: {note}" for note in recording.notes]
+    return recording
