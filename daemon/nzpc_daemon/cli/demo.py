@@ -1,32 +1,50 @@
 """`nzpc demo`."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Annotated
 
 import typer
 
 from nzpc_daemon.cli.common import TicksOption, report
+from nzpc_daemon.monitor import embedded
 
-EXAMPLE = "cstr-paper"
+EXAMPLE = "cstr"
+MQTT_PORT = 1883
 
 
 def demo(
     ticks: TicksOption = None,
     mqtt_port: Annotated[
         int, typer.Option(min=0, max=65535, metavar="PORT", help="The broker's port; a free one if taken.")
-    ] = 1883,
+    ] = MQTT_PORT,
+    web_port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="PORT", help="The dashboard's port; a free one if taken.")
+    ] = embedded.WEB_PORT,
 ) -> None:
-    """Control a simulated reactor in real time, with a live view and an embedded MQTT broker."""
-    from nzpc_daemon.broker import HOST, embedded_broker
+    """Control a simulated reactor in real time, with a dashboard and an embedded MQTT broker."""
+    from nzpc_daemon.broker import embedded_broker
+    from nzpc_daemon.child import HOST, child_server
     from nzpc_daemon.config import load_config
     from nzpc_daemon.config.examples import examples
-    from nzpc_daemon.config.schema import MqttTable
+    from nzpc_daemon.config.mqtt import MqttTable
     from nzpc_daemon.service import serve
     from nzpc_daemon.sinks.terminal import LiveView
 
-    with embedded_broker(mqtt_port) as port:
-        config = replace(load_config(examples()[EXAMPLE]), mqtt=MqttTable(host=HOST, port=port))
+    with ExitStack() as children:
+        port = children.enter_context(embedded_broker(mqtt_port))
+        mqtt = MqttTable(host=HOST, port=port, commands=True)
+        config = replace(load_config(examples()[EXAMPLE]), mqtt=mqtt)
         print(f"Controlling a simulated reactor, at {config.period * 1000:g} ms a tick.")
-        print(f"Its telemetry: mosquitto_sub -h {HOST} -p {port} -t 'nzpc/#' -v", flush=True)
+        if embedded.dashboard_installed():
+            web_port = children.enter_context(child_server(embedded.__name__, web_port, port))
+            print(f"Dashboard:  http://{HOST}:{web_port}/  (try a set-point, or Trip)")
+        else:
+            print(f"Dashboard:  {embedded.INSTALL}")
+        print(
+            f"Commands:   nzpc ctl setpoint y1=-0.51 y2=-5.8{'' if port == MQTT_PORT else f' --port {port}'}"
+        )
+        print(f"Telemetry:  mosquitto_sub -h {HOST} -p {port} -t 'nzpc/#' -v", flush=True)
+        # It keeps no state, so no trip or set-point outlasts it.
         summary = serve(config, ticks=ticks, view=lambda slack: LiveView(config, slack))
     report(summary)

@@ -8,18 +8,22 @@ from nzpc_daemon.config.table import Table
 
 
 class MqttTable(Table):
-    host: str = Field("127.0.0.1", pattern=r"^[\w.:%-]+$", description="a host name or an IP address")
-    port: int = Field(1883, ge=1, le=65535)
+    host: str = Field(default="127.0.0.1", pattern=r"^[\w.:%-]+$", description="a host name or an IP address")
+    port: int = Field(default=1883, ge=1, le=65535)
     commands: bool = False
-    telemetry_rate: float = Field(100.0, ge=1e-4)  # most messages a second
-    username: str | None = Field(None, min_length=1)
-    password_file: str | None = Field(None, min_length=1)
-    password_credential: str | None = Field(None, pattern=r"^\w[\w.-]*$", description="a credential's name")
+    telemetry_rate: float = Field(default=100.0, ge=1e-4)  # most messages a second
+    username: str | None = Field(default=None, min_length=1)
+    password_file: str | None = Field(default=None, min_length=1)
+    password_credential: str | None = Field(
+        default=None, pattern=r"^\w[\w.-]*$", description="a credential's name"
+    )
     tls: bool = False
-    ca_file: str | None = Field(None, min_length=1)
-    cert_file: str | None = Field(None, min_length=1)
-    key_file: str | None = Field(None, min_length=1)
-    key_credential: str | None = Field(None, pattern=r"^\w[\w.-]*$", description="a credential's name")
+    ca_file: str | None = Field(default=None, min_length=1)
+    cert_file: str | None = Field(default=None, min_length=1)
+    key_file: str | None = Field(default=None, min_length=1)
+    key_credential: str | None = Field(
+        default=None, pattern=r"^\w[\w.-]*$", description="a credential's name"
+    )
 
     @property
     def address(self) -> str:

@@ -47,6 +47,7 @@ class Client(aiomqtt.Client):
 
     def hang_up(self) -> None:
         """Drop the connection without waiting for the broker, which then sends the will."""
+        self._disconnected.add_done_callback(lambda end: end.cancelled() or end.exception())  # not news
         if isinstance(connection := self._client.socket(), socket.socket):
             with suppress(OSError):
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)  # below TLS
@@ -81,7 +82,7 @@ async def connect(
         connected = True
         yield client
         with suppress(aiomqtt.MqttError):
-            await client.__aexit__(None, None, None)
+            await client.__aexit__(None, None, None)  # says goodbye, so no will is sent
     except aiomqtt.MqttError as error:
         if connected:
             raise BrokerError(f"no MQTT broker at {table.address}: the connection was lost") from None
@@ -90,7 +91,7 @@ async def connect(
         client.hang_up()
 
 
-async def until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
+async def until_one_ends(*jobs: Coroutine[Any, Any, object]) -> None:
     """Run the jobs together. When one returns or raises, cancel the rest."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:

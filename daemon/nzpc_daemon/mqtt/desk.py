@@ -41,7 +41,7 @@ class Allowance:
 
 
 class Desk:
-    """For one thread. Without an `inbox`, commands are off. `report` is told of refusals, but not of floods."""
+    """For one thread. Without an `inbox`, commands are off. `report` is told of each refusal."""
 
     def __init__(self, inbox: Inbox | None, report: Callable[[str, Reply], None]) -> None:
         self.replies: deque[Reply] = deque(maxlen=1000)
@@ -57,7 +57,7 @@ class Desk:
             command = parse(payload)
         except ValueError as error:
             return self.refuse(payload, str(error))
-        content = hash(json.dumps(command.model_dump(mode="json"), sort_keys=True))
+        content = hash(json.dumps(command.model_dump(mode="json", exclude_unset=True), sort_keys=True))
         if command.id in self._seen:
             first, reply = self._seen[command.id]
             if content != first:

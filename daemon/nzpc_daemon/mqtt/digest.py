@@ -39,6 +39,9 @@ class Digest:
         self._totals = _Totals()
         self._due = -math.inf
         self._latest: Tick | None = None
+        self._lowest: list[float]
+        self._highest: list[float]
+        self._step_s: float
         self._restart()
 
     def add(self, tick: Tick) -> Sample | None:

@@ -70,7 +70,7 @@ class MqttPublisher(Sink):
         self._listener = Listener(self._topic("command"), self._desk)
         self._records = Backlog[Record](10_000, slack)
         self._samples, self._events = deque[Sample](maxlen=500), deque[Event](maxlen=200)
-        self._state = (Mode(config.start), "starting")  # the mode and its reason
+        self._state = (Mode.STANDBY, "starting")  # the mode and its reason
         self._news = asyncio.Event()
         self._closing = self._closed = False  # asked to close; and every record has been sorted since
         self._thread = threading.Thread(target=self._work, name="mqtt", daemon=True)

@@ -1,0 +1,32 @@
+"""The demo's dashboard, in a child process."""
+
+import asyncio
+import sys
+from importlib.util import find_spec
+
+from nzpc_daemon.child import HOST, listen, parent_gone
+
+WEB_PORT = 8765
+INSTALL = "install nzpc with its monitor extra: pip install '.[monitor]' in its folder"
+
+
+def dashboard_installed() -> bool:
+    return all(find_spec(name) for name in ("aiohttp", "uplot"))
+
+
+async def _serve(port: int, broker_port: int) -> None:
+    listener = listen(port)
+    print(listener.getsockname()[1], flush=True)  # connections wait, so the imports need not delay the demo
+
+    from nzpc_daemon.config.mqtt import MqttTable
+    from nzpc_daemon.monitor.link import Link
+    from nzpc_daemon.monitor.web import Dashboard
+    from nzpc_daemon.mqtt.access import Access
+    from nzpc_daemon.mqtt.connection import until_one_ends
+
+    link = Link(Access(MqttTable(host=HOST, port=broker_port)))
+    await until_one_ends(Dashboard(link, commands=True).serve(listener), parent_gone())
+
+
+if __name__ == "__main__":
+    asyncio.run(_serve(*map(int, sys.argv[1:])))

@@ -1,0 +1,117 @@
+"""What is known of the rigs on a broker, and whether it can still be believed. No I/O and no clock."""
+
+import re
+import secrets
+from collections import deque
+from statistics import median
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from nzpc_daemon.monitor.history import History
+from nzpc_daemon.monitor.messages import MAX_BYTES, Event, Meta, Status, Telemetry
+
+MAX_RIGS = 64
+MAX_EVENTS = 100
+TIMED_TICKS = 200
+LEAVES = ("status", "meta", "telemetry", "event")
+RIG_NAME = re.compile(r"\w[\w.-]{0,63}")
+
+
+class Condition(NamedTuple):
+    state: str  # "live", "waiting" for the first telemetry, "silent", "offline", or "unknown"
+    detail: str
+
+
+class Rig:
+    def __init__(self, now: float) -> None:
+        self.status: Status | None = None
+        self.meta: Meta | None = None
+        self.tick: Telemetry | None = None
+        self.history: History | None = None
+        self.layout = ""  # changes whenever the history starts again
+        self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
+        self.ignored = 0  # messages that could not be read
+        self._steps: deque[float] = deque(maxlen=TIMED_TICKS)
+        self._heard = now  # the latest telemetry, or when the wait for it began
+        self._current = False  # whether `tick` has come since the rig was last seen to come online
+
+    def take(self, leaf: str, payload: bytes, now: float) -> None:
+        """Raises ValidationError."""
+        if leaf == "status":
+            status = Status.model_validate_json(payload)
+            if status.online and not (self.status and self.status.online):
+                self.expect(now)
+            self.status = status
+        elif leaf == "meta":
+            meta = Meta.model_validate_json(payload)
+            if meta != self.meta:
+                self.meta, self.history, self.layout = meta, History(meta), secrets.token_hex(4)
+                self.tick = None
+        elif leaf == "event":
+            self.events.append(Event.model_validate_json(payload))
+        else:
+            self.tick, self._heard, self._current = Telemetry.model_validate_json(payload), now, True
+            self._steps.append(self.tick.timing_us.get("step", 0.0))
+            if self.history:
+                self.history.add(self.tick, now)
+
+    def expect(self, now: float) -> None:
+        """Start waiting for telemetry."""
+        self._heard, self._current = now, False
+
+    def condition(self, now: float) -> Condition:
+        """The status is sent by a thread of its own, so only telemetry shows that the loop runs."""
+        if self.status is None:
+            return Condition("unknown", "the broker holds no status for it")
+        if not self.status.online:
+            return Condition("offline", self.status.reason)
+        quiet, interval = now - self._heard, self.meta.telemetry_interval if self.meta else 0.0
+        if quiet > 2 + 2 * interval:
+            return Condition("silent", f"no telemetry for {quiet:,.0f} s; the daemon may hang, or be cut off")
+        return Condition("live" if self._current else "waiting", self.status.reason)
+
+    def step_us(self) -> dict[str, float] | None:
+        return {"median": median(self._steps), "max": max(self._steps)} if self._steps else None
+
+
+class Fleet:
+    def __init__(self) -> None:
+        self.rigs: dict[str, Rig] = {}
+        self.problem: str | None = "connecting to the broker"  # None while connected
+
+    def connected(self, now: float) -> None:
+        """A broker that has restarted may have lost a status, so none is believed until it comes again."""
+        self.problem = None
+        for rig in self.rigs.values():
+            rig.expect(now)
+            if rig.status and rig.status.online:
+                rig.status = None
+
+    def take(self, name: str, leaf: str, payload: bytes, retained: bool, now: float) -> None:
+        lasting = leaf in ("status", "meta")
+        if leaf not in LEAVES or not RIG_NAME.fullmatch(name) or (retained and not lasting):
+            return
+        if not payload:
+            if leaf == "status":  # cleared, so the rig is retired
+                self.rigs.pop(name, None)
+            return
+        rig = self.rigs.get(name)
+        if rig is None:
+            if not lasting or len(self.rigs) >= MAX_RIGS:
+                return
+            rig = Rig(now)
+        try:
+            rig.take(leaf, payload[:MAX_BYTES], now)
+            self.rigs[name] = rig
+        except ValidationError:
+            rig.ignored += 1
+
+    def summary(self, name: str, now: float) -> dict[str, Any]:
+        """The mode is only given while it is known to hold."""
+        rig = self.rigs[name]
+        state, detail = rig.condition(now)
+        if self.problem and state != "offline":
+            state, detail = "unknown", self.problem
+        mode = rig.status.mode if rig.status and state in ("live", "waiting") else None
+        return {"name": name, "state": state, "mode": mode, "reason": detail}

@@ -1,0 +1,109 @@
+"""What the monitor accepts from a broker, where anyone may have published anything."""
+
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+MAX_BYTES = 262_144
+MAX_CHANNELS = 64  # of each kind
+
+Value = TypeVar("Value")
+
+
+def _plain(text: str) -> str:
+    """Short, and without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in text[:500])
+
+
+Text = Annotated[str, AfterValidator(_plain)]
+Number = Annotated[float, Field(ge=-1e30, le=1e30)]
+Count = Annotated[int, Field(ge=0, lt=2**53)]
+Seconds = Annotated[float, Field(ge=1e-4, le=1e6)]
+ByName = Annotated[dict[Text, Value], Field(max_length=MAX_CHANNELS)]
+Values = ByName[Number | None]
+Series = ByName[Annotated[list[Number | None], Field(max_length=1000)]]
+
+
+class Message(BaseModel):
+    """Unknown keys are ignored, so that a newer daemon can add some."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Status(Message):
+    online: bool
+    mode: Text | None = None
+    reason: Text = ""
+
+
+class Channel(Message):
+    unit: Text = ""
+    min: Number | None = None
+    max: Number | None = None
+
+
+class Meta(Message):
+    format: Literal[1] = Field(alias="schema")
+    period: Seconds
+    telemetry_interval: Seconds
+    method: Text
+    horizon: Count
+    commands: bool
+    sensors: ByName[Channel]
+    actuators: ByName[Channel]
+    disturbances: ByName[Channel] = Field(default_factory=dict)
+
+
+class Tube(Message):
+    lower: Series
+    upper: Series
+
+
+class Limits(Message):
+    min: Values
+    max: Values
+
+
+class Quality(Message):
+    samples: Count
+    excitation: float | None
+    widening: float | None
+    warning: Text | None = None
+
+
+class Span(Message):
+    y_min: Values
+    y_max: Values
+
+
+class Telemetry(Message):
+    tick: Count
+    elapsed: Annotated[float, Field(ge=0, le=1e10)]
+    mode: Text
+    y: Values
+    u: Values
+    d: Values = Field(default_factory=dict)
+    setpoint: Values
+    limits: Limits
+    tube: Tube | None = None
+    plan: Series | None = None
+    status: Text | None = None
+    failure: Text | None = None
+    fault: Text | None = None
+    quality: Quality | None = None
+    timing_us: ByName[Number]
+    totals: ByName[Count]
+    span: Span | None = None
+
+
+class Event(Message):
+    time: Annotated[float, Field(ge=0, le=1e11)]
+    kind: Text
+    level: Literal["info", "warning", "error"]
+    message: Text
+
+
+class Reply(Message):
+    id: Text | int | None
+    ok: bool
+    error: Text | None = None

@@ -1,0 +1,67 @@
+"""One question or one command over one connection, for `nzpc ctl`. Each raises RunError for no answer."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from rich.console import Console
+
+from nzpc_daemon.errors import RunError, UsageError
+from nzpc_daemon.monitor.link import Link
+from nzpc_daemon.monitor.terminal import headline, readings
+from nzpc_daemon.mqtt.access import Access
+from nzpc_daemon.mqtt.connection import until_one_ends
+
+STATUS_SECONDS = 25.0  # the longest wait for telemetry, by default
+
+Answer = dict[str, Any]
+
+
+def command(access: Access, rig: str | None, fields: dict[str, Any], timeout: float | None) -> Answer:
+    async def send(link: Link, names: list[str]) -> Answer:
+        if len(names) > 1:
+            raise UsageError(f"the broker has several rigs; choose one with --rig: {', '.join(names)}")
+        reply = await link.send(names[0], fields, timeout)
+        return {"rig": names[0], **reply.model_dump()}
+
+    return _ask(access, rig, send)
+
+
+def status(access: Access, rig: str | None, timeout: float | None, show: bool) -> Answer:
+    """Waits for a tick from each rig that is online, since only that shows that its loop runs."""
+
+    async def look(link: Link, names: list[str]) -> Answer:
+        fleet, give_up = link.fleet, time.monotonic() + (timeout or STATUS_SECONDS)
+        while True:
+            rigs = {name: fleet.summary(name, time.monotonic()) for name in names if name in fleet.rigs}
+            if time.monotonic() > give_up or all(rig["state"] != "waiting" for rig in rigs.values()):
+                break
+            await asyncio.sleep(0.02)
+        console, problems = Console(), []
+        for name, summary in rigs.items():
+            meta, tick = fleet.rigs[name].meta, fleet.rigs[name].tick if summary["state"] == "live" else None
+            summary["telemetry"] = tick and tick.model_dump()
+            if summary["mode"] in (None, "tripped"):
+                problems.append(f"{name} is {summary['mode'] or summary['state']}: {summary['reason']}")
+            if show:
+                console.print(headline(summary), *([readings(meta, tick)] if meta and tick else []))
+        return {"ok": not problems, "error": "\n".join(problems) or None, "rigs": rigs}
+
+    return _ask(access, rig, look)
+
+
+def _ask(access: Access, rig: str | None, job: Callable[[Link, list[str]], Awaitable[Answer]]) -> Answer:
+    link, answer = Link(access, rig), {}
+
+    async def ask() -> None:
+        await link.settled.wait()
+        if not (names := sorted(link.fleet.rigs)):
+            advice = (
+                "check that its daemon runs with this broker under [mqtt], and that this user may read it"
+            )
+            raise RunError(f"the broker at {link.address} has no rig{f' {rig}' if rig else ''}; {advice}")
+        answer.update(await job(link, names))
+
+    asyncio.run(until_one_ends(link.follow(), ask()))
+    return answer

@@ -1,0 +1,166 @@
+// Polls the monitor, shows the chosen rig, and sends its commands.
+
+import { buildCards, viewOf } from "./channels.js";
+import { figureCard, figuresOf } from "./figures.js";
+import { byId, duration, element, setList, setText } from "./text.js";
+
+const POLL_MS = 200;
+const PATIENCE_MS = 4000;
+const WINDOWS = [2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 10800, 43200, 86400, 604800];
+const ALARMS = { offline: "Daemon offline.", silent: "Daemon silent.", unknown: "State unknown." };
+
+let state = { rigs: [], rig: null, broker: {} }; // the monitor's latest answer
+let lost = false; // whether the monitor has stopped answering
+let history = { rows: [] };
+let cards = [];
+let cardsFor = null; // the layout that `cards` were built for
+let replyTimer;
+
+const chosen = () => new URLSearchParams(location.hash.slice(1)).get("rig") ?? "";
+
+async function poll() {
+  try {
+    const query = new URLSearchParams({ rig: chosen(), have: history.cursor ?? "" });
+    const response = await fetch(`api/state?${query}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    take(await response.json());
+  } catch {
+    lost = true;
+    for (const rig of [...state.rigs, state.rig]) {
+      if (rig && rig.state !== "offline") Object.assign(rig, { state: "unknown", mode: null, reason: "no contact" });
+    }
+  }
+  setTimeout(poll, lost ? 5 * POLL_MS : POLL_MS);
+  render();
+}
+
+function take(answer) {
+  [state, lost] = [answer, false];
+  const news = state.rig?.history ?? { rows: [] };
+  const kept = news.layout === history.layout ? history.rows : [];
+  history = { ...news, rows: kept.concat(news.rows).slice(-news.capacity) };
+  // The page stays with its rig, so that a command never goes to one that has appeared since.
+  if (state.rig && !chosen()) location.replace(`#rig=${encodeURIComponent(state.rig.name)}`);
+}
+
+function render() {
+  const { rig, rigs, broker } = state;
+  setList(byId("rigs"), rigs.map((each) => [each.name, each.mode, each.state, each.name === rig?.name]), rigLink);
+  setText(byId("broker"), broker.address ? `broker ${broker.address}` : "");
+  const [title, text] = alarm();
+  byId("alarm").hidden = !title;
+  setText(byId("alarm-title"), title);
+  setText(byId("alarm-text"), text);
+  document.title = [title && `⚠ ${title}`, rig?.name, "nzpc"].filter(Boolean).join(" · ");
+  byId("rig").hidden = !rig;
+  byId("empty").hidden = Boolean(rig || title);
+  const missing = chosen() ? `The broker has no rig named ${chosen()}.` : "No rig is on this broker yet.";
+  setText(byId("empty"), `${missing} A rig appears once its daemon runs with an [mqtt] table.`);
+  if (rig) renderRig(rig);
+}
+
+function alarm() {
+  const { rig, broker } = state;
+  const contact = lost ? "The monitor does not answer" : broker.problem;
+  if (rig?.state === "offline") return [ALARMS.offline, [rig.reason, contact].filter(Boolean).join(". ")];
+  if (lost) return ["Monitor lost.", "Nothing on this page is current. The rigs may still be running."];
+  if (broker.problem) return ["Broker lost.", `${broker.problem}. The rigs may still be running.`];
+  if (rig?.mode === "tripped") return ["Tripped.", rig.reason];
+  return [ALARMS[rig?.state] ?? "", rig?.reason ?? ""];
+}
+
+function rigLink([name, mode, condition, current]) {
+  const link = element("a", "", name, badge(element("span", "badge"), mode, condition));
+  link.href = `#rig=${encodeURIComponent(name)}`;
+  if (current) link.ariaCurrent = "page";
+  return link;
+}
+
+function badge(target, mode, condition) {
+  setText(target, mode ?? condition);
+  target.dataset.mode = mode ?? "";
+  return target;
+}
+
+function renderRig(rig) {
+  const { meta, tick } = rig;
+  const live = rig.state === "live";
+  const commandable = Boolean(state.token && meta?.commands && !lost && !["offline", "unknown"].includes(rig.state));
+  byId("rig").classList.toggle("stale", !live);
+  setText(byId("name"), rig.name);
+  badge(byId("mode"), rig.mode, rig.state);
+  setText(byId("reason"), rig.reason);
+  setText(byId("about"), meta ? ` · ${meta.method} method, ${duration(meta.period)} a tick, horizon ${meta.horizon}` : "");
+  byId("controls").disabled = !commandable;
+  byId("reset").disabled = rig.mode !== "tripped";
+  byId("trip").disabled = rig.mode === "tripped";
+  const notes = [
+    rig.state === "waiting" && "Waiting for the next tick.",
+    live && tick?.fault,
+    live && tick?.quality?.warning,
+    !meta && "The rig has published no description that this monitor can read.",
+    !state.token && "This monitor is read-only.",
+    meta && !meta.commands && "Commands are off. To use the controls, set commands = true under [mqtt].",
+    rig.ignored && `Unreadable messages ignored: ${rig.ignored}.`,
+  ].filter(Boolean);
+  byId("notes").hidden = !notes.length;
+  setText(byId("notes"), notes.join("\n"));
+  setList(byId("figures"), figuresOf(rig), figureCard);
+  setList(byId("events"), [...rig.events].reverse(), eventRow);
+  if (cardsFor !== history.layout) rebuildCards(meta);
+  if (!meta) return;
+  const view = viewOf(rig, history.rows, Number(byId("window").value));
+  for (const card of cards) card.update({ ...view, commandable, wholeRange: byId("whole-range").checked });
+}
+
+function rebuildCards(meta) {
+  for (const card of cards) {
+    card.chart.destroy();
+    card.root.remove();
+  }
+  cards = meta ? buildCards(meta, history.per_sensor, send) : [];
+  cardsFor = history.layout;
+  byId("new-mode").value = "";
+  if (!meta) return;
+  const kept = meta.telemetry_interval * history.capacity;
+  const windows = WINDOWS.filter((seconds, k) => k === 0 || seconds <= kept);
+  byId("window").replaceChildren(...windows.map((seconds) => new Option(`Last ${duration(seconds)}`, seconds)));
+  byId("window").value = windows.find((seconds) => seconds >= 300 * meta.telemetry_interval) ?? windows.at(-1);
+}
+
+function eventRow({ time, kind, level, message }) {
+  const when = new Date(time * 1000).toLocaleString("sv"); // the order of ISO 8601
+  return element("li", level, element("span", "muted", when), element("strong", "", kind), element("span", "", message));
+}
+
+/** Resolves to whether the rig took the command. */
+async function send(command, what) {
+  const name = state.rig.name;
+  tell(`${what}: sending…`, "muted");
+  let reply;
+  try {
+    const request = { method: "POST", headers: { "X-Token": state.token }, body: JSON.stringify(command) };
+    reply = await (await fetch(`api/rigs/${encodeURIComponent(name)}/command`, request)).json();
+  } catch {
+    reply = { ok: false, error: "the monitor did not answer, so check whether the command was applied" };
+  }
+  tell(`${what}: ${reply.ok ? "done" : reply.error}`, reply.ok ? "good" : "error");
+  if (reply.ok) replyTimer = setTimeout(() => (byId("reply").hidden = true), 3000);
+  return reply.ok;
+}
+
+function tell(text, tone) {
+  clearTimeout(replyTimer);
+  Object.assign(byId("reply"), { textContent: text, className: tone, hidden: false });
+}
+
+byId("reply").onclick = () => (byId("reply").hidden = true);
+byId("trip").onclick = () => send({ mode: "tripped" }, "Trip");
+byId("reset").onclick = () => send({ reset: true }, "Reset");
+byId("mode-form").onsubmit = (event) => {
+  event.preventDefault();
+  const mode = byId("new-mode").value;
+  byId("new-mode").value = "";
+  send({ mode }, `Mode ${mode}`);
+};
+matchMedia("(prefers-color-scheme: dark)").onchange = () => (cardsFor = null);
+poll();

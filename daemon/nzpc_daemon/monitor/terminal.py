@@ -1,0 +1,109 @@
+"""The rigs as text: the live view of `nzpc monitor --terminal`, and the answer of `nzpc ctl status`."""
+
+import asyncio
+import time
+from typing import Any
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from nzpc_daemon.monitor.fleet import Fleet
+from nzpc_daemon.monitor.link import Link
+from nzpc_daemon.monitor.messages import Meta, Telemetry
+
+_ALARM = "bold white on red"
+_MODES = {"auto": "bold black on green", "tripped": _ALARM, "standby": "bold reverse"}
+_LEVELS = {"info": "dim", "warning": "yellow", "error": "red"}
+
+
+async def watch(link: Link) -> None:
+    """Redraw on a terminal, and print every few seconds elsewhere. Until cancelled."""
+    console = Console()
+    while not console.is_terminal:
+        await asyncio.sleep(2)
+        console.print(overview(link.fleet, link.address), "")
+    with Live(console=console, auto_refresh=False, screen=True) as live:
+        while True:
+            live.update(overview(link.fleet, link.address, console.height), refresh=True)
+            await asyncio.sleep(0.25)
+
+
+def overview(fleet: Fleet, address: str, height: int = 1000) -> RenderableType:
+    """Every rig's headline comes first, so that a small screen cuts off only details."""
+    parts: list[RenderableType] = [Text(f"nzpc monitor  {address}  {time.strftime('%X')}", "bold")]
+    if fleet.problem:
+        parts.append(Text.assemble((" NO BROKER ", _ALARM), " ", fleet.problem))
+    elif not fleet.rigs:
+        parts.append(Text("No rig is on this broker yet."))
+    summaries = [fleet.summary(name, time.monotonic()) for name in sorted(fleet.rigs)]
+    parts += [headline(summary) for summary in summaries]
+    for summary in summaries:
+        rig = fleet.rigs[summary["name"]]
+        parts += ["", Text(summary["name"], "bold underline")] if len(summaries) > 1 else [""]
+        if summary["state"] == "live" and rig.meta and rig.tick:
+            parts.append(readings(rig.meta, rig.tick))
+        for event in list(rig.events)[-max(2, height // len(summaries) - 18) :]:
+            line = f"{time.strftime('%X', time.localtime(event.time))}  {event.kind}: {event.message}"
+            parts.append(Text(line, _LEVELS[event.level]))
+    return Group(*parts)
+
+
+def headline(summary: dict[str, Any]) -> Text:
+    mode = summary["mode"]
+    badge, style = (mode, _MODES.get(mode, "bold black on yellow")) if mode else (summary["state"], _ALARM)
+    return Text.assemble(
+        (summary["name"], "bold"), " ", (f" {badge.upper()} ", style), " ", summary["reason"]
+    )
+
+
+def readings(meta: Meta, tick: Telemetry) -> RenderableType:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table.add_column("")
+    for heading in ("now", "set-point", "limits", f"{meta.horizon} ticks ahead"):
+        table.add_column(heading, justify="right")
+
+    def add(name: str, unit: str, value: float | None, *rest: str, style: str = "") -> None:
+        table.add_row(Text.assemble((name, "bold"), " ", (unit, "dim")), Text(_number(value), style), *rest)
+
+    for name, sensor in meta.sensors.items():
+        y, low, high = tick.y.get(name), tick.limits.min.get(name), tick.limits.max.get(name)
+        bad = y is None or (low is not None and y < low) or (high is not None and y > high)
+        sides = (tick.tube.lower, tick.tube.upper) if tick.tube else ({}, {})
+        ahead = _between(*(_last(side.get(name)) for side in sides))
+        cells = _number(tick.setpoint.get(name)), _between(low, high), ahead
+        add(name, sensor.unit, y, *cells, style="red" if bad else "green")
+    for name, actuator in meta.actuators.items():
+        planned = _number(_last((tick.plan or {}).get(name)))
+        add(name, actuator.unit, tick.u.get(name), "", _between(actuator.min, actuator.max), planned)
+    for name, disturbance in meta.disturbances.items():
+        add(name, disturbance.unit, tick.d.get(name))
+    warnings = (tick.fault, tick.quality and tick.quality.warning)
+    return Group(table, "", Text(_figures(tick), "dim"), *(Text(w, "yellow") for w in warnings if w))
+
+
+def _figures(tick: Telemetry) -> str:
+    totals = tick.totals
+    figures = [f"tick {tick.tick:,}", f"input: {tick.status or 'none'}"]
+    if predicted := totals.get("predicted"):
+        figures.append(f"containment {1 - totals.get('outside', 0) / predicted:.2%}")
+    figures += [
+        f"{key.replace('_', ' ')} {totals.get(key, 0):,}" for key in ("violations", "deadline_misses")
+    ]
+    return ", ".join([*figures, f"step {tick.timing_us.get('step', 0):,.0f} µs"])
+
+
+def _last(values: list[float | None] | None) -> float | None:
+    return values[-1] if values else None
+
+
+def _number(value: float | None) -> str:
+    return "–" if value is None else f"{value:.6g}" if abs(value) >= 100 else f"{value:.4g}"
+
+
+def _between(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "–" if high is None else f"≤ {_number(high)}"
+    return f"≥ {_number(low)}" if high is None else f"{_number(low)} to {_number(high)}"

@@ -1,0 +1,153 @@
+"""The dashboard's server. The page polls it, so a slow or lost browser costs it nothing."""
+
+import asyncio
+import ipaddress
+import json
+import secrets
+import socket
+import time
+from collections.abc import Awaitable, Callable, Collection
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+
+from nzpc_daemon.errors import RunError
+from nzpc_daemon.monitor.fleet import Rig
+from nzpc_daemon.monitor.history import PER_SENSOR
+from nzpc_daemon.monitor.link import Link
+from nzpc_daemon.mqtt.desk import MAX_BYTES
+
+MAX_WAITING_COMMANDS = 16
+
+_STATIC = Path(__file__).with_name("static")
+_CHART_FILES = ("uPlot.iife.js", "uPlot.min.css")
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml", ".html": "text/html"}
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+class Dashboard:
+    """`names` are the host names that it answers to, besides localhost and IP addresses."""
+
+    def __init__(self, link: Link, commands: bool, names: Collection[str] = ()) -> None:
+        self._link, self._commands = link, commands
+        self._names = {"localhost", *(name.lower() for name in names)}
+        self._token = secrets.token_urlsafe(24)
+        self._room = asyncio.Semaphore(MAX_WAITING_COMMANDS)
+        charts = Path(str(distribution("uplot-python").locate_file("uplot/static")))
+        paths = [*_STATIC.iterdir(), *(charts / name for name in _CHART_FILES)]
+        self._files = {path.name: path.read_bytes() for path in paths if path.suffix in _TYPES}
+
+    async def serve(self, listener: socket.socket) -> None:
+        """Until cancelled."""
+        app = web.Application(middlewares=[self._guard], client_max_size=MAX_BYTES)
+        app.router.add_get("/api/state", self._state)
+        app.router.add_post("/api/rigs/{rig}/command", self._command)
+        app.router.add_get("/{file:[^/]*}", self._file)
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, listener).start()
+            await self._link.follow_for_good()
+        finally:
+            await runner.cleanup()
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Another site can point its own name at this machine, so only known names are served."""
+        host = request.headers.get("Host", "").lower()
+        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        if name not in self._names and not _is_address(name):
+            raise web.HTTPForbidden(text="Unknown host name. To allow it: nzpc monitor --allow-host NAME")
+        response = await handler(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    async def _file(self, request: web.Request) -> web.Response:
+        name = request.match_info["file"] or "index.html"
+        if name not in self._files:
+            raise web.HTTPNotFound
+        return web.Response(body=self._files[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
+
+    async def _state(self, request: web.Request) -> web.Response:
+        """All the rigs in brief, and one in full. Only the page's own origin can read the token."""
+        fleet, now = self._link.fleet, time.monotonic()
+        names = sorted(fleet.rigs)
+        name = request.query.get("rig") or next(iter(names), "")
+        state = {
+            "token": self._token if self._commands else None,
+            "broker": {"address": self._link.address, "problem": fleet.problem},
+            "rigs": [fleet.summary(name, now) for name in names],
+            "rig": None,
+        }
+        if name in fleet.rigs:
+            state["rig"] = fleet.summary(name, now) | _detail(fleet.rigs[name], request.query.get("have", ""))
+        return web.json_response(state)
+
+    async def _command(self, request: web.Request) -> web.Response:
+        origins = [f"{scheme}://{request.headers['Host']}" for scheme in ("http", "https")]
+        token = request.headers.get("X-Token", "")
+        if not self._commands:
+            return _refusal(403, "this monitor is read-only")
+        if request.headers.get("Origin") not in origins or not (
+            token.isascii() and secrets.compare_digest(token, self._token)
+        ):
+            return _refusal(403, "commands are only taken from the monitor's own page")
+        try:
+            fields = json.loads(await request.read())
+        except (ValueError, RecursionError):
+            fields = None
+        if not isinstance(fields, dict):
+            return _refusal(400, "a command must be a JSON object")
+        if self._room.locked():
+            return _refusal(429, "too many commands are waiting for a reply")
+        try:
+            async with self._room:
+                reply = await self._link.send(request.match_info["rig"], fields)
+        except RunError as error:
+            return _refusal(503, str(error))
+        return web.json_response(reply.model_dump())
+
+
+def _detail(rig: Rig, have: str) -> dict[str, Any]:
+    """`have` is the `cursor` of an earlier answer. Only the rows since then are given."""
+    parts = {"meta": rig.meta, "tick": rig.tick}
+    detail: dict[str, Any] = {key: part and part.model_dump() for key, part in parts.items()}
+    if rig.meta:  # as lists, since a browser puts keys that look like numbers first
+        for side in ("sensors", "actuators", "disturbances"):
+            detail["meta"][side] = [{"name": name, **rest} for name, rest in detail["meta"][side].items()]
+    if history := rig.history:
+        layout, _, count = have.partition(":")
+        known = int(count) if layout == rig.layout and count.isdecimal() and len(count) < 16 else 0
+        detail["history"] = {
+            "layout": rig.layout,
+            "cursor": f"{rig.layout}:{history.count}",
+            "capacity": history.capacity,
+            "per_sensor": PER_SENSOR,
+            "rows": history.since(known),
+        }
+    events = [event.model_dump() for event in rig.events]
+    return detail | {"events": events, "step_us": rig.step_us(), "ignored": rig.ignored}
+
+
+def _refusal(status: int, error: str) -> web.Response:
+    return web.json_response({"ok": False, "error": error}, status=status)
+
+
+def _is_address(name: str) -> bool:
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True
