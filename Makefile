@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint figures clean
+.PHONY: demo test lint figures example-data clean
 
 demo: $(VENV)/.dev
 	$(BIN)/nzpc demo $(ARGS)
@@ -17,6 +17,11 @@ lint: $(VENV)/.dev
 
 figures: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.figures docs/images
+
+example-data: $(VENV)/.dev
+	for name in cstr tclab-sim quadruple-tank-sim ph-sim; do \
+		$(BIN)/nzpc excite config/$$name.toml --out config/$$name.csv --seed 1 --force || exit; \
+	done
 
 clean:
 	rm -rf $(VENV) build dist

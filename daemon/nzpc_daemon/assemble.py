@@ -20,7 +20,7 @@ def build_devices(config: Config, seed: int | None = None) -> list[Device]:
             if table.common.device == name
         )
         actuators = tuple(
-            Actuator(i.name, wiring.actuators[i.name].options, i.min, i.max, i.safe_value)
+            Actuator(i.name, wiring.actuators[i.name].options, i.min, i.max, i.safe_value, i.max_step)
             for i in config.settings.inputs
             if wiring.actuators[i.name].common.device == name
         )

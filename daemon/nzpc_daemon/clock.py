@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import math
 import time
+from collections.abc import Awaitable, Callable
 from typing import NamedTuple, Protocol
 
 from nzpc_daemon.realtime import Slack
@@ -11,6 +12,9 @@ from nzpc_daemon.realtime import Slack
 # The event loop's timers are rounded up to a millisecond, so the last stretch is a plain sleep.
 _LAST_STRETCH = 0.0015
 _TICKS_PER_YIELD = 64
+_IDLE_SECONDS = 0.05
+
+Idle = Callable[[], Awaitable[None]]
 
 
 class Slot(NamedTuple):
@@ -24,8 +28,8 @@ class Slot(NamedTuple):
 
 
 class Clock(Protocol):
-    async def next_slot(self) -> Slot:
-        """Wait until a tick is due, or until `wake`."""
+    async def next_slot(self, idle: Idle) -> Slot:
+        """Wait until a tick is due, or until `wake`. `idle` runs first, and often during a long wait."""
 
     def remaining(self) -> float:
         """Seconds until the current slot ends."""
@@ -44,13 +48,14 @@ class WallClock:
         self._was_punctual = True
         self._woken = asyncio.Event()
 
-    async def next_slot(self) -> Slot:
+    async def next_slot(self, idle: Idle) -> Slot:
+        await idle()
         period, previous = self._period, self._index
         if previous < 0:
             self._origin, self._index = time.monotonic(), 0
             return Slot(0.0, time.time())
         index = max(previous + 1, math.ceil((time.monotonic() - self._origin) / period))
-        await self._sleep_until(self._origin + index * period)
+        await self._sleep_until(self._origin + index * period, idle)
         elapsed = time.monotonic() - self._origin
         self._index = index = max(index, int(elapsed / period))
         lateness, skipped = elapsed - index * period, index - previous - 1
@@ -65,16 +70,22 @@ class WallClock:
     def wake(self) -> None:
         self._woken.set()
 
-    async def _sleep_until(self, due: float) -> None:
+    async def _sleep_until(self, due: float, idle: Idle) -> None:
         self._slack.begin(due)
+        while due - time.monotonic() > 2 * _IDLE_SECONDS and not self._woken.is_set():
+            await self._doze(time.monotonic() + _IDLE_SECONDS)
+            await idle()
         if due - time.monotonic() > 2 * _LAST_STRETCH:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout_at(due - _LAST_STRETCH):
-                    await self._woken.wait()
+            await self._doze(due - _LAST_STRETCH)
         else:
             await asyncio.sleep(0)
         if not self._woken.is_set() and (rest := due - time.monotonic()) > 0:
             time.sleep(rest)  # noqa: ASYNC251 - only the devices share this event loop
+
+    async def _doze(self, until: float) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout_at(until):
+                await self._woken.wait()
 
 
 class VirtualClock:
@@ -85,7 +96,8 @@ class VirtualClock:
         self._epoch = time.time()
         self._index = -1
 
-    async def next_slot(self) -> Slot:
+    async def next_slot(self, idle: Idle) -> Slot:
+        await idle()
         self._index += 1
         if self._index % _TICKS_PER_YIELD == 0:
             await asyncio.sleep(0)  # lets a request to stop through

@@ -11,7 +11,7 @@ _STRICT = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=Fal
 
 
 class Limits(BaseModel):
-    """A side that is left out goes back to what the config says."""
+    """A side that is left out stays as it is. One that is None goes back to what the config says."""
 
     model_config = _STRICT
 

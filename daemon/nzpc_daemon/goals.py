@@ -1,9 +1,15 @@
 """The set-points and output limits in force: the one way by which they reach the controller."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from nzpc import Settings, Targets
+from nzpc import Targets
+from nzpc_daemon.config import Config
+from nzpc_daemon.config.schedules import TARGETS, Target
+from nzpc_daemon.schedule import Schedule
+
+Overrides = Mapping[tuple[str, Target], float]  # by sensor and target; a NaN set-point is none
 
 
 @dataclass(frozen=True)
@@ -17,12 +23,37 @@ class Goal:
 
 
 class Goals:
-    def __init__(self, settings: Settings) -> None:
-        setpoint = tuple(math.nan if o.setpoint is None else o.setpoint for o in settings.outputs)
-        y_min = tuple(o.min for o in settings.outputs)
-        y_max = tuple(o.max for o in settings.outputs)
-        self._goal = Goal(setpoint, y_min, y_max, Targets(setpoint, y_min, y_max))
+    """The config's values and schedules, with what an operator has put in their place."""
+
+    def __init__(self, config: Config) -> None:
+        self.configured = {
+            (output.name, target): config.wiring.sensors[output.name].common.schedule.schedule(output, target)
+            for output in config.settings.outputs
+            for target in TARGETS
+        }
+        self._names = [output.name for output in config.settings.outputs]
+        self._ahead = [k * config.period for k in range(1, config.settings.horizon + 1)]
+        self.override({})
+
+    def schedule(self, name: str, target: Target, overrides: Overrides) -> Schedule:
+        key = name, target
+        return Schedule(overrides[key]) if key in overrides else self.configured[key]
+
+    def override(self, overrides: Overrides) -> None:
+        """Replace all earlier overrides."""
+        self.overrides = overrides
+        self._schedules = [[self.schedule(name, t, overrides) for name in self._names] for t in TARGETS]
+        self._expires = -math.inf
 
     def at(self, time: float) -> Goal:
-        """The goal `time` seconds into the run: the same object for as long as nothing changes."""
+        """The goal at `time`, which never runs back: the same object for as long as nothing changes."""
+        if time >= self._expires:
+            steady = [min(s.steady_for(time) for s in row) - self._ahead[-1] for row in self._schedules]
+            now = [tuple([schedule.at(time) for schedule in row]) for row in self._schedules]
+            preview = [
+                values if seconds > 0 else [[s.at(time + ahead) for s in row] for ahead in self._ahead]
+                for values, seconds, row in zip(now, steady, self._schedules, strict=True)
+            ]
+            self._goal = Goal(now[0], now[1], now[2], Targets(*preview))
+            self._expires = time + min(steady)
         return self._goal

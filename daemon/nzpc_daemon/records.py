@@ -1,12 +1,16 @@
 """What the loop tells the rest of the daemon. Named tuples, as the cheapest frozen records to make."""
 
+from math import isnan
 from operator import gt, lt
 from typing import Any, Literal, NamedTuple
 
 from nzpc import Result
 from nzpc_daemon.clock import Slot
 from nzpc_daemon.goals import Goal
-from nzpc_daemon.modes import Mode
+from nzpc_daemon.modes import DRIVING, TRIPPED, Mode
+from nzpc_daemon.pilot import Snapshot
+
+Level = Literal["info", "warning", "error"]
 
 
 class Tick(NamedTuple):
@@ -14,7 +18,7 @@ class Tick(NamedTuple):
     slot: Slot
     episode: int  # changes wherever a sample does not follow from the one before
     mode: Mode
-    y: tuple[float, ...]  # NaN where there was no reading
+    y: tuple[float, ...]  # NaN where there was no reading, or an implausible one
     u: tuple[float, ...]  # what the devices took; NaN where nothing was written, or it is unconfirmed
     goal: Goal
     result: Result | None  # None when the controller did not decide
@@ -24,13 +28,18 @@ class Tick(NamedTuple):
     step_s: float  # learn plus solve
     write_s: float
     d: tuple[float, ...] = ()  # the measured disturbances, read with y
+    afresh: bool = False  # whether driving began, or began again, with this tick
+    discarded: bool = False  # whether `result` replaces a plan that came too late
+    restored: Snapshot | None = None  # what the controller was set to just before this tick
 
     @property
     def status(self) -> str | None:
         """Where the input came from, or None if there was none."""
         if self.result:
             return self.result.status.value
-        return "safe" if self.mode is Mode.TRIPPED else None
+        if self.mode in DRIVING:
+            return self.mode.value
+        return "safe" if self.mode is TRIPPED or not all(map(isnan, self.u)) else None
 
     @property
     def violation(self) -> bool:
@@ -40,7 +49,7 @@ class Tick(NamedTuple):
 class Event(NamedTuple):
     stamp: float  # Unix time
     kind: str  # "mode", "stop", "command", or a condition that `Watch` reports
-    level: Literal["info", "warning", "error"]
+    level: Level
     message: str
     mode: Mode  # the mode after the event
     data: dict[str, Any] | None = None  # for "command": the `command` as JSON values, `ok` and `error`

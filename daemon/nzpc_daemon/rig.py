@@ -2,10 +2,12 @@
 
 import asyncio
 import math
+import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from itertools import count
 
 from nzpc import Settings
-from nzpc_daemon.guard import Guard
+from nzpc_daemon.safety.guard import Guard
 from nzpc_drivers import Device, DeviceError
 
 RETRY_SECONDS = 0.5
@@ -29,9 +31,16 @@ class Link:
     def ready(self) -> bool:
         return (self._opening is None or self._opening.done()) and self.device.connected
 
+    def forget(self) -> None:
+        """Something else may have moved the actuators."""
+        if not self.device.simulated:
+            for guard in self._guards.values():
+                guard.forget()
+
     async def open(self) -> None:
         try:
             if not self.device.connected:
+                self.forget()  # it may have restarted
                 await self.device.open()
             self.problem, self._why_closed = None, "not connected"
         except DeviceError as error:
@@ -65,20 +74,29 @@ class Link:
             guard.confirm(took[name])
         taken.update(took)
 
-    async def make_safe(self) -> None:
+    async def feed(self) -> None:
+        try:
+            await self.device.feed()
+        except DeviceError as error:
+            self._fail(error)
+
+    async def make_safe(self, patience: float) -> None:
         """Never raises: a broken driver must not keep the other devices from their safe values."""
         self.problem = None
         if not self._guards:
             return
         await self._settle()
-        for _ in range(SAFE_ATTEMPTS):
+        give_up = time.monotonic() + (0 if self.device.simulated else patience)
+        for attempt in count(1):
             try:
                 await self.open()
                 await self.write({name: guard.safe for name, guard in self._guards.items()}, {})
             except Exception as error:
                 self._fail(repr(error))
-            if self.problem is None:
+            if self.problem is None or (attempt >= SAFE_ATTEMPTS and time.monotonic() >= give_up):
                 return
+            if attempt >= SAFE_ATTEMPTS:
+                await asyncio.sleep(RETRY_SECONDS)
 
     async def close(self) -> None:
         await self._settle()
@@ -108,8 +126,11 @@ class Rig:
     def __init__(self, devices: Sequence[Device], settings: Settings) -> None:
         guards = {limits.name: Guard(limits) for limits in settings.inputs}
         self.safe = tuple(guard.safe for guard in guards.values())
+        self.unwritten = (math.nan,) * len(guards)
+        self.held = self.safe  # the last value that each actuator confirmed
+        self.driven = False  # whether an actuator may hold a value of ours that is not its safe one
         self._links = [Link(device, guards) for device in devices]
-        self._sensors = [output.name for output in settings.outputs]
+        self._sensors = [*(output.name for output in settings.outputs), *settings.disturbances]
         self._actuators = list(guards)
 
     @property
@@ -117,27 +138,51 @@ class Rig:
         """What went wrong with the devices since the last `open`, `read` or `make_safe` began."""
         return "; ".join([link.problem for link in self._links if link.problem]) or None
 
+    @property
+    def resources(self) -> list[str]:
+        return [name for link in self._links for name in link.device.resources]
+
     async def open(self) -> None:
         await self._each(Link.open)
 
     async def read(self) -> tuple[float, ...]:
+        """The sensors, and then the measured disturbances."""
         values = dict.fromkeys(self._sensors, math.nan)
         await self._each(lambda link: link.read(values))
         return tuple([y if math.isfinite(y) else math.nan for y in values.values()])
 
-    async def write(self, u: Sequence[float]) -> tuple[float, ...]:
+    async def drive(self, u: Sequence[float]) -> tuple[float, ...]:
         """Write `u` through the guards, and return what the devices took."""
-        wanted = dict(zip(self._actuators, u, strict=True))
-        taken = dict.fromkeys(self._actuators, math.nan)
-        await self._each(lambda link: link.write(wanted, taken))
-        return tuple(taken.values())
+        if not self.driven:
+            self.driven = True
+            for link in self._links:
+                link.forget()
+        return await self._write(u)
 
-    async def make_safe(self) -> None:
-        """Write the safe values, connecting and trying again if need be. May be called at any time."""
-        await self._each(Link.make_safe)
+    async def release(self) -> tuple[float, ...]:
+        """Try once to write the safe values. The rig counts as driven until every device has taken them."""
+        taken = await self._write(self.safe)
+        self.driven = math.isnan(sum(taken))
+        return taken
+
+    async def feed(self) -> None:
+        """Feed the devices' own watchdogs."""
+        await self._each(Link.feed)
+
+    async def make_safe(self, patience: float) -> None:
+        """Write the safe values, connecting and trying again for `patience` seconds if need be."""
+        await self._each(lambda link: link.make_safe(patience))
 
     async def close(self) -> None:
         await self._each(Link.close)
+
+    async def _write(self, u: Sequence[float]) -> tuple[float, ...]:
+        wanted = dict(zip(self._actuators, u, strict=True))
+        taken = dict.fromkeys(self._actuators, math.nan)
+        await self._each(lambda link: link.write(wanted, taken))
+        took = tuple(taken.values())
+        self.held = tuple([old if math.isnan(new) else new for old, new in zip(self.held, took, strict=True)])
+        return took
 
     def _each(self, action: Callable[[Link], Awaitable[None]]) -> Awaitable[None]:
         if len(self._links) == 1:

@@ -1,7 +1,8 @@
-"""A process that runs the loop: its signals, logs, clock and sinks, started and ended in the right order."""
+"""A process that runs the loop: its signals, logs, lock, state and sinks, each in the right order."""
 
 import asyncio
 import logging
+import signal
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -9,14 +10,18 @@ from pathlib import Path
 
 import structlog
 
+from nzpc_daemon import lock
 from nzpc_daemon.assemble import build_controller, build_devices
 from nzpc_daemon.clock import Clock, VirtualClock, WallClock
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.logs import EventLog, logging_to_stderr
 from nzpc_daemon.loop import Loop
+from nzpc_daemon.modes import AUTO, EXCITE, STANDBY, TRIPPED
+from nzpc_daemon.notify import Notifier
+from nzpc_daemon.persist import Keeper, StateFiles
 from nzpc_daemon.realtime import Slack
 from nzpc_daemon.rig import Rig
-from nzpc_daemon.signals import StopSignals
+from nzpc_daemon.signals import TRIP_SIGNAL, StopSignals
 from nzpc_daemon.sinks import Background, Sink
 from nzpc_daemon.sinks.csv_file import CsvFile
 from nzpc_daemon.summary import Summary
@@ -25,37 +30,52 @@ log = structlog.get_logger()
 
 
 def build_loop(config: Config, clock: Clock, sinks: Sequence[Sink] = (), seed: int | None = None) -> Loop:
-    """The loop alone, for use inside another program: `asyncio.run(loop.run(ticks))`, then `loop.summary`."""
+    """The loop alone, for use inside another program: `asyncio.run(loop.run(ticks))`, then `loop.summary`.
+
+    One that starts in `excite` has no controller, and so needs no data.
+    """
     devices = build_devices(config, seed)
+    signal_seed = config.excite.seed if seed is None else seed
     if isinstance(clock, VirtualClock):
         for device in devices:
             if not device.simulated:
                 problem = 'only simulated devices can be simulated; use driver = "sim", or `nzpc run`'
                 raise ConfigError(config.path, f"devices.{device.spec.name}.driver: {problem}")
-        config = replace(config, start="auto")
-    return Loop(config, build_controller(config, devices), Rig(devices, config.settings), clock, sinks)
+        signal_seed = signal_seed or 0
+        if config.start == STANDBY:
+            config = replace(config, start=AUTO)
+    controller = None if config.start == EXCITE else build_controller(config, devices)
+    return Loop(config, controller, Rig(devices, config.settings), clock, sinks, seed=signal_seed)
 
 
 def serve(
     config: Config,
     *,
     virtual: bool = False,
+    stateful: bool = False,
     ticks: int | None = None,
     seed: int | None = None,
     out: Path | None = None,
     view: Callable[[Slack], Sink] | None = None,
 ) -> Summary:
-    """Run the loop as the job of this process, whose stop signals and logging it takes over."""
+    """Run the loop as the job of this process, whose stop signals and logging it takes over.
+
+    Only if it is `stateful` does it read and write the state folder.
+    """
     slack = Slack()
     sinks: list[Sink] = [EventLog()]
     clock = VirtualClock(config.period) if virtual else WallClock(config.period, slack)
     loop = build_loop(config, clock, sinks, seed)
-    outputs: list[Sink] = [CsvFile(out, config)] if out else []
-    if view:
-        outputs.append(view(slack))
+    failures, files = loop.summary.failures, StateFiles(config) if stateful else None
     signals = StopSignals()
 
     with ExitStack() as stack:
+        stack.enter_context(lock.claim([*loop.rig.resources, *([files.resource] if files else [])]))
+        if files:
+            files.require_writable()
+        outputs: list[Sink] = [CsvFile(out, config)] if out else []
+        if view:
+            outputs.append(view(slack))
         stack.enter_context(logging_to_stderr(slack, logging.WARNING if virtual else logging.INFO))
 
         def add(sink: Sink) -> None:
@@ -69,27 +89,41 @@ def serve(
             from nzpc_daemon.mqtt.publisher import MqttPublisher
 
             add(MqttPublisher(config, config.mqtt, slack, loop.inbox, sinks))
-        if config.start == "standby" and not virtual:
+        if config.start == STANDBY and not virtual:
             log.info('standby only reads the sensors; set start = "auto" in the config to control')
+        if loop.rig.resources and not lock.SUPPORTED:
+            log.warning("on this system nothing keeps a second daemon from driving the same rig")
+        keeper = Keeper(files, slack) if files else None
         try:
-            asyncio.run(_run_until_signal(loop, ticks, signals))
+            asyncio.run(_run_until_signal(loop, ticks, keeper, signals))
         except Exception as error:
             log.exception("internal error")
-            loop.summary.failures[:] = loop.summary.failures or [f"internal error: {error!r}"]
+            failures[:] = failures or [f"internal error: {error!r}"]
         slack.begin()
+        if keeper and (unsaved := keeper.close()):
+            failures.append(unsaved)
 
     for sink in sinks:
         if sink.failure or sink.dropped:
-            loop.summary.failures.append(sink.failure or f"output too slow: {sink.dropped} records were lost")
+            failures.append(sink.failure or f"output too slow: {sink.dropped} records were lost")
+    if files and loop.summary.mode is TRIPPED:
+        failures.append(f"it stays tripped; once the cause is gone, run: nzpc reset {config.path}")
     return loop.summary
 
 
-async def _run_until_signal(loop: Loop, ticks: int | None, signals: StopSignals) -> None:
+async def _run_until_signal(
+    loop: Loop, ticks: int | None, keeper: Keeper | None, signals: StopSignals
+) -> None:
     events = asyncio.get_running_loop()
 
-    def stop(name: str) -> None:
-        with suppress(RuntimeError):  # the run has already ended
-            events.call_soon_threadsafe(loop.stop, f"stopped by {name}")
+    def stop(received: signal.Signals) -> None:
+        if received is TRIP_SIGNAL:
+            loop.request(TRIPPED, "`nzpc safe` was run")
+        loop.stop(f"stopped by {received.name}")
 
-    signals.forward(stop)
-    await loop.run(ticks)
+    def pass_on(received: signal.Signals) -> None:
+        with suppress(RuntimeError):  # the run has already ended
+            events.call_soon_threadsafe(stop, received)
+
+    signals.forward(pass_on)
+    await loop.run(ticks, keeper, Notifier.from_environment())

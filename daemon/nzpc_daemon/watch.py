@@ -5,8 +5,12 @@ from dataclasses import dataclass
 from nzpc import Failure, Status
 from nzpc_daemon.records import Event, Tick
 
-# A trouble is over after this long without it, so one that comes and goes cannot flood the log.
+# A trouble is over after this long without it. The wait doubles each time that it soon returns, so one that
+# comes and goes cannot flood the log.
 QUIET_SECONDS = 5.0
+QUIET_TICKS = 5
+_MOST_DOUBLINGS = 10
+_SOON = 10  # times the wait
 
 _FALL_BACK = "using the rest of the last plan, then the safe values"
 _FAILURES = {
@@ -20,27 +24,35 @@ _FAILURES = {
 @dataclass
 class _Trouble:
     last_seen: float
+    quiet: float
     ticks: int = 0
 
 
 class Watch:
     def __init__(self, period: float) -> None:
-        self._quiet = max(QUIET_SECONDS, 3 * period)
+        self._quiet = max(QUIET_SECONDS, QUIET_TICKS * period)
         self._open: dict[str, _Trouble] = {}
+        self._over: dict[str, _Trouble] = {}
 
     def events(self, tick: Tick) -> list[Event]:
         events, time, stamp = [], tick.slot.time, tick.slot.stamp
         for kind, message in _troubles(tick).items():
             if kind not in self._open:
-                self._open[kind] = _Trouble(time)
+                self._open[kind] = _Trouble(time, self._wait_for(kind, time))
                 events.append(Event(stamp, kind, "warning", message, tick.mode))
             self._open[kind].last_seen = time
             self._open[kind].ticks += 1
         for kind, trouble in list(self._open.items()):
-            if time - trouble.last_seen >= self._quiet:
-                del self._open[kind]
+            if time - trouble.last_seen >= trouble.quiet:
+                self._over[kind] = self._open.pop(kind)
                 events.append(Event(stamp, kind, "info", f"over; ticks affected: {trouble.ticks}", tick.mode))
         return events
+
+    def _wait_for(self, kind: str, time: float) -> float:
+        last = self._over.get(kind)
+        if last is None or time - last.last_seen > _SOON * last.quiet:
+            return self._quiet
+        return min(2 * last.quiet, self._quiet * 2**_MOST_DOUBLINGS)
 
 
 def _troubles(tick: Tick) -> dict[str, str]:

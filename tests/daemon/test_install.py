@@ -9,7 +9,7 @@ import pytest
 
 from tests.support import ROOT
 
-SOURCES = ["nzpc", "daemon", "drivers", "sim_plant", "config", "pyproject.toml", "README.md", ".gitignore"]
+SOURCES = ["nzpc", "daemon", "drivers", "sim_plant", "config", "systemd", "pyproject.toml", "README.md", ".gitignore"]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
 

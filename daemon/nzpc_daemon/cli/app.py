@@ -5,10 +5,16 @@ from typing import Annotated
 import typer
 
 from nzpc_daemon.cli.assess import assess
+from nzpc_daemon.cli.check import check
+from nzpc_daemon.cli.ctl import ctl
 from nzpc_daemon.cli.demo import demo
 from nzpc_daemon.cli.emulate import emulate
+from nzpc_daemon.cli.excite import excite
 from nzpc_daemon.cli.init import init
+from nzpc_daemon.cli.monitor import monitor
+from nzpc_daemon.cli.reset import reset
 from nzpc_daemon.cli.run import run
+from nzpc_daemon.cli.safe import safe
 from nzpc_daemon.cli.simulate import simulate
 
 app = typer.Typer(
@@ -17,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, init, assess, run, simulate, emulate):
+for command in (demo, init, check, excite, assess, run, ctl, monitor, safe, reset, simulate, emulate):
     app.command()(command)
 
 

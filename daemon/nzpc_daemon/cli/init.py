@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import sysconfig
 from pathlib import Path
 from typing import Annotated
 
@@ -9,12 +10,27 @@ import typer
 
 from nzpc_daemon.errors import UsageError
 
+_SERVICE_FILES = {
+    "nzpc@.service": "systemd/system",
+    "99-nzpc.rules": "udev/rules.d",
+    "nzpc.conf": "sysusers.d",
+}
+_USUAL_COMMANDS = "/opt/nzpc/bin"  # where the shipped unit looks for nzpc first
+
 
 def init(
     example: Annotated[
-        str | None, typer.Argument(metavar="EXAMPLE", help="Leave it out to list the examples.")
+        str | None,
+        typer.Argument(
+            metavar="EXAMPLE", help="Leave it out to list them. `systemd` is the service's files."
+        ),
     ] = None,
-    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="EXAMPLE.toml by default.")] = None,
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="FILE", help="EXAMPLE.toml by default. For `systemd`, a folder: /etc installs."
+        ),
+    ] = None,
 ) -> None:
     """Write an example config to edit, with its data files. Never overwrites."""
     from nzpc_daemon.config import load_config
@@ -24,10 +40,15 @@ def init(
     known = examples()
     if example is None:
         for name, path in known.items():
-            print(f"{name:<16}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+            print(f"{name:<20}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        print(f"{'systemd':<20}The service's unit, udev rules and user, in the folder given after it.")
+        return
+    if example == "systemd":
+        _init_service(file or Path("nzpc-service"))
         return
     if example not in known:
-        raise UsageError(f'there is no example "{example}"; {suggest(example, known)}')
+        choices = [*known, "systemd"]
+        raise UsageError(f'there is no example "{example}"; {suggest(example, choices)}')
     config = load_config(known[example])
     target = file or Path(config.path.name)
     if target.is_dir():
@@ -37,27 +58,44 @@ def init(
     }
     if target in data:
         raise UsageError(f"{target} is the name of the example's data; choose another FILE")
-    try:
-        missing = {to: source for to, source in data.items() if not _same(to, source)}
-        _copy({target: config.path, **missing})
-    except OSError as error:
-        raise UsageError(f"{error.filename or target} cannot be written: {error.strerror}") from None
+    _write({target: config.path.read_bytes()}, {to: source.read_bytes() for to, source in data.items()})
     simulated = all(driver.simulated for driver in config.wiring.drivers.values())
-    print(f"Edit it, then: nzpc {'simulate' if simulated else 'run'} {shlex.quote(str(target))}")
+    print(f"Edit it, then: nzpc {'simulate' if simulated else 'check'} {shlex.quote(str(target))}")
 
 
-def _same(copy: Path, source: Path) -> bool:
-    return copy.is_file() and copy.read_bytes() == source.read_bytes()
+def _init_service(root: Path) -> None:
+    from nzpc_daemon.config.examples import service_files
+
+    commands = sysconfig.get_path("scripts")
+    in_unit = commands.replace("%", "%%").encode()
+    files = {
+        root / folder / name: (service_files() / name).read_bytes().replace(_USUAL_COMMANDS.encode(), in_unit)
+        for name, folder in _SERVICE_FILES.items()
+    }
+    _write({}, files)
+    if commands.startswith(("/home/", "/root/", "/tmp/")):
+        print(f"warning: a service cannot see {commands}; install nzpc in /opt/nzpc, and run this from there")
+    if root.resolve() != Path("/etc"):
+        print(f"Copy them: sudo cp -r {shlex.quote(str(root))}/. /etc")
+    print("Then, as root: systemd-sysusers && udevadm control --reload && systemctl daemon-reload")
+    print("For /etc/nzpc/NAME.toml: systemctl enable --now nzpc@NAME")
 
 
-def _copy(sources: dict[Path, Path]) -> None:
-    for target in sources:
-        if os.path.lexists(target):
-            raise UsageError(
-                f"{target} already exists, so nothing was written; move it, or use another folder"
-            )
-    for target, source in sources.items():
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with target.open("xb") as file:
-            file.write(source.read_bytes())
-        print(f"Wrote {target}")
+def _write(new: dict[Path, bytes], shared: dict[Path, bytes]) -> None:
+    """Nothing is written if one exists, unless it is one of `shared` and the same."""
+    try:
+        files = new | {
+            to: data for to, data in shared.items() if not (to.is_file() and to.read_bytes() == data)
+        }
+        for target in files:
+            if os.path.lexists(target):
+                raise UsageError(
+                    f"{target} already exists, so nothing was written; move it, or use another folder"
+                )
+        for target, content in files.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with target.open("xb") as file:
+                file.write(content)
+            print(f"Wrote {target}")
+    except OSError as error:
+        raise UsageError(f"{error.filename or 'a file'} cannot be written: {error.strerror}") from None

@@ -10,4 +10,4 @@ def run(
     from nzpc_daemon.config import load_config
     from nzpc_daemon.service import serve
 
-    report(serve(load_config(config), ticks=ticks, out=out), as_json)
+    report(serve(load_config(config), stateful=True, ticks=ticks, out=out), as_json)

@@ -1,4 +1,4 @@
-"""The example configs: inside the package in a wheel, and in config/ in a checkout."""
+"""The example configs and service files: inside the package in a wheel, and at the top of a checkout."""
 
 from pathlib import Path
 
@@ -9,9 +9,15 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def examples() -> dict[str, Path]:
-    shipped = _PACKAGE / "examples"
-    folder = shipped if shipped.is_dir() else _PACKAGE.parents[1] / "config"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted(_shipped("examples", "config").glob("*.toml"))}
+
+
+def service_files() -> Path:
+    return _shipped("systemd", "systemd")
+
+
+def _shipped(in_wheel: str, in_checkout: str) -> Path:
+    return _PACKAGE / in_wheel if (_PACKAGE / in_wheel).is_dir() else _PACKAGE.parents[1] / in_checkout
 
 
 def locate(config: str | Path) -> Path:

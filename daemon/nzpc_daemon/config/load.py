@@ -1,6 +1,7 @@
 """Reads a config file. Nothing here opens a device or a data file."""
 
 import codecs
+import os
 import re
 import tomllib
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 
 from nzpc import Settings, SettingsError
 from nzpc_daemon.config.examples import locate
+from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.config.problems import ConfigError, Problems
 from nzpc_daemon.config.schema import ChannelTable, Document
@@ -17,6 +19,7 @@ from nzpc_daemon.config.wiring import Wiring
 from nzpc_daemon.data import RESERVED_COLUMNS
 
 MAX_BYTES = 1_000_000
+_WIRING_KEYS = ("period", "devices", "sensors", "actuators")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,10 @@ class Config:
     period: float
     start: str
     max_outage: float  # seconds without a reading or a confirmed write before a trip
+    max_misses: int  # readings outside the tube, less a quarter for each inside, before a trip
+    state_dir: Path
+    save_every: float
+    excite: ExciteTable
     settings: Settings
     data: tuple[Path, ...]
     mqtt: MqttTable | None
@@ -52,12 +59,18 @@ class Config:
         return [entry.common.column or name for name, entry in self.wiring.disturbances.items()]
 
 
-def load_config(source: str | Path, *, devices: bool = True) -> Config:
-    """Load a file or an example, or raise UsageError. Without `devices`, they may be left out."""
+def load_config(source: str | Path, *, devices: bool = True, only_wiring: bool = False) -> Config:
+    """Load a file or an example, or raise UsageError. Without `devices`, they may be left out.
+
+    With `only_wiring`, all else is ignored, so that no mistake in it stands in the way of the safe values.
+    """
     path = locate(source)
     problems = Problems(path)
     default_name = re.sub(r"[^\w-]", "_", path.stem).lstrip("-")[:64]
-    document = problems.validate(Document, {"name": default_name, **_read(path)})
+    written = _read(path)
+    if only_wiring:
+        written = {key: value for key, value in written.items() if key in _WIRING_KEYS}
+    document = problems.validate(Document, {"name": default_name, **written})
     if document is None:
         raise problems.error()
     wiring = Wiring(document, problems, needed=devices)
@@ -67,19 +80,37 @@ def load_config(source: str | Path, *, devices: bool = True) -> Config:
         settings = to_settings(document.controller, sensors, actuators, list(wiring.disturbances))
     except SettingsError as error:
         raise ConfigError(path, f"{config_key(error)}: {error.problem}") from None
+    for output in settings.outputs:
+        for key, problem in sensors[output.name].schedule.problems(output):
+            problems.add(f"sensors.{output.name}.schedule.{key}", problem)
+    for key, problem in document.excite.problems(settings):
+        problems.add(f"excite.{key}", problem)
+    problems.raise_any()
     config = Config(
         path=path,
         name=document.name,
         period=document.period,
         start=document.start,
         max_outage=document.max_outage or max(10.0, 3 * document.period),
+        max_misses=document.max_misses or max(20, 2 * settings.horizon),
+        state_dir=_state_dir(path, document.state_dir),
+        save_every=document.save_every,
+        excite=document.excite,
         settings=settings,
-        data=tuple(path.parent / Path(file).expanduser() for file in document.controller.data),
+        data=tuple(path.parent / os.path.expanduser(file) for file in document.controller.data),
         mqtt=document.mqtt,
         wiring=wiring,
     )
     _check_columns(config)
     return config
+
+
+def _state_dir(config: Path, written: str | None) -> Path:
+    if written:
+        return config.parent / os.path.expanduser(written)
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "nzpc")
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -103,7 +134,9 @@ def _check_columns(config: Config) -> None:
     for name, table in config.channels.items():
         column = (table.column or name).strip().casefold()
         if column in taken:
-            section = "sensors" if name in config.wiring.sensors else "actuators"
+            section = next(
+                s for s in ("sensors", "actuators", "disturbances") if name in getattr(config.wiring, s)
+            )
             problem = f'the CSV column "{column}" is taken; rename the channel, or give it another `column`'
             raise ConfigError(config.path, f"{section}.{name}: {problem}")
         taken.add(column)

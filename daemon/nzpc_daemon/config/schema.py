@@ -1,12 +1,17 @@
 """The keys of a config. Ranges that the method imposes are checked by `nzpc.Settings`."""
 
-from typing import Annotated, Any, Literal
+import math
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from nzpc.settings import Method, Settings
+from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.mqtt import MqttTable
+from nzpc_daemon.config.schedules import ScheduleTable
 from nzpc_daemon.config.table import Table
+
+_ABSURD = 10  # times the size of a sensor's limits, beyond them
 
 Matrix = list[list[float]]
 Files = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
@@ -26,11 +31,70 @@ class ChannelTable(Table):
     column: str | None = Field(None, min_length=1)
 
 
-class SensorTable(ChannelTable):
+class ReadingTable(ChannelTable):
+    """A measured disturbance has these keys, and a sensor has more."""
+
+    valid_min: float | None = None
+    valid_max: float | None = None
+    max_jump: float | None = Field(None, gt=0)
+
+    @property
+    def valid_range(self) -> tuple[float, float]:
+        return _range(self.valid_min, self.valid_max)
+
+    @model_validator(mode="after")
+    def _check_valid_range(self) -> Self:
+        low, high = _range(self.valid_min, self.valid_max)
+        if low >= high:
+            raise ValueError("valid_min must be below valid_max")
+        return self
+
+
+class SensorTable(ReadingTable):
     weight: float = 1.0
     min: float | None = None
     max: float | None = None
     setpoint: float | None = None
+    schedule: ScheduleTable = ScheduleTable()
+    trip_min: float | None = None
+    trip_max: float | None = None
+    frozen_after: float | None = Field(None, ge=0)
+
+    @property
+    def trip_range(self) -> tuple[float, float]:
+        return _range(self.trip_min, self.trip_max)
+
+    @property
+    def valid_range(self) -> tuple[float, float]:
+        """By default only the absurd is left out: an error code, or a register read in the wrong order."""
+        low, high = _range(self.min, self.max)
+        margin = _ABSURD * max(abs(low), abs(high), high - low)
+        return (
+            low - margin if self.valid_min is None else self.valid_min,
+            high + margin if self.valid_max is None else self.valid_max,
+        )
+
+    @model_validator(mode="after")
+    def _check_outer_limits(self) -> Self:
+        low, high = _range(self.min, self.max)
+        if low >= high:
+            return self  # `nzpc.Output` names that mistake
+        for kind, (lowest, highest) in (("trip", self.trip_range), ("valid", self.valid_range)):
+            if -math.inf < low < lowest or lowest >= high:
+                raise ValueError(
+                    f"{kind}_min ({lowest:g}) must not be inside or above the limits min and max"
+                )
+            if highest < high < math.inf or highest <= low:
+                raise ValueError(
+                    f"{kind}_max ({highest:g}) must not be inside or below the limits min and max"
+                )
+        if self.trip_range[0] >= self.trip_range[1]:
+            raise ValueError("trip_min must be below trip_max")
+        return self
+
+
+def _range(low: float | None, high: float | None) -> tuple[float, float]:
+    return -math.inf if low is None else low, math.inf if high is None else high
 
 
 class ActuatorTable(ChannelTable):
@@ -76,10 +140,13 @@ class Document(Table):
     period: float = Field(ge=0.001, le=86_400)
     start: Literal["standby", "auto"] = "standby"
     max_outage: float | None = Field(None, gt=0)
-    state_dir: str | None = None
+    max_misses: int | None = Field(None, ge=1)
+    state_dir: str | None = Field(None, min_length=1)
+    save_every: float = Field(60.0, gt=0)
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
     sensors: dict[str, dict[str, Any]]
     actuators: dict[str, dict[str, Any]]
     disturbances: dict[str, dict[str, Any]] = Field(default_factory=dict)
     controller: ControllerTable = ControllerTable()
+    excite: ExciteTable = ExciteTable()
     mqtt: MqttTable | None = None

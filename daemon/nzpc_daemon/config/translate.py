@@ -12,7 +12,8 @@ from nzpc_daemon.config.schema import (
 )
 
 _SECTIONS = {"outputs": "sensors", "inputs": "actuators", "disturbances": "disturbances"}
-_NOT_FOR_THE_METHOD = {"device", "unit", "column"}
+_OF_OUTPUT = {"min", "max", "setpoint", "weight"}
+_NOT_OF_INPUT = {"device", "unit", "column"}
 
 
 def to_settings(
@@ -24,12 +25,10 @@ def to_settings(
     """Raises SettingsError."""
     return Settings(
         outputs=[
-            Output(name, **table.model_dump(exclude=_NOT_FOR_THE_METHOD, exclude_none=True))
+            Output(name, **table.model_dump(include=_OF_OUTPUT, exclude_none=True))
             for name, table in sensors.items()
         ],
-        inputs=[
-            Input(name, **table.model_dump(exclude=_NOT_FOR_THE_METHOD)) for name, table in actuators.items()
-        ],
+        inputs=[Input(name, **table.model_dump(exclude=_NOT_OF_INPUT)) for name, table in actuators.items()],
         disturbances=disturbances,
         assumptions=_assumptions(controller.assumptions) if controller.assumptions else None,
         **controller.model_dump(exclude={"data", "assumptions"}),

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from nzpc_daemon.config.problems import Problems, keys_of, suggest
-from nzpc_daemon.config.schema import ActuatorTable, ChannelTable, DeviceTable, Document, SensorTable
+from nzpc_daemon.config.schema import (
+    ActuatorTable,
+    ChannelTable,
+    DeviceTable,
+    Document,
+    ReadingTable,
+    SensorTable,
+)
 from nzpc_daemon.config.table import Table
 from nzpc_drivers import Device, Options, registry
 
@@ -37,7 +44,7 @@ class Wiring:
         problems.raise_any()  # the keys of a channel cannot be judged without its driver
         self.sensors = self._channels("sensors", document.sensors, SensorTable)
         self.actuators = self._channels("actuators", document.actuators, ActuatorTable)
-        self.disturbances = self._channels("disturbances", document.disturbances, ChannelTable)
+        self.disturbances = self._channels("disturbances", document.disturbances, ReadingTable)
         problems.raise_any()
 
     def _add_device(self, name: str, table: Mapping[str, Any]) -> None:

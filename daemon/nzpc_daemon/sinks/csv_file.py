@@ -10,6 +10,7 @@ import structlog
 
 from nzpc_daemon.config import Config
 from nzpc_daemon.errors import UsageError
+from nzpc_daemon.modes import EXCITE
 from nzpc_daemon.records import Record, Tick
 from nzpc_daemon.sinks.base import Sink
 
@@ -20,9 +21,8 @@ class CsvFile(Sink):
     """Holds no timings, so that equal runs give equal files. An older file is kept until the first tick."""
 
     def __init__(self, path: Path, config: Config) -> None:
-        if path.exists() and any(
-            path.samefile(file) for file in (config.path, *config.data) if file.exists()
-        ):
+        in_use = (config.path,) if config.start == EXCITE else (config.path, *config.data)
+        if path.exists() and any(path.samefile(file) for file in in_use if file.exists()):
             raise UsageError(f"--out {path} would overwrite the config or its data; choose another file")
         try:
             self._file = path.open("a", encoding="utf-8", newline="")
@@ -30,13 +30,14 @@ class CsvFile(Sink):
             raise UsageError(f"--out {path} cannot be written: {error.strerror}") from None
         self._path = path
         self._writer = csv.writer(self._file, lineterminator="\n")
-        self._header = ["time", *config.sensor_columns, *config.actuator_columns, "episode", "mode", "status"]
+        channels = *config.sensor_columns, *config.actuator_columns, *config.disturbance_columns
+        self._header = ["time", *channels, "episode", "mode", "status"]
         self._started = False
 
     def put(self, item: Record) -> None:
         if self.failure or not isinstance(item, Tick):
             return
-        values = ["" if math.isnan(value) else value for value in item.y + item.u]
+        values = ["" if math.isnan(value) else value for value in item.y + item.u + item.d]
         with self._writing():
             if not self._started:
                 self._start()

@@ -1,9 +1,10 @@
-"""What a person watches: the live view of `demo`, and the progress bar of `simulate`."""
+"""What a person watches: the live view of `demo`, and the progress bar of `simulate` and `excite`."""
 
 import math
 import time
 from collections import deque
 
+import structlog
 from rich import box
 from rich.console import Console
 from rich.live import Live
@@ -15,6 +16,8 @@ from nzpc_daemon.config import Config
 from nzpc_daemon.realtime import Slack
 from nzpc_daemon.records import Record, Tick
 from nzpc_daemon.sinks.base import Sink
+
+log = structlog.get_logger()
 
 _BARS = "▁▂▃▄▅▆▇█"
 _FRAME_SECONDS = 0.2
@@ -58,7 +61,7 @@ class LiveView(Sink):
             self._live.start()
             self._live.update(self._table(tick), refresh=True)
         else:
-            values = zip(self._config.channels, tick.y + tick.u, strict=True)
+            values = zip(self._config.channels, tick.y + tick.u + tick.d, strict=True)
             cells = "  ".join(f"{name} {value:8.4f}" for name, value in values)
             self._console.out(f"tick {tick.number:6}  {cells}  {tick.status or tick.mode}", highlight=False)
 
@@ -104,9 +107,9 @@ def _sparkline(values: list[float], low: float, high: float) -> str:
 
 
 class ProgressBar(Sink):
-    """Appears on a terminal once a simulation has lasted a second."""
+    """Appears on a terminal once the run has lasted a second. Elsewhere, each tenth is logged."""
 
-    def __init__(self, ticks: int) -> None:
+    def __init__(self, ticks: int, title: str = "simulating") -> None:
         console = Console(stderr=True)
         self._progress = Progress(
             *Progress.get_default_columns(),
@@ -114,15 +117,23 @@ class ProgressBar(Sink):
             console=console,
             auto_refresh=False,
             transient=True,
+            speed_estimate_period=3600,
         )
-        self._task = self._progress.add_task("simulating", total=ticks)
-        self._next_frame = time.monotonic() + 1.0 if console.is_terminal else math.inf
+        self._ticks, self._title, self._terminal = ticks, title, console.is_terminal
+        self._task = self._progress.add_task(title, total=ticks)
+        self._next_frame = time.monotonic() + 1.0
 
     def put(self, item: Record) -> None:
-        if time.monotonic() >= self._next_frame and isinstance(item, Tick):
+        if not isinstance(item, Tick):
+            return
+        done = item.number + 1
+        if not self._terminal:
+            if done % math.ceil(self._ticks / 10) == 0:
+                log.info(self._title, ticks=done, of=self._ticks)
+        elif time.monotonic() >= self._next_frame:
             self._next_frame = time.monotonic() + _FRAME_SECONDS
             self._progress.start()
-            self._progress.update(self._task, completed=item.number + 1, refresh=True)
+            self._progress.update(self._task, completed=done, refresh=True)
 
     def close(self) -> None:
         if self._progress.live.is_started:

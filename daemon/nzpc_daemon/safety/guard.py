@@ -9,7 +9,7 @@ class Guard:
     """Lets through only finite values in range, and within `max_step` unless they are the safe value.
 
     After an unconfirmed write the actuator may hold the old value or the new, so a step is measured from
-    both. Before the first write it is taken to hold the safe value, where the last run left it.
+    both. It is taken to hold the safe value at first, until `forget` says that nothing is known.
     """
 
     def __init__(self, limits: Input) -> None:
@@ -28,6 +28,10 @@ class Guard:
             value = min(max(value, low), high)
         self._lowest, self._highest = min(self._lowest, value), max(self._highest, value)
         return value
+
+    def forget(self) -> None:
+        """The actuator may hold anything, so with a `max_step` it starts again from the safe value."""
+        self._lowest, self._highest = self._min, self._max
 
     def confirm(self, taken: float) -> None:
         if math.isfinite(taken):

@@ -1,0 +1,190 @@
+"""One rig's three state files. They are apart so that damage to one costs nothing of the others."""
+
+import io
+import json
+import math
+import os
+import time
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from typing import Literal, TypeVar
+
+import numpy as np
+import structlog
+from pydantic import BaseModel, ConfigDict
+
+from nzpc_daemon.commands import Command, Limits
+from nzpc_daemon.config import Config
+from nzpc_daemon.config.schedules import Target
+from nzpc_daemon.errors import RunError
+from nzpc_daemon.goals import Goals, Overrides
+from nzpc_daemon.modes import STANDBY, Modes
+from nzpc_daemon.orders import examine
+from nzpc_daemon.pilot import Snapshot
+
+log = structlog.get_logger()
+
+VERSION: Literal[1] = 1
+_MAX_TEXT = 1_000_000
+Loaded = TypeVar("Loaded")
+
+
+class _Override(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+    sensor: str
+    target: Target
+    value: float | None
+    replaces: str  # what the config said; once that is edited, the config wins
+
+
+class _Targets(BaseModel):
+    version: Literal[1]
+    rig: str
+    overrides: list[_Override]
+
+
+class StateFiles:
+    """Saving raises OSError. Loading sets aside a file that it cannot use, and carries on without it."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, self.folder = config, config.state_dir
+        self.trip, self.targets, self.learned = (
+            self.folder / f"{config.name}.{kind}" for kind in ("trip", "targets.json", "learned.npz")
+        )
+        self._rig = json.dumps({"period": config.period, "channels": list(config.channels)})
+
+    @property
+    def resource(self) -> str:
+        """What to claim before changing these files."""
+        return f"the state {os.path.realpath(self.folder)}/{self._config.name}.*"
+
+    def require_writable(self) -> None:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            problem = None if os.access(self.folder, os.W_OK | os.X_OK) else "Permission denied"
+        except OSError as error:
+            problem = error.strerror
+        if problem:
+            raise RunError(f"the state folder {self.folder} cannot be written: {problem}; set state_dir")
+
+    def load_trip(self) -> str | None:
+        """The file is the latch: whatever it holds, the rig is tripped while it exists."""
+        if not os.path.lexists(self.trip):
+            return None
+        try:
+            return str(json.loads(_read_text(self.trip))["reason"])
+        except (OSError, ValueError, LookupError, TypeError, RecursionError):
+            return f"the cause is lost, since {self.trip} is damaged"
+
+    def save_trip(self, reason: str | None) -> None:
+        if reason is None:
+            self.trip.unlink(missing_ok=True)
+            _sync(self.folder)
+        else:
+            self.trip.touch()  # an empty file still latches, and usually fits on a full disk
+            _replace(self.trip, json.dumps({"version": VERSION, "reason": reason}).encode())
+
+    def load_targets(self, goals: Goals) -> Overrides:
+        """Checked as the command that set them was."""
+
+        def load() -> Overrides:
+            saved = _Targets.model_validate_json(_read_text(self.targets))
+            self._require_same_rig(saved.rig)
+            setpoint, limits = {}, dict[str, dict[str, float | None]]()
+            for o in saved.overrides:
+                if o.replaces != repr(goals.configured[o.sensor, o.target]):
+                    log.warning(f"sensors.{o.sensor}.{o.target} was edited, and replaces the commanded value")
+                elif o.target == "setpoint":
+                    setpoint[o.sensor] = o.value
+                else:
+                    limits.setdefault(o.sensor, {})[o.target] = o.value
+            sides = {name: Limits(**values) for name, values in limits.items()}
+            command = Command(id="saved", mode=STANDBY, setpoint=setpoint, limits=sides)
+            return examine(command, self._config.settings, Modes(STANDBY), goals, True).overrides
+
+        return self._load(self.targets, load) or {}
+
+    def save_targets(self, goals: Goals, overrides: Overrides) -> None:
+        entries = [
+            _Override(
+                sensor=sensor,
+                target=target,
+                value=None if math.isnan(value) else value,
+                replaces=repr(goals.configured[sensor, target]),
+            )
+            for (sensor, target), value in overrides.items()
+        ]
+        saved = _Targets(version=VERSION, rig=self._rig, overrides=entries)
+        _replace(self.targets, saved.model_dump_json(indent=1).encode())
+
+    def load_learned(self, check: Callable[[Snapshot], None]) -> Snapshot | None:
+        """`check` raises for a snapshot that does not fit the controller."""
+
+        def load() -> Snapshot:
+            with self.learned.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            if arrays.pop("file_version") != VERSION:
+                raise ValueError("its format is not known to this version")
+            self._require_same_rig(str(arrays.pop("rig")))
+            check(arrays)
+            return arrays
+
+        return self._load(self.learned, load)
+
+    def save_learned(self, snapshot: Snapshot) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, file_version=VERSION, rig=self._rig, **snapshot)
+        _replace(self.learned, buffer.getbuffer())
+
+    def set_aside(self, path: Path) -> Path:
+        stamp = time.strftime("%Y%m%d-%H%M%S")
+        names = (path.with_name(f"{path.name}.aside-{stamp}-{n}") for n in count(1))
+        try:
+            return path.rename(next(name for name in names if not os.path.lexists(name)))
+        except OSError as error:
+            raise RunError(f"{path} cannot be set aside: {error.strerror}; move it yourself") from None
+
+    def _require_same_rig(self, rig: str) -> None:
+        if rig != self._rig:
+            raise ValueError("it is from other channels or another period")
+
+    def _load(self, path: Path, load: Callable[[], Loaded]) -> Loaded | None:
+        if not os.path.lexists(path):
+            return None
+        try:
+            return load()
+        except Exception as error:  # a damaged archive can raise nearly anything
+            cause = " ".join(str(error).split())[:200] or type(error).__name__
+            log.warning(
+                "a state file cannot be used, and is set aside", file=str(self.set_aside(path)), cause=cause
+            )
+            return None
+
+
+def _read_text(path: Path) -> str:
+    with path.open(encoding="utf-8-sig") as file:
+        return file.read(_MAX_TEXT)
+
+
+def _replace(path: Path, content: bytes | memoryview) -> None:
+    """After a kill or a power cut at any moment, `path` is whole: the old one or the new."""
+    draft = path.with_name(f"{path.name}.new")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    _sync(path.parent)
+
+
+def _sync(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
