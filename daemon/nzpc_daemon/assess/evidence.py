@@ -83,7 +83,7 @@ def gather(config: Config, files: Sequence[Path], held_out: Path | None, progres
         except DataError as error:
             failures.append(error)
     if not parts:
-        where = f"--validate {held_out}" if held_out else "too little data to hold any out; record more"
+        where = f"--validate {held_out}" if held_out else "with a block of time held out"
         raise UsageError(f"{where}: {failures[0]}")
     if failures:
         notes.append(f"{len(failures)} of {len(splits)} blocks of time could not be held out: {failures[0]}")
