@@ -25,7 +25,7 @@ class Link:
         self.fleet = Fleet()
         self.address = access.table.address
         self.settled = asyncio.Event()  # set once what the broker retains has arrived
-        self._access = access
+        self._access, self._only = access, rig
         self._topics = [
             (f"nzpc/{rig or '+'}/{leaf}", int(leaf != "telemetry")) for leaf in (*LEAVES, "reply")
         ]
@@ -51,8 +51,10 @@ class Link:
                 await self.follow()
             await asyncio.sleep(RETRY_SECONDS)
 
-    async def send(self, name: str, fields: dict[str, Any], timeout: float | None = None) -> Reply:
-        """Send a command once, and return its reply. Raises RunError if there is none."""
+    async def send(
+        self, name: str, fields: dict[str, Any], sender: str, timeout: float | None = None
+    ) -> Reply:
+        """Send a command once, and return its reply or raise RunError. `sender` begins its id."""
         rig, client = self.fleet.rigs.get(name), self._client
         if client is None:
             raise BrokerError(f"not sent: {self.fleet.problem}")
@@ -62,7 +64,7 @@ class Link:
         if state == "offline":
             raise RunError(f"not sent: {name} is offline ({detail})")
         timeout = timeout or REPLY_SECONDS + 2 * (rig.meta.period if rig.meta else 0)
-        command_id = secrets.token_hex(6)
+        command_id = f"{sender}-{secrets.token_hex(5)}"
         reply = self._awaited[name, command_id] = asyncio.get_running_loop().create_future()
         try:
             await client.publish(f"nzpc/{name}/command", json.dumps({**fields, "id": command_id}), qos=1)
@@ -88,6 +90,8 @@ class Link:
     def _take(self, messages: list[aiomqtt.Message]) -> None:
         for message in messages:
             name, _, leaf = message.topic.value.removeprefix("nzpc/").partition("/")
+            if self._only not in (None, name):  # amqtt also sends retained messages that were not asked for
+                continue
             if leaf != "reply":
                 self.fleet.take(name, leaf, message.payload, message.retain, time.monotonic())
             elif self._awaited:

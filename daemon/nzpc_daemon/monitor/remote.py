@@ -22,7 +22,7 @@ def command(access: Access, rig: str | None, fields: dict[str, Any], timeout: fl
     async def send(link: Link, names: list[str]) -> Answer:
         if len(names) > 1:
             raise UsageError(f"the broker has several rigs; choose one with --rig: {', '.join(names)}")
-        reply = await link.send(names[0], fields, timeout)
+        reply = await link.send(names[0], fields, "ctl", timeout)
         return {"rig": names[0], **reply.model_dump()}
 
     return _ask(access, rig, send)

@@ -86,13 +86,14 @@ def readings(meta: Meta, tick: Telemetry) -> RenderableType:
 
 def _figures(tick: Telemetry) -> str:
     totals = tick.totals
-    figures = [f"tick {tick.tick:,}", f"input: {tick.status or 'none'}"]
+    now = f"tick {tick.tick:,}, input {tick.status or 'none'}, step {tick.timing_us.get('step', 0):,.0f} µs"
+    figures = []
     if predicted := totals.get("predicted"):
         figures.append(f"containment {1 - totals.get('outside', 0) / predicted:.2%}")
     figures += [
         f"{key.replace('_', ' ')} {totals.get(key, 0):,}" for key in ("violations", "deadline_misses")
     ]
-    return ", ".join([*figures, f"step {tick.timing_us.get('step', 0):,.0f} µs"])
+    return f"{now}\n{', '.join(figures)}"
 
 
 def _last(values: list[float | None] | None) -> float | None:

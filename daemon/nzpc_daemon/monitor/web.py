@@ -114,7 +114,7 @@ class Dashboard:
             return _refusal(429, "too many commands are waiting for a reply")
         try:
             async with self._room:
-                reply = await self._link.send(request.match_info["rig"], fields)
+                reply = await self._link.send(request.match_info["rig"], fields, "dashboard")
         except RunError as error:
             return _refusal(503, str(error))
         return web.json_response(reply.model_dump())

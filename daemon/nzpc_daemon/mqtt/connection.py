@@ -1,6 +1,7 @@
 """One connection to a broker, for the daemon, `ctl` and the monitor alike. It ends promptly and says why."""
 
 import asyncio
+import logging
 import socket
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, suppress
@@ -18,6 +19,7 @@ KEEPALIVE_SECONDS = 10
 MAX_QUEUED = 256  # incoming messages; later ones are dropped
 
 _CHUNK = 65_536
+_SILENT = logging.Logger("mqtt", logging.CRITICAL)  # the client would repeat what BrokerError says
 _REFUSED_LOGIN = (134, 135)  # the reason codes "bad user name or password" and "not authorized"
 
 
@@ -68,6 +70,7 @@ async def connect(
             password=access.password(),
             tls_context=access.tls(),
             will=will,
+            logger=_SILENT,
             timeout=TIMEOUT_SECONDS,
             keepalive=KEEPALIVE_SECONDS,
             max_queued_incoming_messages=MAX_QUEUED,

@@ -28,7 +28,7 @@ class Listener:
             fresh = [m.payload for m in batch if m.payload and not m.retain]  # an empty one clears the topic
             later = await self._ask_for_retained(client) if fresh else []
             flooded = len(later) >= MAX_QUEUED  # the broker's answer may have been dropped
-            retained = {m.payload for m in batch + later if m.retain}
+            retained = {m.payload for m in batch + later if m.retain and m.topic.value == self._topic}
             for payload in retained - self._refused - set(fresh):
                 self._desk.refuse(payload, RETAINED)
             self._refused = retained or self._refused

@@ -50,7 +50,9 @@ class Card {
     if (at != null && at < now) {
       caption = `${duration(-data.x[at] * view.scale.past)} ago: ${number(data[line][at], true)}`;
     } else if (at > now && at < data.x.length) {
-      const text = data.tubeLower ? between(data.tubeLower[at], data.tubeUpper[at]) : number(data.plan?.[at]);
+      const text = (data.tubeLower ? [data.tubeLower, data.tubeUpper] : [data.plan ?? []])
+        .map((values) => number(values[at], true))
+        .join(" to ");
       caption = `${duration((data.x[at] / AHEAD) * view.scale.ahead)} ahead: ${text}`;
     }
     setText(this.part(".value"), number(view.live ? data[line][now] : null, true));
@@ -69,7 +71,7 @@ class Sensor extends Card {
       if (bounds) data[line].splice(now, 1 + view.horizon, data.y[now], ...padded(bounds, view.horizon));
     }
     const [y, setpoint, min, max] = ["y", "setpoint", "min", "max"].map((line) => data[line][now]);
-    const caption = `set-point ${setpoint == null ? "none" : number(setpoint)} · limits ${between(min, max)}`;
+    const caption = `set-point ${setpoint == null ? "none" : number(setpoint, true)} · limits ${between(min, max)}`;
     this.show(view, data, "y", caption, y == null || y < (min ?? y) || y > (max ?? y));
   }
 }

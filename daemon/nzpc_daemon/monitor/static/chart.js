@@ -75,7 +75,7 @@ export class Chart {
     return {
       width: 300,
       height: 150,
-      padding: [10, 26, 0, 0],
+      padding: [10, 32, 0, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
       scales: { x: { time: false, range: () => [-1, AHEAD] }, y: { range: () => [...this.range] } },

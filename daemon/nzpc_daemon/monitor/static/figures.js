@@ -18,12 +18,12 @@ export function figuresOf({ tick, meta, step_us: step }) {
   const quality = tick.quality;
   return [
     ["Input from", tick.status ?? "–", tick.failure ? `${meaning}: ${tick.failure}` : meaning, tone],
-    ["Containment", share == null ? "–" : `${share}%`, `${count(outside)} of ${count(predicted)} left the tube`,
+    ["Containment", share == null ? "–" : `${share}%`, `${count(outside)} of ${count(predicted)} outside`,
       share != null && share < 99 ? "warning" : ""],
     ["Limit violations", count(violations), `in ${count(ticks)} ticks`, violations ? "error" : ""],
     ["Data quality", quality ? (quality.warning ? "poor" : "good") : "–", quality ? describe(quality) : "judged in auto",
       quality?.warning ? "warning" : ""],
-    ["Learn and solve", duration(step.median / 1e6), `median; longest ${duration(step.max / 1e6)}`, ""],
+    ["Median step", duration(step.median / 1e6), `longest ${duration(step.max / 1e6)}`, ""],
     ["Missed deadlines", count(misses), `woke ${duration((tick.timing_us.lateness ?? 0) / 1e6)} late`,
       misses > ticks / 100 ? "warning" : ""],
   ];
@@ -32,7 +32,7 @@ export function figuresOf({ tick, meta, step_us: step }) {
 function describe({ samples, excitation, widening }) {
   const short = (value) => number(Number(value.toPrecision(2)));
   if (widening > 1.05) return `tube widened ×${short(widening)}`;
-  return `${count(samples)} samples${excitation == null ? "" : `, excitation ${short(excitation)}`}`;
+  return excitation == null ? `${count(samples)} samples` : `excitation ${short(excitation)}, needs 1`;
 }
 
 export const figureCard = ([title, value, remark, tone]) =>
