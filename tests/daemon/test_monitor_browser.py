@@ -19,6 +19,12 @@ AHEAD = """canvas => {
   return data.filter((red, k) => k % 4 == 0 && data[k + 1] > red + 40 && data[k + 1] >= data[k + 2]).length;
 }"""
 
+NOTE_LABELS = """() => {
+  const context = CanvasRenderingContext2D.prototype, draw = context.fillText;
+  window.labels = new Set();
+  context.fillText = function (text, ...rest) { labels.add(text); draw.call(this, text, ...rest); };
+}"""
+
 
 @pytest.fixture
 def page():
@@ -54,6 +60,10 @@ def test_the_demo_is_watched_steered_tripped_and_killed(nzpc, tmp_path, page):
     wait_until(
         lambda: frames.add(canvas.evaluate("c => c.toDataURL()")) or len(frames) > 3, "the chart to move"
     )
+
+    page.evaluate(NOTE_LABELS)
+    page.select_option("#window", "30")
+    wait_until(lambda: page.evaluate("labels.has('−30 s')"), "the time axis to follow")
 
     def enter(card, value):
         card.locator("input").fill(value)
@@ -113,7 +123,8 @@ def test_markup_is_shown_as_text_and_each_loss_is_named(nzpc, page, free_port):
         page.get_by_role("link", name="other").click()
         expect(alarm).to_have_text("Daemon offline. finished")
         page.go_back()
-    expect(alarm).to_contain_text("Broker lost")
+    expect(alarm).to_contain_text("No broker")
+    monitor.wait_for("warning: no MQTT broker")
     monitor.process.kill()
     expect(alarm).to_contain_text("Monitor lost")
     expect(page.locator("#mode")).to_have_text("unknown")

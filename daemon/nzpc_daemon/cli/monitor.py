@@ -64,7 +64,8 @@ def monitor(
     dashboard = Dashboard(link, commands, [listen, *(allow_host or ())])
     print(f"Dashboard: http://{shown}:{web_port}/{'' if commands else ' (read-only)'}")
     print(f"It shows the rigs on {link.address}. Ctrl-C stops it.", flush=True)
-    return asyncio.run(_until_signal(dashboard.serve(listener)))
+    follow = link.follow_for_good(lambda problem: typer.echo(f"warning: {problem}", err=True))
+    return asyncio.run(_until_signal(dashboard.serve(listener), follow))
 
 
 async def _until_signal(*jobs: Coroutine[Any, Any, None]) -> None:

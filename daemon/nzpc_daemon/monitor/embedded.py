@@ -25,7 +25,9 @@ async def _serve(port: int, broker_port: int) -> None:
     from nzpc_daemon.mqtt.connection import until_one_ends
 
     link = Link(Access(MqttTable(host=HOST, port=broker_port)))
-    await until_one_ends(Dashboard(link, commands=True).serve(listener), parent_gone())
+    await until_one_ends(
+        Dashboard(link, commands=True).serve(listener), link.follow_for_good(), parent_gone()
+    )
 
 
 if __name__ == "__main__":

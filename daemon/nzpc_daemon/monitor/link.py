@@ -4,6 +4,7 @@ import asyncio
 import json
 import secrets
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -45,10 +46,14 @@ class Link:
         finally:
             self._client = None
 
-    async def follow_for_good(self) -> NoReturn:
+    async def follow_for_good(self, tell: Callable[[str], None] | None = None) -> NoReturn:
+        """`tell` hears of each new cause for having no connection."""
         while True:
+            before = self.fleet.problem
             with suppress(BrokerError):
                 await self.follow()
+            if tell and self.fleet.problem != before:
+                tell(f"{self.fleet.problem}. It is tried again every second.")
             await asyncio.sleep(RETRY_SECONDS)
 
     async def send(

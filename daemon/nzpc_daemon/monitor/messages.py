@@ -101,6 +101,11 @@ class Event(Message):
     kind: Text
     level: Literal["info", "warning", "error"]
     message: Text
+    mode: Text | None = None
+
+    @property
+    def text(self) -> str:
+        return f"{self.mode}: {self.message}" if self.kind == "mode" else self.message
 
 
 class Reply(Message):

@@ -46,7 +46,7 @@ def overview(fleet: Fleet, address: str, height: int = 1000) -> RenderableType:
         if summary["state"] == "live" and rig.meta and rig.tick:
             parts.append(readings(rig.meta, rig.tick))
         for event in list(rig.events)[-max(2, height // len(summaries) - 18) :]:
-            line = f"{time.strftime('%X', time.localtime(event.time))}  {event.kind}: {event.message}"
+            line = f"{time.strftime('%X', time.localtime(event.time))}  {event.kind:<10}{event.text}"
             parts.append(Text(line, _LEVELS[event.level]))
     return Group(*parts)
 

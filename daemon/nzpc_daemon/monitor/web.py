@@ -59,7 +59,7 @@ class Dashboard:
         await runner.setup()
         try:
             await web.SockSite(runner, listener).start()
-            await self._link.follow_for_good()
+            await asyncio.Event().wait()
         finally:
             await runner.cleanup()
 
@@ -137,7 +137,7 @@ def _detail(rig: Rig, have: str) -> dict[str, Any]:
             "per_sensor": PER_SENSOR,
             "rows": history.since(known),
         }
-    events = [event.model_dump() for event in rig.events]
+    events = [event.model_dump() | {"message": event.text} for event in rig.events]
     return detail | {"events": events, "step_us": rig.step_us(), "ignored": rig.ignored}
 
 

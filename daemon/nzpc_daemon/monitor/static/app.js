@@ -63,7 +63,7 @@ function alarm() {
   const contact = lost ? "The monitor does not answer" : broker.problem;
   if (rig?.state === "offline") return [ALARMS.offline, [rig.reason, contact].filter(Boolean).join(". ")];
   if (lost) return ["Monitor lost.", "Nothing on this page is current. The rigs may still be running."];
-  if (broker.problem) return ["Broker lost.", `${broker.problem}. The rigs may still be running.`];
+  if (broker.problem) return ["No broker.", `${broker.problem}. The rigs may still be running.`];
   if (rig?.mode === "tripped") return ["Tripped.", rig.reason];
   return [ALARMS[rig?.state] ?? "", rig?.reason ?? ""];
 }

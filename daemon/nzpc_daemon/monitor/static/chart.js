@@ -38,9 +38,11 @@ export class Chart {
 
   /** `data` has `x`, and a list as long for each line. `scale` has the seconds shown, `past` and `ahead`. */
   draw(data, scale, wholeRange) {
+    const rescaled = scale.past !== this.scale.past || scale.ahead !== this.scale.ahead;
     this.scale = scale;
     this.fit(data, wholeRange);
     this.plot.setData([data.x, ...this.lines.map((line) => data[line])]);
+    if (rescaled) this.plot.redraw(false, true); // x itself never changes, so uPlot would keep its labels
   }
 
   /** The index of the point under the pointer, if any. */

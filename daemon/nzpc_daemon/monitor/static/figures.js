@@ -13,7 +13,7 @@ const SOURCES = {
 export function figuresOf({ tick, meta, step_us: step }) {
   if (!tick || !meta) return [];
   const { ticks, predicted, outside = 0, violations, deadline_misses: misses } = tick.totals;
-  const [tone, meaning] = Object.hasOwn(SOURCES, tick.status) ? SOURCES[tick.status] : ["", `in ${tick.mode}`];
+  const [tone, meaning] = Object.hasOwn(SOURCES, tick.status) ? SOURCES[tick.status] : ["", "not the controller"];
   const share = predicted ? Math.floor(1e4 * (1 - outside / predicted)) / 100 : null;
   const quality = tick.quality;
   return [
