@@ -1,6 +1,6 @@
 """The simulated rigs of the benchmarks. They differ only in period, horizon, limits and set-points."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Rig:
     settings: Settings
     setpoints: tuple[list[float], list[float]]  # two that the inputs can hold
     beyond: list[float]  # one past an upper limit that the inputs can reach
-    load: list[float] = field(default_factory=list)  # a step disturbance at the inputs
+    load: list[float]  # a step disturbance at the inputs
     dead_time: int = 0
 
     @property
@@ -32,7 +32,9 @@ class Rig:
         """Excite a plant, and hand a fresh one to a controller that has nothing but that data."""
         rng = np.random.default_rng(seed)
         data = excite(self.settings, Plant(self.model, rng, noise=noise, dead_time=self.dead_time), rng)
-        return Controller(self.settings, [data]), Plant(self.model, rng, noise=noise, dead_time=self.dead_time)
+        return Controller(self.settings, [data]), Plant(
+            self.model, rng, noise=noise, dead_time=self.dead_time
+        )
 
 
 def excite(settings: Settings, plant: Plant, rng: np.random.Generator, ticks: int = EXCITE_TICKS) -> Episode:
@@ -56,9 +58,9 @@ def _tclab(name: str, dead_time: int) -> Rig:
 
 
 _tanks, _ph = MODELS["quadruple-tank"], MODELS["ph"]
-REACTOR = Rig("reactor", MODELS["cstr"], reactor.ADAPTIVE, ([0, 0], [-0.51, -5.818]), [0.5, 3.5], [0.5, 0.5])
+REACTOR = Rig("Reactor", MODELS["cstr"], reactor.ADAPTIVE, ([0, 0], [-0.51, -5.818]), [0.5, 3.5], [0.5, 0.5])
 TCLAB = _tclab("TCLab", 0)
 DELAYED_TCLAB = _tclab("TCLab, dead time 3", 3)
-TANKS = Rig("quadruple tank", _tanks, _settings(_tanks, 20), ([12, 13], [8, 8]), [22, 15], [0.4, -0.3])
+TANKS = Rig("Quadruple tank", _tanks, _settings(_tanks, 20), ([12, 13], [8, 8]), [22, 15], [0.4, -0.3])
 PH = Rig("pH", _ph, _settings(_ph, 10), ([7.0], [6.3]), [10.0], [-0.5])
 RIGS = REACTOR, TCLAB, DELAYED_TCLAB, TANKS, PH

@@ -17,6 +17,7 @@ from nzpc.solver import NoPlanError
 
 SNAPSHOT_VERSION = 1
 _DEFAULT_TARGETS = Targets()
+_REAL_CHANGE = 0.2  # of a set-point, in standard deviations of the data; a smaller one teaches nothing
 _SAME_INPUT = 0.02  # in half-ranges: a device that rounds by less has still applied the planned input
 
 
@@ -45,9 +46,7 @@ class Controller:
         self._before = self._u, self._rest  # the two as they were when this tick began
         self._inside: bool | None = None
         self._guess = np.tile(self._learner.history.u, settings.horizon)
-        # The inputs answer to a change of the targets, and not just to feedback, for about this many ticks.
-        self._response = max(4 * settings.horizon, 30)
-        self._deliberate = self._response
+        self._deliberate = self._learner.response  # ticks for which more than feedback moves the inputs
 
     def step(
         self,
@@ -64,9 +63,7 @@ class Controller:
         """
         self._aim(targets or _DEFAULT_TARGETS)
         self._before = self._u, self._rest
-        usable, self._inside = self._predictor.observe(y, d, deliberate=self._deliberate > 0)
-        self._deliberate = max(self._deliberate - 1, 0)
-        if not usable:
+        if not self._remember(y, d):
             return self._fall_back(Failure.MEASUREMENT)
         if time_limit is not None and not time_limit > 0:
             return self._fall_back(Failure.LATE)
@@ -91,8 +88,8 @@ class Controller:
 
     def observe(self, y: ArrayLike | None, d: ArrayLike | None = None) -> None:
         """Remember a tick without deciding anything. Follow it with `applied`, or the inputs count as held."""
-        self._predictor.observe(y, d, deliberate=True)
-        self._rest, self._deliberate = self._no_plan, self._response
+        self._remember(y, d)
+        self._rest = self._no_plan
 
     def applied(self, u: ArrayLike | None) -> None:
         """Say what the device really took on this tick. None means unconfirmed, and ends the episode."""
@@ -105,6 +102,7 @@ class Controller:
         taken = checked("u", taken, len(self._safe))
         if (np.abs(taken - self._u) > _SAME_INPUT * self._scaling.u.size).any():
             self._predictor.withdraw()
+            self._deliberate = self._learner.response
             self._guess = np.tile(self._scaling.u.apply(taken), self.settings.horizon)
         self._u = taken
         self._predictor.applied(taken)
@@ -163,17 +161,22 @@ class Controller:
 
     def resume(self) -> None:
         """Keep what was learned, and forget the present: the plan, the recent past and the inputs."""
-        self._rest, self._deliberate = self._no_plan, self._response
+        self._rest, self._deliberate = self._no_plan, self._learner.response
         self.applied(self._safe)
         self._predictor.interrupt()
         self._learner.history.restart()
+
+    def _remember(self, y: ArrayLike | None, d: ArrayLike | None) -> bool:
+        usable, self._inside = self._predictor.observe(y, d, deliberate=self._deliberate > 0)
+        self._deliberate = max(self._deliberate - 1, 0)
+        return usable
 
     def _aim(self, targets: Targets) -> None:
         if targets is self._targets:
             return
         goal = Goal.of(targets, self.settings, self._scaling)
-        if not np.array_equal(goal.setpoint, self._setpoint):
-            self._deliberate = self._response
+        if np.abs(goal.setpoint - self._setpoint).max() > _REAL_CHANGE:
+            self._deliberate = self._learner.response
         self._targets, self._goal, self._setpoint = targets, goal, goal.setpoint
 
     def _reachable(self, u: Array) -> Array:

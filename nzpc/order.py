@@ -18,30 +18,39 @@ _LONGEST_DELAY = 30
 _MOST_REGRESSORS = 64
 _SAMPLES_PER_REGRESSOR = 6
 _WORTH_A_LAG = 0.04  # a further lag must shrink the error by this share, however long the data
+_WORTH_A_DELAY = 0.01  # the same for a tick of dead time, which a slow start would otherwise pass for
 
 
 def choose_structure(settings: Settings, episodes: Sequence[Episode]) -> Structure:
     """The structure with the best Bayesian information criterion of its one-step error, on scaled episodes."""
-    n_y, n_u, n_drives = len(settings.outputs), len(settings.inputs), len(settings.inputs) + len(settings.disturbances)
+    n_y, n_u, n_drives = (
+        len(settings.outputs),
+        len(settings.inputs),
+        len(settings.inputs) + len(settings.disturbances),
+    )
     lags = _lags_to_try(settings, episodes)
     gram, count = _gram(episodes, lags)
     affordable = min(_MOST_REGRESSORS, count // _SAMPLES_PER_REGRESSOR) // (n_y + n_drives)
-    orders = [settings.order] if settings.order else range(1, max(min(_HIGHEST_ORDER, lags, affordable), 1) + 1)
+    orders = (
+        [settings.order] if settings.order else range(1, max(min(_HIGHEST_ORDER, lags, affordable), 1) + 1)
+    )
     penalty = max((n_y + n_drives) * math.log(count) / count, 2 * _WORTH_A_LAG)
+    per_delay = max(1 / count, _WORTH_A_DELAY / n_drives)
 
     def score(structure: Structure) -> float:
         columns = [channel * (lags + 1) + lags - 1 + tick for tick, channel in structure.pair]
         part, split = gram[np.ix_(columns, columns)], structure.n_regressors
         explained = part[split:, :split] @ np.linalg.solve(part[:split, :split], part[:split, split:])
-        # The small cost of a delay keeps it at 0 for an input that the data says nothing about.
         error = float(np.log(np.maximum(np.diag(part[split:, split:] - explained), 1e-300)).mean())
-        return error + penalty * structure.order + sum(structure.delays) / count
+        return error + penalty * structure.order + per_delay * sum(structure.delays)
 
     def best_of(order: int) -> Structure:
         delays = range(min(lags - order, _LONGEST_DELAY) + 1)
         best = min((Structure(n_y, n_u, order, (delay,) * n_drives) for delay in delays), key=score)
         for i in range(n_drives):
-            varied = (replace(best, delays=(*best.delays[:i], delay, *best.delays[i + 1 :])) for delay in delays)
+            varied = (
+                replace(best, delays=(*best.delays[:i], delay, *best.delays[i + 1 :])) for delay in delays
+            )
             best = min(varied, key=score)
         return best
 

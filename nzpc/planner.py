@@ -41,7 +41,7 @@ class Planner:
         self._stepped = bool((self._max_step < FAR).any())
         self._reach = np.outer(np.arange(1, settings.horizon + 1), self._max_step).ravel()
         self._each_input = np.tile(np.arange(self._n_u), settings.horizon)
-        cost = Cost.of(settings, scaling, learner.typical_gain())
+        cost = Cost(settings, scaling, learner.typical_gain(), learner.typical_noise())
         forms = (Form.NOMINAL, Form.RELAXED) if self._adaptive else (Form.PAPER,)
         self._strict, *self._relaxed = (
             Problem(form, cost, self._max_step, settings.horizon) for form in forms

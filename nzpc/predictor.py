@@ -48,7 +48,7 @@ class Predictor:
             centre, half_width = self._expected
             error = np.abs(outputs - centre)
             inside = max((error - half_width).tolist()) <= 0
-            self.learner.judge(error)
+            self.learner.judge(error, half_width)
             self._expected = None
         sample = self._history.push(outputs, disturbances)
         if learn and sample is not None:
@@ -67,7 +67,9 @@ class Predictor:
         if self._until_review <= 0:
             excitation = learner.excitation().tolist()
             poor = [name for name, value in zip(self._drives, excitation, strict=True) if value < 1]
-            warning = f"the data does not show what {' and '.join(poor)} can do: excite the rig" if poor else None
+            warning = (
+                f"the data does not show what {' and '.join(poor)} can do: excite the rig" if poor else None
+            )
             self._review, self._until_review = (learner.samples, min(excitation), warning), _REVIEW_TICKS
         self._until_review -= 1
         samples, least, warning = self._review

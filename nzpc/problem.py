@@ -16,7 +16,7 @@ from nzpc.solver import FAR, NoPlanError, Solver
 
 _VIOLATION_WEIGHT = 1e3  # against the largest tracking weight
 _INWARDS = np.array([[1.0], [-1.0]])
-_CLEARANCE = 1.3 * _INWARDS  # from a limit to the nearest set-point aimed at, in the tube's last half-width
+CLEARANCE = 1.3  # from a limit to the nearest set-point aimed at, in the tube's last half-width
 
 
 class Form(Enum):
@@ -109,9 +109,12 @@ class Problem:
             np.multiply(-_INWARDS, half_width, out=self._extra_bounds)
         else:
             # Aiming at a set-point that the tube cannot reach would only make the inputs chatter.
-            aim = goal.y_limits + _CLEARANCE * half_width.take(self._at_the_end)
+            aim = goal.y_limits + CLEARANCE * _INWARDS * half_width.take(self._at_the_end)
             middle = (aim[0] + aim[1]) * 0.5
-            error = free - np.minimum(np.maximum(goal.setpoint, np.minimum(aim[0], middle)), np.maximum(aim[1], middle))
-        self._hessian[plan, plan] = weighted.T.dot(gain) + cost.hessian
-        self._gradient[plan] = error.dot(weighted) + cost.gradient + cost.from_last.dot(last_u)
+            error = free - np.minimum(
+                np.maximum(goal.setpoint, np.minimum(aim[0], middle)), np.maximum(aim[1], middle)
+            )
+        hessian, gradient = cost.of_inputs(gain, goal.tracked, last_u)
+        self._hessian[plan, plan] = weighted.T.dot(gain) + hessian
+        self._gradient[plan] = error.dot(weighted) + gradient
         return self.solver.solve(self._hessian, self._gradient, self._matrix, self._bounds, time_limit)[plan]

@@ -26,7 +26,9 @@ class Validation:
     @property
     def coverage(self) -> Array:
         """(N,): the share of samples with every output inside the tube."""
-        return (self.errors <= self.half_width).all(axis=2).sum(axis=0) / np.isfinite(self.centre[..., 0]).sum(axis=0)
+        return (self.errors <= self.half_width).all(axis=2).sum(axis=0) / np.isfinite(
+            self.centre[..., 0]
+        ).sum(axis=0)
 
     @property
     def mean_half_width(self) -> Array:

@@ -19,6 +19,7 @@ from nzpc.settings import Settings
 from nzpc.solver import NoPlanError
 
 _RIDGE = 1e-8  # makes the gain of an input that never moved zero
+_FLOOR = 0.005  # the least nearness in the fit: a handful of near samples must not decide it alone
 _WINDOW_SHARE = 0.5  # the most that the window may weigh, against the anchors
 
 
@@ -31,8 +32,10 @@ class AdaptiveLearner(Learner):
         self._memory = Memory(structure, horizon, settings.window, samples)
         self._hull = Hull(self._memory)
         self._margin = Margin(structure, horizon)
-        self._renewal = Renewal(self._memory, horizon)
+        self._renewal = Renewal(self._memory, horizon, self.response)
         self._ridge = _RIDGE * np.eye(structure.n_regressors)
+        arriving = np.kron(np.eye(len(structure.delays)), np.tri(structure.order))
+        self._partial_steps = np.pad(arriving, ((0, 0), (structure.drives.start, 0)))
         self._candidate: Array | None = None
 
     def remember(self, sample: Array, deliberate: bool) -> None:
@@ -47,7 +50,7 @@ class AdaptiveLearner(Learner):
 
         # Line 1, weighted towards the samples near the present output.
         nearness = memory.nearness(history.y)
-        weights = nearness * memory.trust
+        weights = (nearness + _FLOOR) * memory.trust
         anchored, recent = np.add.reduceat(weights, (0, first)).tolist()
         if recent > _WINDOW_SHARE * anchored:
             weights[first:] *= _WINDOW_SHARE * anchored / recent
@@ -63,8 +66,8 @@ class AdaptiveLearner(Learner):
         hull = self._hull(prediction, nearness, typical)
         factor = self._margin.for_samples(1 / weights.dot(weights))
         if self._candidate is not None:
-            usual = self._hull.of_anchors() * factor / nearness[:first].max() ** 0.5
-            self._renewal.consider(self._candidate, self._hull.errors, usual)
+            usual = self._hull.of_anchors() / nearness[:first].max() ** 0.5
+            self._renewal.consider(self._candidate, self._hull.errors, usual, factor)
             self._candidate = None
         known = history.take(self._known)
         self._margin.update(hull * factor, nearness.max(), history, known, spread)
@@ -84,11 +87,16 @@ class AdaptiveLearner(Learner):
     def half_width(self, plan: Array, centre: Array) -> Array:
         return self._margin.half_width(plan, centre)
 
-    def judge(self, error: Array) -> None:
-        self._margin.judge(error)
+    def judge(self, error: Array, half_width: Array) -> None:
+        self._margin.judge(error, half_width)
 
     def typical_model(self) -> Array:
         return self._fit(self._memory.trust / self._memory.trust.sum())[0]
+
+    def typical_noise(self) -> Array:
+        memory, n = self._memory, len(self._ridge)
+        residuals = memory.changes[n:] - self.typical_model() @ memory.changes[:n]
+        return np.sqrt(np.square(residuals) @ memory.trust / memory.trust.sum())
 
     @property
     def samples(self) -> int:
@@ -103,17 +111,21 @@ class AdaptiveLearner(Learner):
         return self._renewal.under_way
 
     def excitation(self) -> Array:
-        """The first effect of a step of each drive on the output that shows it best, in three standard errors."""
-        structure, n = self.structure, len(self._ridge)
-        changes, trust = self._memory.changes[:, : self._memory.n_anchors], self._memory.trust[: self._memory.n_anchors]
+        """The effect of a step of each drive on the output that shows it best, in three standard errors.
+
+        The error is the worst over the ticks in which the step arrives. Data that only ever moves slowly
+        may show the size of an effect, but not when it comes.
+        """
+        structure, memory, n = self.structure, self._memory, len(self._ridge)
+        changes, trust = memory.changes[:, : memory.n_anchors], memory.trust[: memory.n_anchors]
         gram = (changes * trust).dot(changes.T)
         inverse = np.linalg.inv(gram[:n, :n] + len(trust) * self._ridge)
         fitted = inverse @ gram[:n, n:]
-        variance = np.diag(gram[n:, n:] - gram[n:, :n] @ fitted) / max(np.count_nonzero(trust) - n, 1)
-        sums = inverse[structure.drives, structure.drives].reshape((len(structure.delays), structure.order) * 2)
-        error = np.sqrt(np.outer(sums.sum(axis=(1, 3)).diagonal(), np.maximum(variance, 1e-18)))
-        effect = fitted[structure.drives].reshape(len(error), structure.order, -1).sum(axis=1)
-        return (np.abs(effect) / (3 * error)).max(axis=1)
+        variance = (gram[n:, n:] - gram[n:, :n] @ fitted).diagonal() / max(np.count_nonzero(trust) - n, 1)
+        steps = self._partial_steps
+        spread = (steps @ inverse * steps).sum(axis=1).reshape(-1, structure.order).max(axis=1)
+        effect = np.abs(steps[structure.order - 1 :: structure.order] @ fitted)
+        return (effect / np.sqrt(np.outer(9 * spread, np.maximum(variance, 1e-18)))).max(axis=1)
 
     def state(self) -> dict[str, Array]:
         waiting = np.array(float(self._candidate is not None))

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from nzpc.arrays import Array
 from nzpc.history import History
 from nzpc.rollout import Rollout
@@ -15,6 +17,7 @@ class Learner(ABC):
         self.structure = structure
         self.horizon = horizon
         self.history = history
+        self.response = max(4 * horizon, 30)  # about how many ticks the loop takes to answer an event
         self._rollout = Rollout(structure, horizon)
         self._known = history.index_of_known(horizon)
 
@@ -37,6 +40,10 @@ class Learner(ABC):
     def typical_gain(self) -> Array:
         return self._rollout(self.typical_model())[:, self._rollout.n_known :]
 
+    def typical_noise(self) -> Array:
+        """The standard deviation (n_y,) of that model's error, where the method estimates one."""
+        return np.zeros(self.structure.n_y)
+
     @property
     @abstractmethod
     def samples(self) -> int:
@@ -56,8 +63,8 @@ class Learner(ABC):
         """Whether samples were lately retired because the plant no longer fits them."""
         return False
 
-    def judge(self, error: Array) -> None:  # noqa: B027 - only the adaptive tube responds
-        """Hear how a prediction did: the size of each output's one-step error."""
+    def judge(self, error: Array, half_width: Array) -> None:  # noqa: B027 - few learners respond
+        """Hear how a prediction did: the size of each output's one-step error, and what was allowed."""
 
     @abstractmethod
     def state(self) -> dict[str, Array]:

@@ -29,8 +29,7 @@ class Hull:
         memory, errors, relevance = self._memory, self.errors, self._relevance
         self._prediction[:] = prediction
         np.abs(np.dot(self._to_errors, memory.traces, out=errors), out=errors)
-        if memory.has_ceilings:
-            np.minimum(self._of_anchors, memory.ceiling, out=self._of_anchors)
+        np.minimum(self._of_anchors, memory.ceiling, out=self._of_anchors)
         np.multiply(nearness, 1 / typical, out=relevance, casting="same_kind")
         np.sqrt(np.sqrt(np.minimum(relevance, 1, out=relevance), out=relevance), out=relevance)
         start = -memory.count % memory.window

@@ -8,10 +8,11 @@ from nzpc.history import History
 from nzpc.structure import Structure
 
 _ALWAYS = 1.4  # the largest error so far is not the largest to come
-_FEW_SAMPLES = 0.3  # times √(steps · regressors / samples): a fit flatters the samples that it was made on
+_FEW_SAMPLES = 0.5  # times √(steps · regressors / samples): a fit flatters the samples that it was made on
 _UNSETTLED = 2.0  # while the recent past is partly a guess
 _FAMILIAR = 8.0  # the leverage, in multiples of the data's mean, at which the tube is √2 times as wide
 _AFTER_A_MISS = 1.5  # the least first half-width, in recent errors
+_CLOSE = 0.8  # an error beyond this share of the half-width is treated as a miss
 _THINNEST = 1e-6
 
 
@@ -25,6 +26,7 @@ class Margin:
         self._memory = 1 - 1 / (2 * horizon + 10)  # the share of a recent error that is left a tick later
         self._least = np.zeros(n_y)
         self._base = self._known = self._baseline = self._spread = np.zeros(0)
+        self._missed = False
         self.widening = 1.0
 
     def for_samples(self, count: float) -> Array:
@@ -43,15 +45,27 @@ class Margin:
         whitened = dtrsm(1.0, self._spread, changes.T, lower=1, overwrite_b=1)
         leverage = np.maximum.accumulate(self._per_leverage.dot(whitened * whitened))
         width = self._base * np.sqrt(leverage + 1).take(self._each_step)
-        short = self._least / width[: len(self._least)]
-        self.widening = max(1.0, *short.tolist())
-        return width * np.maximum(short, 1).take(self._each_output) if self.widening > 1 else width
+        self.widening = 1.0
+        if not self._missed:
+            return width
+        first = width[: len(self._least)]
+        short = np.maximum(self._least / first - 1, 0)
+        self.widening += short.max()
+        # What the first step lacks grows as the tube does, but no faster than an error that adds up.
+        growth = np.minimum(width, first.take(self._each_output) * (self._each_step + 1))
+        return width + growth * short.take(self._each_output)
 
-    def judge(self, error: Array) -> None:
-        self._least = np.maximum(self._least * self._memory, _AFTER_A_MISS * error)
+    def judge(self, error: Array, half_width: Array) -> None:
+        close = error > _CLOSE * half_width
+        if self._missed or close.any():
+            self._least = np.maximum(
+                self._least * (self._memory * self._missed), _AFTER_A_MISS * error * close
+            )
+            self._missed = bool((self._least > half_width / 2).any())
 
     def state(self) -> dict[str, Array]:
-        return {"least": self._least.copy()}
+        return {"least": self._least * self._missed}
 
     def restore(self, state: dict[str, Array]) -> None:
         self._least = state["least"].copy()
+        self._missed = bool(self._least.any())

@@ -12,7 +12,7 @@ from nzpc.structure import Structure
 _LEAST_ANCHORS = 500
 _ANCHORS_PER_REGRESSOR = 10
 _LEAST_SPACING = 0.05**2  # squared, in scaled units: a sample this close to an anchor adds nothing to it
-_STALE = 0.03  # the weight of a sample from before the plant changed
+_STALE = 0.01  # the weight of a sample from before the plant changed
 _HUGE = 1e12
 
 
@@ -34,7 +34,7 @@ class Memory:
         self.trust = np.zeros(slots)  # 1, or _STALE, or 0 for an empty slot
         # The most that each anchor's errors count for. Those of a stale one are no news about today's plant.
         self.ceiling = np.full((horizon * n_y, self.n_anchors), _HUGE, dtype=np.float32)
-        self.has_ceilings = False
+        self._has_stale = False
         self.count = 0  # samples that have entered the window
 
         # Rows y and 1 + ‖y‖²/n_y, and a row of ones, give every distance in one product.
@@ -46,7 +46,7 @@ class Memory:
         self._spacing = np.zeros(self.n_anchors)  # each anchor's squared distance to its nearest
         for sample in samples:
             self.add(sample)
-            self.offer(sample, fill=True)
+            self.offer(sample, _HUGE, fill=True)
 
     @property
     def newest(self) -> int:
@@ -71,18 +71,18 @@ class Memory:
         column = self.n_anchors + (self.count - 1 - age) % self.window
         return np.concatenate([self.changes[:, column], self.traces[:, column]])
 
-    def offer(self, sample: Array, *, ceiling: Array | None = None, fill: bool = False) -> None:
+    def offer(self, sample: Array, ceiling: Array | float, *, fill: bool = False) -> None:
         """Make `sample` an anchor if it is new enough. With `fill`, any sample may take an empty slot."""
         key, trust, spacing = sample.take(self._key), self.trust[: self.n_anchors], self._spacing
         apart = self._distances(key)
         # A stale anchor does not stand in a new sample's way, and is the first to go among equals.
-        novelty = apart.min(where=trust == 1, initial=_HUGE) if self.has_ceilings else apart.min()
-        slot = int((spacing * np.sqrt(trust) if self.has_ceilings else spacing).argmin())
+        novelty = apart.min(where=trust == 1, initial=_HUGE) if self._has_stale else apart.min()
+        slot = int((spacing * np.sqrt(trust) if self._has_stale else spacing).argmin())
         if (novelty < _LEAST_SPACING and not fill) or (trust[slot] and novelty <= spacing[slot]):
             return
         orphans = np.flatnonzero(self._distances(self._keys[:, slot]) < spacing) if trust[slot] else ()
         self._store(slot, sample)
-        self.ceiling[:, slot] = _HUGE if ceiling is None else ceiling
+        self.ceiling[:, slot] = ceiling
         self._keys[:, slot], apart[slot] = key, _HUGE
         apart += 1e-12  # only an empty slot has no spacing at all
         np.minimum(spacing, apart, out=spacing)
@@ -90,11 +90,11 @@ class Memory:
         for orphan in orphans[:4]:
             spacing[orphan] = np.partition(self._distances(self._keys[:, orphan]), 1)[1] + 1e-12
 
-    def retire(self, errors: Array, spared: int) -> None:
+    def retire(self, errors: NDArray[np.float32], spared: int) -> None:
         """Make every sample stale but the window's newest `spared`, and hold the anchors to their `errors`."""
         np.minimum(self.trust, _STALE, out=self.trust)
         self.trust[self.n_anchors + (self.count - 1 - np.arange(spared)) % self.window] = 1.0
-        self.ceiling[:], self.has_ceilings = errors[:, : self.n_anchors], True
+        self.ceiling[:], self._has_stale = errors, True
 
     def _distances(self, key: Array) -> Array:
         offsets = self._keys - key[:, None]
@@ -108,12 +108,12 @@ class Memory:
 
     def state(self) -> dict[str, Array]:
         arrays = {name: array.copy() for name, array in self._arrays().items()}
-        return {**arrays, "memory": np.array([self.count, self.has_ceilings], dtype=float)}
+        return {**arrays, "memory": np.array([self.count, self._has_stale], dtype=float)}
 
     def restore(self, state: dict[str, Array]) -> None:
         for name, array in self._arrays().items():
             array[:] = state[name]
-        self.count, self.has_ceilings = int(state["memory"][0]), bool(state["memory"][1])
+        self.count, self._has_stale = int(state["memory"][0]), bool(state["memory"][1])
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         return {

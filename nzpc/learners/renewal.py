@@ -6,47 +6,73 @@ from nzpc.arrays import Array
 from nzpc.learners.memory import Memory
 
 _FORGIVEN = 0.25  # of a strike, for each sample that the model explains
+_RESPONSES_IN_DOUBT = 3
 
 
 class Renewal:
     """Sees only deliberate samples. Under pure feedback a disturbance cannot be told from a change of gain.
 
-    A sample whose errors are far beyond those of the anchors is a strike, and is kept out of them, since a
-    glitch or a knock would be there for good. A run of strikes means that the anchors are out of date.
+    A sample whose errors are far beyond those of the anchors is a strike, and is kept out of them. One run of
+    strikes may be a glitch or a knock, and only raises a doubt. A second, separate run before the doubt has
+    worn off means that the anchors are out of date. `response` is how many ticks one event can spoil.
     """
 
-    def __init__(self, memory: Memory, horizon: int) -> None:
-        self._memory = memory
-        self._enough = horizon + 4  # one bad reading spoils the `horizon` samples that look ahead to it
+    def __init__(self, memory: Memory, horizon: int, response: int) -> None:
+        self._memory, self._response = memory, response
+        self._run = horizon // 2 + 3
         self._strikes = 0.0
-        self._first_strike = 0  # these two count samples, like `Memory.count`
-        self._until = 0
+        self._doubt = 0  # the explained samples that it takes to clear it
+        # These three count samples, like `Memory.count`.
+        self._first_strike = self._deaf_until = self._renewing_until = 0
+        self._errors_before = np.zeros_like(memory.ceiling)  # of the anchors, when the trouble began
 
     @property
     def under_way(self) -> bool:
-        return self._memory.count < self._until
+        return self._memory.count < self._renewing_until
 
-    def consider(self, sample: Array, errors: Array, usual: Array) -> None:
-        """Judge the newest sample by its column of `errors`, against the `usual` largest ones."""
+    def consider(self, sample: Array, errors: Array, hull: Array, factor: Array) -> None:
+        """Judge the newest sample by its column of `errors`, against the anchors' `hull` times its `factor`.
+
+        A new anchor never counts for more than it was judged against, or a drift would widen the hull a
+        little with each sample, and never be noticed.
+        """
         memory = self._memory
-        if (errors[:, memory.newest] <= usual).all():
-            self._strikes = max(self._strikes - _FORGIVEN, 0.0)
-            memory.offer(sample)
-        elif self.under_way:
-            memory.offer(sample, ceiling=usual)
-        else:
-            if not self._strikes:
-                self._first_strike = memory.count
-            self._strikes += 1
-            if self._strikes >= self._enough:
-                recent = min(memory.count - self._first_strike + 1, 4 * self._enough, memory.window)
-                memory.retire(errors, spared=recent)
-                for age in range(recent):
-                    memory.offer(memory.sample(age), ceiling=usual)
-                self._strikes, self._until = 0.0, memory.count + memory.window
+        if self.under_way:
+            memory.offer(sample, hull)
+        elif (errors[:, memory.newest] <= hull * factor).all():
+            self._strikes, self._doubt = max(self._strikes - _FORGIVEN, 0.0), max(self._doubt - 1, 0)
+            if not self._doubt:
+                memory.offer(sample, hull)
+        elif memory.count >= self._deaf_until:
+            self._strike(errors, hull * factor)
+
+    def _strike(self, errors: Array, allowed: Array) -> None:
+        memory = self._memory
+        if not self._strikes:
+            self._first_strike = memory.count
+            if not self._doubt:
+                self._errors_before[:] = errors[:, : memory.n_anchors]
+        self._strikes += 1
+        if self._strikes < self._run:
+            return
+        self._strikes = 0.0
+        if not self._doubt:
+            self._doubt, self._deaf_until = (
+                _RESPONSES_IN_DOUBT * self._response,
+                memory.count + self._response,
+            )
+            return
+        recent = min(memory.count - self._first_strike + 1, self._response, memory.window)
+        memory.retire(self._errors_before, spared=recent)
+        for age in range(recent):
+            memory.offer(memory.sample(age), allowed)
+        self._doubt, self._renewing_until = 0, memory.count + memory.window
 
     def state(self) -> dict[str, Array]:
-        return {"renewal": np.array([self._strikes, self._first_strike, self._until], dtype=float)}
+        counts = [self._strikes, self._doubt, self._first_strike, self._deaf_until, self._renewing_until]
+        return {"renewal": np.array(counts, dtype=float), "errors_before": self._errors_before.astype(float)}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self._strikes, self._first_strike, self._until = float(state["renewal"][0]), *map(int, state["renewal"][1:])
+        self._strikes, *counts = state["renewal"].tolist()
+        self._doubt, self._first_strike, self._deaf_until, self._renewing_until = map(int, counts)
+        self._errors_before[:] = state["errors_before"]

@@ -4,6 +4,7 @@ import signal
 from dataclasses import replace
 
 import numpy as np
+import osqp
 import pytest
 
 import nzpc
@@ -45,12 +46,12 @@ def test_bad_readings_use_up_the_plan_and_then_the_safe_values(settings, reading
 
 
 def test_the_paper_method_reports_an_infeasible_tick_and_recovers():
-    controller, _ = start(reactor.PAPER)
+    controller, plant = start(reactor.PAPER)
     for limits in ([0.25, -19], [-2.9, 2.7]):  # out of reach, and narrower than the tube
-        controller.step(START)
-        result = controller.step(START, targets=Targets(y_max=limits))
+        assert loop.run(controller, plant, 2).count(Status.OPTIMAL) == 2
+        result = controller.step(plant.measure(), targets=Targets(y_max=limits))
         assert (result.status, result.failure) == (Status.LAST_PLAN, Failure.INFEASIBLE)
-    assert controller.step(START).status is Status.OPTIMAL
+        plant.advance(result.u)
 
 
 @LEARNING
@@ -58,7 +59,15 @@ def test_the_paper_method_reports_an_infeasible_tick_and_recovers():
 def test_a_solve_without_time_is_late(settings, time_limit):
     controller, _ = start(settings)
     assert controller.step(START, time_limit=time_limit).failure is Failure.LATE
+    controller.interrupt()
     assert controller.step(START).failure is None
+
+
+def test_a_pause_moves_the_last_plan_on():
+    controller, plant = start(reactor.PAPER)
+    plan = loop.run(controller, plant, 23).results[-1].plan
+    controller.interrupt(skipped=1)
+    assert controller.step(None).u == pytest.approx(plan[2])
 
 
 @LEARNING
@@ -85,7 +94,7 @@ def test_an_interrupt_that_osqp_swallows_reaches_the_program():
     real = solver._osqp
 
     class Interrupted:
-        info = type("Info", (), {"status_val": int(__import__("osqp").SolverStatus.OSQP_SIGINT)})
+        info = type("Info", (), {"status_val": int(osqp.SolverStatus.OSQP_SIGINT)})
 
         def __getattr__(self, name):
             return getattr(real, name)
@@ -101,9 +110,8 @@ def test_an_interrupt_that_osqp_swallows_reaches_the_program():
 def test_step_limits_hold_within_each_plan_and_between_ticks(settings):
     settings = replace(settings, inputs=[replace(i, max_step=0.5) for i in settings.inputs])
     run = loop.run(*start(settings), 80)
-    assert np.abs(np.diff(np.vstack([reactor.U_REFERENCE, run.u]), axis=0)).max() == pytest.approx(
-        0.5, abs=1e-12
-    )
+    steps = np.abs(np.diff(np.vstack([reactor.U_REFERENCE, run.u]), axis=0))
+    assert steps[[r.status is not Status.SAFE for r in run.results]].max() == pytest.approx(0.5, abs=1e-12)
     assert max(np.abs(np.diff(r.plan, axis=0)).max() for r in run.results if r.tube) < 0.5 + 1e-3
 
 

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 
 from nzpc.arrays import Array
+from nzpc.problem import CLEARANCE
 from nzpc_daemon.assess.evidence import Evidence
 
 FIRST_STEP_COVERAGE = 0.99
 LATER_COVERAGE = 0.95
-CLEARANCE = 1.3  # from a limit to the nearest set-point that the controller aims at, in last half-widths
 LEAST_RESPONSE = 0.1  # of the steady change, within the horizon
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nzpc_sim.integrate import runge_kutta
+from nzpc_sim.integrate import RungeKutta
 from nzpc_sim.plant import Array, Model, Parameters, Signal
 
 VOLUME = 2900.0  # mL
@@ -43,7 +43,7 @@ def _output(x: Array, parameters: Parameters) -> Array:
 
 
 MODEL = Model(
-    step=runge_kutta(_rates, longest=10.0),
+    step=RungeKutta(_rates, longest=10.0),
     output=_output,
     initial_state=(-4.32e-4, 5.28e-4),
     inputs=(Signal("base", "mL/s", 12.0, 18.0),),

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nzpc_sim.integrate import runge_kutta
+from nzpc_sim.integrate import RungeKutta
 from nzpc_sim.plant import Array, Model, Parameters, Signal
 
 SECTION = 28.0, 32.0, 28.0, 32.0  # cm²
@@ -34,7 +34,7 @@ def _output(x: Array, parameters: Parameters) -> Array:
 
 
 MODEL = Model(
-    step=runge_kutta(_rates, longest=2.5),
+    step=RungeKutta(_rates, longest=2.5),
     output=_output,
     initial_state=(12.4, 12.7, 1.8, 1.4),
     inputs=(Signal("v1", "V", 0.0, 6.0), Signal("v2", "V", 0.0, 6.0)),

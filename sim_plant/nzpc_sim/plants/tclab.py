@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nzpc_sim.integrate import runge_kutta
+from nzpc_sim.integrate import RungeKutta
 from nzpc_sim.plant import Array, Model, Parameters, Signal
 
 HEATING = 200 / 5720, 100 / 5720  # °C/s for each percent of power
@@ -30,7 +30,7 @@ def _output(x: Array, parameters: Parameters) -> Array:
 
 
 MODEL = Model(
-    step=runge_kutta(_rates, longest=5.0),
+    step=RungeKutta(_rates, longest=5.0),
     output=_output,
     initial_state=(21.0, 21.0, 21.0, 21.0),
     inputs=(Signal("Q1", "%", 0.0, 100.0), Signal("Q2", "%", 0.0, 100.0)),

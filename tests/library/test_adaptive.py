@@ -1,0 +1,219 @@
+"""The default method on rigs that it was not tuned on. tests/test_benchmarks.py covers the shipped plants."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import nzpc
+from benchmarks import loop, rigs
+from nzpc import Controller, Episode, Input, Output, Settings, Status, Targets
+from nzpc.description import describe
+from nzpc.validation import validate
+from nzpc_sim.plant import Model, Plant, Signal
+
+SETTINGS = Settings([Output("y", -0.8, 0.8, 0.3)], [Input("u", -1, 1)])
+
+
+def linear(numerator, denominator, noise=0.01, resolution=0.0):
+    A, B, C, *_ = signal.cont2discrete(signal.tf2ss(numerator, denominator), 1.0)
+    signals = (Signal("u", "", -1, 1),), (Signal("y", "", -0.8, 0.8),)
+    return Model(
+        lambda x, u, p, s: A @ x + B @ u,
+        lambda x, p: C @ x,
+        np.zeros(len(A)),
+        *signals,
+        1.0,
+        None,
+        [[noise]],
+        resolution,
+    )
+
+
+LAG = linear([1.2], [50, 15, 1])
+
+
+def commission(model=LAG, settings=SETTINGS, **options):
+    rng = np.random.default_rng(0)
+    data = rigs.excite(settings, Plant(model, rng, **options), rng)
+    return Controller(settings, [data]), Plant(model, rng, **options)
+
+
+@pytest.mark.parametrize(
+    ("model", "dead_time"),
+    [
+        pytest.param(linear([0.05], [1, 0]), 0, id="integrating"),
+        pytest.param(linear([0.1], [1, -0.02]), 0, id="unstable"),
+        pytest.param(linear([-3, 1.2], [20, 12, 1]), 0, id="inverse-response"),
+        pytest.param(linear([1.2], [9, 1, 1]), 0, id="oscillating"),
+        pytest.param(linear([-1.2], [5, 1]), 6, id="reversed-and-delayed"),
+        pytest.param(linear([1.2], [10, 1], noise=0), 0, id="noiseless"),
+    ],
+)
+def test_the_defaults_remove_an_offset_and_keep_a_limit(model, dead_time):
+    controller, plant = commission(model, dead_time=dead_time)
+    plant.load[:] = 0.1
+    run = loop.run(controller, plant, 300)
+    assert run.y[-100:].mean() == pytest.approx(0.3, abs=0.005)
+    run += loop.run(controller, plant, 300, [2.0])
+    assert run.violations(SETTINGS) == 0
+    assert run.y[-100:].mean() > 0.7
+    assert run.containment > 0.98
+
+
+def test_the_order_the_dead_time_and_the_gain_come_from_the_data():
+    rng = np.random.default_rng(1)
+    data = [rigs.excite(SETTINGS, Plant(linear([1.2], [5, 1]), rng, dead_time=4), rng)]
+    found = describe(SETTINGS, data)
+    assert found.delays == (4,)
+    assert found.steady_gain == pytest.approx(1.2, rel=0.05)
+    assert found.step_response[:, 0, 0] == pytest.approx(
+        1.2 * (1 - np.exp(-np.arange(-3, 9).clip(0) / 5)), abs=0.05
+    )
+    assert describe(replace(SETTINGS, order=7), data).order == 7
+
+
+@pytest.mark.parametrize(
+    "model", [LAG, linear([1.2], [50, 15, 1], noise=0, resolution=0.03)], ids=["noisy", "quantised"]
+)
+def test_idling_in_any_mode_does_not_erase_the_gain(model):
+    controller, plant = commission(model, replace(SETTINGS, window=50))
+    before = loop.run(controller, plant, 100) + loop.run(controller, plant, 60, [-0.3])
+    loop.run(controller, plant, 1500)
+    held = controller.step(plant.measure()).u
+    for _ in range(1500):
+        plant.advance(held)
+        controller.observe(plant.measure())
+    after = loop.run(controller, plant, 60, [-0.3])
+    assert np.square(after.y + 0.3).sum() < 1.1 * np.square(before.y[100:] + 0.3).sum()
+
+
+def test_a_wild_reading_widens_the_tube_at_once_and_leaves_no_lasting_mark():
+    controller, plant = commission()
+    calm = loop.run(controller, plant, 200).half_width[-1]
+    result = controller.step(plant.measure() + 0.3, targets=Targets([0.1]))
+    assert result.inside is False
+    assert result.tube.half_width[0] > 0.3
+    assert result.quality.widening > 1
+    later = loop.run(controller, plant, 700, [0.1])
+    assert later.violations(SETTINGS) == 0
+    assert not any(r.quality.warning for r in later.results)
+    assert (later.half_width[-1] < 1.3 * calm).all()
+
+
+def test_the_tube_widens_away_from_the_data():
+    rng = np.random.default_rng(0)
+    small = replace(SETTINGS, inputs=[Input("u", -0.1, 0.1)])
+    data = rigs.excite(small, Plant(LAG, rng), rng)
+    near, far = (
+        validate(SETTINGS, [data], [rigs.excite(s, Plant(LAG, rng), rng, 200)]) for s in (small, SETTINGS)
+    )
+    assert (far.mean_half_width > 2 * near.mean_half_width).all()
+    assert far.coverage.min() > 0.99
+
+
+def test_a_changed_plant_is_reported_and_learned_anew():
+    controller, plant = commission()
+    before = loop.run(controller, plant, 100)
+    plant.gain[:] = 0.5
+    legs = [loop.run(controller, plant, 100, [0.3 * (-1) ** leg]) for leg in range(12)]
+    assert any("no longer behaves" in (r.quality.warning or "") for r in legs[3].results)
+    assert legs[-1].results[-1].quality.warning is None
+    assert legs[-1].half_width[:, -1].mean() < 2 * before.half_width[-50:, -1].mean()
+
+
+def test_a_tube_that_cannot_fit_is_relaxed_and_steers_back():
+    controller, plant = commission()
+    loop.run(controller, plant, 100)
+    targets, results = Targets(y_max=[-0.2]), []
+    for _ in range(80):
+        results.append(controller.step(plant.measure(), targets=targets))
+        plant.advance(results[-1].u)
+    assert (results[0].status, results[-1].status) == (Status.RELAXED, Status.OPTIMAL)
+    assert all(-1 <= r.u[0] <= 1 for r in results)
+    assert -0.35 < plant.measure()[0] < -0.2
+
+
+def test_a_sensor_with_one_limit_and_no_set_point_holds_another_back():
+    rig = rigs.TCLAB
+    settings = replace(rig.settings, outputs=[Output("T1", setpoint=75), Output("T2", max=28)])
+    _, plant = rig.commission(0)
+    rng = np.random.default_rng(0)
+    run = loop.run(Controller(settings, [rigs.excite(rig.settings, Plant(rig.model, rng), rng)]), plant, 300)
+    assert run.violations(settings) == 0
+    assert run.y[-50:, 1].mean() > 26.5
+    assert run.y[-50:, 0].mean() > 50
+
+
+def test_weights_share_out_an_error_that_cannot_be_removed():
+    twins = replace(LAG, output=lambda x, p: np.repeat(LAG.output(x, p), 2), outputs=LAG.outputs * 2)
+    twins = replace(twins, measurement_noise=0.01 * np.eye(2))
+    settings = replace(SETTINGS, outputs=[Output("a", -1, 1, 0.0), Output("b", -1, 1, 0.4, weight=3)])
+    assert loop.run(*commission(twins, settings), 200).y[-50:].mean() == pytest.approx(0.3, abs=0.01)
+
+
+def test_a_previewed_set_point_is_met_sooner():
+    errors = []
+    for preview in (np.zeros(12), np.arange(12)):
+        controller, plant = commission()
+        errors.append(0.0)
+        for tick in range(120):
+            setpoint = np.where(tick + 1 + preview >= 80, 0.4, 0.0)[:, None]
+            plant.advance(controller.step(plant.measure(), targets=Targets(setpoint)).u)
+            errors[-1] += (plant.measure()[0] - setpoint[0, 0]) ** 2
+    assert errors[1] < errors[0] / 3
+
+
+def test_a_measured_disturbance_is_fed_forward():
+    rng = np.random.default_rng(0)
+    u, d = (np.repeat(rng.uniform(-0.3, 0.3, (600 // hold, 1)), hold, axis=0) for hold in (6, 25))
+    plant, y = Plant(LAG, rng), []
+    for drive in u + d:
+        y.append(plant.measure())
+        plant.advance(drive)
+    errors = []
+    for known in ([], ["load"]):
+        controller = Controller(
+            Settings([Output("y", setpoint=0.3)], SETTINGS.inputs, disturbances=known),
+            [Episode(y, u, d[:, : len(known)])],
+        )
+        plant, outputs = Plant(LAG, rng), []
+        for tick in range(200):
+            plant.load[:] = 0.3 * (tick >= 100)
+            outputs.append(plant.measure())
+            plant.advance(controller.step(outputs[-1], plant.load).u)
+        errors.append(np.square(np.array(outputs[100:]) - 0.3).sum())
+    assert errors[1] < errors[0] / 2
+
+
+def test_an_input_that_never_moved_is_named_and_left_alone():
+    rng = np.random.default_rng(0)
+    data = rigs.excite(SETTINGS, Plant(LAG, rng), rng)
+    settings = replace(SETTINGS, inputs=[*SETTINGS.inputs, Input("fan", 0, 10, safe=2)])
+    episodes = [Episode(data.y, np.column_stack([data.u, np.full(len(data), 2)]))]
+    controller, plant = Controller(settings, episodes), Plant(LAG, rng)
+    for _ in range(100):
+        result = controller.step(plant.measure())
+        plant.advance(result.u[:1])
+    assert describe(settings, episodes).excitation[1] == 0
+    assert "fan" in result.quality.warning
+    assert result.u[1] == pytest.approx(2, abs=0.01)
+    assert plant.measure() == pytest.approx(0.3, abs=0.03)
+
+
+def test_frequent_gaps_cost_neither_the_set_point_nor_a_limit():
+    controller, plant = commission()
+    rng, outputs = np.random.default_rng(1), []
+    plant.load[:] = 0.2
+    for _ in range(600):
+        outputs.append(plant.measure())
+        plant.advance(controller.step(outputs[-1] if rng.random() > 0.15 else None).u)
+    assert np.mean(outputs[-200:]) == pytest.approx(0.3, abs=0.008)
+    assert np.abs(outputs).max() < 0.8
+
+
+@pytest.mark.parametrize("rows", [0, 1, 25])
+def test_too_little_data_is_refused(rows):
+    with pytest.raises(nzpc.DataError, match=r"no data|too short"):
+        Controller(SETTINGS, [Episode(np.ones((rows, 1)), np.ones((rows, 1)))] if rows else [])

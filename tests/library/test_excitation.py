@@ -1,0 +1,45 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import rigs
+from nzpc import Input, Output
+from nzpc.excitation import Exciter
+from nzpc_sim.plant import Plant
+
+
+def excite(rig, seed, **changes):
+    rng = np.random.default_rng(seed)
+    return rigs.excite(replace(rig.settings, **changes), Plant(rig.model, rng, dead_time=rig.dead_time), rng)
+
+
+def test_the_signal_has_many_levels_within_the_input_and_step_limits():
+    u = excite(rigs.TCLAB, 0, inputs=[Input("Q1", 10, 70, max_step=8), Input("Q2", 0, 100)]).u
+    assert 10 <= u[:, 0].min() < 25 < 55 < u[:, 0].max() <= 70
+    assert np.abs(np.diff(u[:, 0])).max() <= 8 + 1e-12
+    assert len(np.unique(u[:, 1])) > 30
+    assert abs(np.corrcoef(u.T)[0, 1]) < 0.4
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("rig", [rigs.TCLAB, rigs.DELAYED_TCLAB], ids=lambda rig: rig.name)
+@pytest.mark.parametrize("lowest", [15, -np.inf])
+def test_it_backs_off_from_a_limit_that_its_operating_point_would_cross(rig, seed, lowest):
+    run = excite(rig, seed, outputs=[Output("T1", lowest, 45), Output("T2", lowest, 60)])
+    assert 40 < run.y[:, 0].max() < 45
+    assert run.u[:, 0].std() > 5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_backs_off_from_both_sides(seed):
+    at_rest = [Input(name, 0, 6, safe=3) for name in ("v1", "v2")]
+    run = excite(rigs.TANKS, seed, outputs=[Output("h1", 8, 16), Output("h2", 8, 16)], inputs=at_rest)
+    assert 8 < run.y.min() < run.y.max() < 16
+
+
+def test_an_input_of_no_amplitude_is_held_at_its_centre():
+    exciter = Exciter(rigs.TCLAB.settings, np.random.default_rng(0), centre=[30, 20], amplitude=[10, 0])
+    u = np.array([exciter.step([30, 30], [30, 20]) for _ in range(300)])
+    assert 20 <= u[:, 0].min() < u[:, 0].max() <= 40
+    assert (u[:, 1] == 20).all()

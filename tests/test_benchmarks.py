@@ -1,0 +1,31 @@
+"""The short version of the control benchmark: every figure must meet its target."""
+
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from benchmarks import control, real_logs, rigs
+
+LOGS = Path(__file__).parents[2] / "shared" / "data" / "tclab"
+MEASURES = {
+    measure.__name__: measure for measure in (control.paper_scenario, control.idling, control.units)
+} | {
+    f"{measure.__name__}-{rig.name}": partial(measure, rig=rig)
+    for measure in (control.commissioning, control.gain_change)
+    for rig in rigs.RIGS
+}
+
+
+def missed(figures):
+    return [str(figure) for figure in figures if not figure.met]
+
+
+@pytest.mark.parametrize("name", MEASURES)
+def test_control_meets_its_targets(name):
+    assert missed(MEASURES[name](control.SHORT)) == []
+
+
+@pytest.mark.skipif(not LOGS.is_dir(), reason="the real TCLab logs are not beside this checkout")
+def test_the_tube_holds_on_real_logs():
+    assert missed(real_logs.figures(LOGS)) == []
