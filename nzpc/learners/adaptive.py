@@ -30,7 +30,7 @@ class AdaptiveLearner(Learner):
         super().__init__(structure, horizon, History(structure, horizon, filters, u))
         samples = samples_of(episodes, structure, horizon, filters)
         self._memory = Memory(structure, horizon, settings.window, samples)
-        self._hull = Hull(self._memory)
+        self._hull = Hull(self._memory, structure, horizon)
         self._margin = Margin(structure, horizon)
         self._renewal = Renewal(self._memory, horizon, self.response)
         self._ridge = _RIDGE * np.eye(structure.n_regressors)
@@ -62,7 +62,7 @@ class AdaptiveLearner(Learner):
             history.trend[:] = history.baseline[:] = memory.traces[: len(history.trend)].dot(weights)
 
         # Lines 2 to 4 for each step of the horizon, and line 5 as a factor on them.
-        typical = weights[:first].dot(nearness[:first]) * (anchored + recent) / anchored
+        typical = float(weights[:first].dot(nearness[:first])) * (anchored + recent) / anchored
         hull = self._hull(prediction, nearness, typical)
         factor = self._margin.for_samples(1 / weights.dot(weights))
         if self._candidate is not None:
