@@ -13,6 +13,12 @@ REQUIRED = [
     ("max = 5.0", "max = nan", "actuators.u1.max: must be a finite number"),
     ('"cstr-paper.csv"', '"absent.csv"', "controller.data: "),
 ]
+ASSUMPTIONS = [
+    ("eta = ", "etta = ", 'controller.assumptions.etta: unknown key; did you mean "eta"?'),
+    ("[[2e-4], [0.02]]", "[[2e-4, 0.02]]", "controller.assumptions.process_noise: generators must have"),
+    ("[0.08, 0.71]", "[0.08]", "controller.assumptions.epsilon: must have shape 2"),
+    ("[-0.01, 1.0]]", "[-0.01, inf]]", "controller.assumptions.H[1][1]: must be a finite number"),
+]
 OTHERS = [
     ("address = 0", "adress = 0", 'sensors.y1.adress: unknown key; did you mean "address"?'),
     ("address = 0", "", "sensors.y1.address: is missing"),
@@ -20,20 +26,17 @@ OTHERS = [
     ('"modbus-tcp"', '"modbus_tcp"', "devices.reactor.driver: there is no driver 'modbus_tcp'; did you mean"),
     ('device = "reactor"', 'device = "reactr"', "sensors.y1.device: there is no [devices.reactr]"),
     ("[controller]", "[controler]", 'controler: unknown key; did you mean "controller"?'),
-    ("eta = ", "etta = ", 'controller.assumptions.etta: unknown key; did you mean "eta"?'),
-    ("[[2e-4], [0.02]]", "[[2e-4, 0.02]]", "controller.assumptions.process_noise: generators must have"),
-    ("[0.08, 0.71]", "[0.08]", "controller.assumptions.epsilon: must have shape 2"),
-    ("[-0.01, 1.0]]", "[-0.01, inf]]", "controller.assumptions.H[1][1]: must be a finite number"),
     ("safe = 0.0 ", "safe = 9.0 ", "actuators.u1.safe: must be between min and max"),
     ("max = 5.0", "max = true", "actuators.u1.max: must be a valid number"),
     ("horizon = 3", "horizon = 0", "controller.horizon: must be 1 to"),
     ("period = 0.015", "period = 0", "period: must be greater"),
-    ("period = 0.015", "period = 0.5", "has a row every 0.015 s, but period is 0.5 s"),
+    ("period = 0.015", "period = 0.01", "0.015 s"),
+    ("[controller]", "[excite]\ncentre = { u3 = 0 }\n[controller]", "excite.centre.u3: there is no such"),
     ("period = 0.015", "period = 0,015", "is not valid TOML"),
     ('name = "cstr-modbus"', 'name = "a/#"', "name: must be 1 to 64 letters"),
     ('unit = "K"', 'column = "Y1"', 'sensors.y2: the CSV column "y1" is taken'),
     ('unit = "K"', 'column = "T"', 'has no column "T"'),
-    ('method = "paper"', 'method = "rmpc-zono"', "controller.method: "),
+    ("horizon = 3", 'horizon = 3\nmethod = "paper"', "controller.method: "),
 ]
 
 
@@ -45,10 +48,11 @@ def test_a_bad_config_exits_2_and_names_the_key(nzpc, tmp_path, old, new, messag
     assert command.stdout == ""
 
 
-@pytest.mark.parametrize(("old", "new", "message"), OTHERS)
+@pytest.mark.parametrize(("old", "new", "message"), OTHERS + ASSUMPTIONS)
 def test_each_mistake_is_explained(tmp_path, old, new, message):
+    example = "cstr-paper" if (old, new, message) in ASSUMPTIONS else "cstr-modbus"
     with pytest.raises(UsageError) as raised:
-        config = load_config(edited_example(tmp_path, "cstr-modbus", (old, new)))
+        config = load_config(edited_example(tmp_path, example, (old, new)))
         build_controller(config, build_devices(config))
     assert message in str(raised.value)
 

@@ -9,7 +9,17 @@ import pytest
 
 from tests.support import ROOT
 
-SOURCES = ["nzpc", "daemon", "drivers", "sim_plant", "config", "systemd", "pyproject.toml", "README.md", ".gitignore"]
+SOURCES = [
+    "nzpc",
+    "daemon",
+    "drivers",
+    "sim_plant",
+    "config",
+    "systemd",
+    "pyproject.toml",
+    "README.md",
+    ".gitignore",
+]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
 
@@ -51,4 +61,5 @@ def test_the_installed_package_simulates_and_runs_the_demo(tmp_path, source):
     )
     command = site / "bin" / "nzpc"
     assert "ticks            150" in run(command, "simulate", "cstr-paper", **outside)
+    assert "nzpc@.service" in run(command, "init", "systemd", "etc", **outside)
     assert "ticks            200" in run(command, "demo", "--ticks", "200", "--mqtt-port", "0", **outside)

@@ -8,50 +8,14 @@ import time
 import pytest
 
 from nzpc import Failure, Input
-from nzpc_daemon.assemble import build_controller, build_devices
 from nzpc_daemon.clock import VirtualClock, WallClock
-from nzpc_daemon.config import load_config
-from nzpc_daemon.guard import Guard
-from nzpc_daemon.loop import Loop
 from nzpc_daemon.realtime import Slack
-from nzpc_daemon.records import Event, Tick
-from nzpc_daemon.rig import Rig
+from nzpc_daemon.safety.guard import Guard
 from nzpc_daemon.sinks import Background, Sink
 from nzpc_drivers import DeviceError
-from tests.support import edited_example
+from tests.daemon.bench import Bench
 
 SAFE = {"u1": 0.0, "u2": 0.007}
-
-
-class Bench(Sink):
-    """Keeps every record, and every write as the first device saw it."""
-
-    def __init__(self, folder, *replacements, clock=None):
-        config = load_config(edited_example(folder, "cstr-paper", *replacements))
-        self.devices = build_devices(config)
-        self.ticks, self.events, self.writes = [], [], []
-        self.controller = build_controller(config, self.devices)
-        rig = Rig(self.devices, config.settings)
-        self.loop = Loop(config, self.controller, rig, clock or VirtualClock(config.period), [self])
-        write = self.devices[0].write
-        self.devices[0].write = lambda values: (self.writes.append(dict(values)), write(values))[1]
-
-    def put(self, item):
-        {Tick: self.ticks, Event: self.events}[type(item)].append(item)
-
-    def fail(self, method, ticks, error, device=0):
-        original = getattr(self.devices[device], method)
-
-        async def failing(*arguments):
-            if len(self.ticks) in ticks:
-                raise error
-            return await original(*arguments)
-
-        setattr(self.devices[device], method, failing)
-
-    def run(self, ticks):
-        asyncio.run(self.loop.run(ticks))
-        return self.loop.summary.as_dict()
 
 
 def test_a_short_outage_is_ridden_out_on_the_last_plan_and_then_the_safe_values(tmp_path):
@@ -71,7 +35,7 @@ def test_a_long_outage_trips_and_stays_tripped(tmp_path):
     bench.fail("read", range(5, 20), DeviceError("no answer"))
     summary = bench.run(30)
     assert summary["mode"] == "tripped" and "no answer" in summary["failures"][0]
-    assert bench.writes[15:] == [SAFE] * 16
+    assert bench.writes[15:] == [SAFE] * 17
 
 
 def test_a_bug_in_a_driver_still_ends_with_the_safe_values(tmp_path):
@@ -116,9 +80,9 @@ def test_a_plan_that_is_ready_after_the_deadline_is_not_applied(tmp_path):
 def test_after_a_stall_the_clock_skips_slots_and_does_not_catch_up():
     async def slots():
         clock = WallClock(0.01, Slack())
-        first = await clock.next_slot()
+        first = await clock.next_slot(lambda: asyncio.sleep(0))
         await asyncio.sleep(0.055)
-        return first, await clock.next_slot()
+        return first, await clock.next_slot(lambda: asyncio.sleep(0))
 
     began = time.monotonic()
     first, second = asyncio.run(slots())

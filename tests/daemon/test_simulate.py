@@ -26,6 +26,13 @@ def test_the_paper_scenario_over_twenty_seeds():
     assert np.mean([run["cost"] for run in runs]) <= 10_930
 
 
+@pytest.mark.parametrize("example", ["cstr", "tclab-sim", "quadruple-tank-sim", "ph-sim"])
+def test_each_adaptive_example_works_as_shipped(example):
+    run = simulate(example, seed=0, ticks=450)
+    assert (run["mode"], run["violations"], run["fallbacks"]) == ("auto", 0, 0)
+    assert run["containment"] > 0.99
+
+
 def test_the_model_based_baseline_runs_on_a_simulated_plant(tmp_path):
     run = simulate(edited_example(tmp_path, "cstr-paper", ('"paper"', '"rmpc-zono"')), seed=0)
     assert (run["violations"], run["fallbacks"]) == (0, 0)

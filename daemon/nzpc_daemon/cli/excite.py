@@ -69,9 +69,7 @@ def excite(
     )
     if summary.ticks and not as_json:
         violations = summary.as_dict()["violations"]
-        print(
-            f"Recorded {summary.ticks:,} of {length:,} ticks in {out}; {violations:,} outside the limits."
-        )
+        print(f"Recorded {summary.ticks:,} of {length:,} ticks in {out}; {violations:,} outside the limits.")
         print(f"Next: nzpc assess {shlex.quote(config)} --data {shlex.quote(str(out))}")
     if as_json:
         report(summary, as_json)

@@ -1,46 +1,52 @@
 """Tells a frozen sensor from one at rest. Both repeat a value; the first does so against the evidence."""
 
 import math
-from collections.abc import Sequence
 
-from nzpc import Tube
+from nzpc import Settings, Tube
 from nzpc_daemon.modes import EXCITE
 from nzpc_daemon.records import Tick
 
 _MEMORY = 1 / 32  # the gain of the running means that describe the noise
 _NOISY_REVERSALS = 0.4  # of the ticks; white noise reverses on two in three, and a smooth signal on none
 _NOISY_STEPS = 30  # the typical change, in the sensor's smallest steps
-_INPUTS_MOVED = 0.05  # of an input's range
-_DEAF_TO_EXCITATION = 4  # times the patience
+_WIDTH_GROWTH = 1.0002  # per tick
+_MOVED = 0.05  # of a channel's range
+_DEAF_TO_EXCITATION = 8  # times the patience
 
 
 class Stillness:
     """Watches sensor `index`. It is frozen once there has been a `suspicion` for `patience` seconds."""
 
-    def __init__(self, index: int, patience: float, input_ranges: Sequence[float]) -> None:
-        self._index, self.patience, self._input_ranges = index, patience, input_ranges
+    def __init__(self, index: int, patience: float, settings: Settings) -> None:
+        self._index, self.patience = index, patience
+        self._range = settings.outputs[index].max - settings.outputs[index].min
+        self._input_ranges = [i.max - i.min for i in settings.inputs]
         self.value = math.nan
         self._resolution = math.inf  # the smallest change seen
         self._lowest, self._highest = math.inf, -math.inf
         self._change = self._typical_change = self._reversals = 0.0
+        self._width = math.inf  # of the tube's last step, at its narrowest of late
         self.restart()
 
     def restart(self) -> None:
         self.suspicion: str | None = None
         self._first_repeat: Tick | None = None
-        self._suspected_since = self._drift = self._width = 0.0
+        self._suspected_since = self._drift = self._furthest = 0.0
 
     def frozen(self, tick: Tick, predicted: Tube | None) -> bool:
         """Take in a tick, with the tube of the tick before."""
         value = tick.y[self._index]
+        if predicted is not None:  # a sensor that sticks widens the tube, which must not then excuse it
+            self._width = min(self._width * _WIDTH_GROWTH, float(predicted.half_width[-1, self._index]))
         if value != self.value:
             if not math.isnan(value):
                 self._moved(value)
             return False
         self._first_repeat = self._first_repeat or tick
         if predicted is not None:
-            self._drift += float(predicted.centre[0, self._index]) - value
-            self._width = self._width or float(predicted.half_width[-1, self._index])
+            move = float(predicted.centre[0, self._index]) - value
+            self._drift += move
+            self._furthest = max(self._furthest, abs(move), abs(self._drift))
         if self.suspicion is None:
             self.suspicion, self._suspected_since = self._evidence(self._first_repeat, tick), tick.slot.time
             return False
@@ -68,10 +74,11 @@ class Stillness:
         if deaf and tick.mode is EXCITE and not math.isnan(setpoint):
             return "the test signal does not move it"
         step = self._resolution if self._resolution < math.inf else 0.0
-        if abs(self._drift) <= self._width + 2 * step:
+        notable = min(2 * self._width, _MOVED * self._range)
+        if self._furthest <= notable + 2 * step:
             return None
         moves = zip(first.u, tick.u, self._input_ranges, strict=True)
-        pushed = any(abs(now - then) > _INPUTS_MOVED * size for then, now, size in moves)
-        if pushed or abs(self.value - setpoint) > self._resolution:
+        pushed = any(abs(now - then) > _MOVED * size for then, now, size in moves)
+        if pushed or abs(self.value - setpoint) > (step or notable):
             return "the model says that it should have moved"
         return None

@@ -6,6 +6,7 @@ from nzpc import Failure, Tube
 from nzpc_daemon.config import Config
 from nzpc_daemon.records import Tick
 from nzpc_daemon.safety.frozen import Stillness
+from nzpc_daemon.safety.usual_tube import UsualTube
 
 _FORGIVEN_PER_HIT = 0.25  # of a miss, so misses add up only while they are over one tick in five
 
@@ -15,10 +16,10 @@ class Trips:
 
     def __init__(self, config: Config) -> None:
         self._max_outage, self._max_misses = config.max_outage, config.max_misses
-        ranges = [i.max - i.min for i in config.settings.inputs]
-        usual = max(2.0, max(2 * config.settings.horizon, 10) * config.period)
+        self._usual_tube = UsualTube(config.settings)
+        usual = max(2.0, max(config.settings.horizon, 10) * config.period)
         self._sensors = {
-            name: Stillness(index, entry.common.frozen_after or usual, ranges)
+            name: Stillness(index, entry.common.frozen_after or usual, config.settings)
             for index, (name, entry) in enumerate(config.wiring.sensors.items())
             if entry.common.frozen_after != 0
         }
@@ -65,7 +66,8 @@ class Trips:
 
     def _judge_tube(self, tick: Tick) -> str | None:
         inside = tick.result.inside if tick.result else None
-        if inside is not None:
+        if inside is not None and self._tube is not None:
+            inside = self._usual_tube.holds(tick.y, self._tube) and inside
             self._misses = max(self._misses - _FORGIVEN_PER_HIT, 0.0) if inside else self._misses + 1
         if self._misses >= self._max_misses:
             return "the outputs keep leaving their predicted set: the rig does not behave as it did"

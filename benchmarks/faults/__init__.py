@@ -1,0 +1,1 @@
+"""A seeded campaign of faults against `nzpc run`, judged at the plant's side."""

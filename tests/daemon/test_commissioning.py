@@ -1,0 +1,110 @@
+"""`check`, `excite` and `safe` as processes, and the whole way from an unknown rig to its set-point."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from benchmarks.faults import rig
+from benchmarks.faults.campaign import run_campaign
+from tests.support import edited_example, wait_until
+
+OFF = {"Q1": 0.0, "Q2": 0.0}
+PATIENT = {"device": "timeout = 2.0"}  # the test machine may be busy
+
+
+def heating(plant):
+    return wait_until(lambda: min(plant.rig.inputs.values()) > 0, "the heaters")
+
+
+@pytest.fixture(params=["modbus-tcp", "tclab"])
+def driven(request, nzpc, tmp_path):
+    """An emulated plant, its config, and the daemon that is heating it."""
+    with rig.emulator(request.param) as plant:
+        rig.write_data(tmp_path)
+        config = rig.write_config(tmp_path, plant, **PATIENT)
+        daemon = nzpc("run", config)
+        heating(plant)
+        yield plant, config, daemon
+
+
+@pytest.mark.parametrize("transport", rig.TRANSPORTS)
+def test_check_excite_assess_and_run_reach_the_set_point(nzpc, tmp_path, transport):
+    with rig.emulator(transport, lockstep=True) as plant:
+        config = rig.write_config(tmp_path, plant, 0.025, **PATIENT)
+        assert nzpc("check", config, "--json").finish().json()["readings"]["T1"] == pytest.approx(21, abs=0.5)
+        assert not plant.log("write")
+        nzpc("excite", config, "--out", "data.csv", "--ticks", 400).finish()
+        assert plant.rig.inputs == OFF
+        assert nzpc("assess", config, "--json").finish().json()["coverage"][0] > 0.9
+        nzpc("run", config, "--ticks", 120).finish()
+        assert plant.rig.outputs == pytest.approx({"T1": 45, "T2": 38}, abs=1)
+        assert plant.rig.inputs == OFF
+
+
+@pytest.mark.parametrize("transport", rig.TRANSPORTS)
+def test_a_short_fault_campaign(transport):
+    outcome = run_campaign(transport, rounds=1, seed=1)
+    assert outcome.breaches == []
+    assert outcome.recovered.total() + outcome.tripped.total() == 18 and outcome.tripped.total() >= 2
+
+
+def test_safe_works_after_a_kill_whatever_became_of_the_data_and_the_state(nzpc, tmp_path, driven):
+    plant, config, daemon = driven
+    daemon.finish(-signal.SIGKILL, signal.SIGKILL)
+    assert plant.rig.inputs != OFF
+    (tmp_path / "data.csv").write_bytes(bytes(99))
+    (tmp_path / "state").rename(tmp_path / "gone")
+    (tmp_path / "state").write_text("not a folder")
+    config.write_text(config.read_text() + "horizen = 3\n")
+    nzpc("safe", config, env=os.environ | {"SERVICE_RESULT": "signal"}).finish()
+    assert plant.rig.inputs == OFF
+
+
+def test_a_second_daemon_is_refused_and_safe_trips_the_first(nzpc, tmp_path, driven):
+    plant, config, daemon = driven
+    other = tmp_path / "other.toml"
+    other.write_text(config.read_text().replace('"state"', '"elsewhere"').replace("127.0.0.1", "localhost"))
+    assert f"process {daemon.process.pid}" in nzpc("run", other).finish(1).stderr
+    as_service = {"env": os.environ | {"SERVICE_RESULT": "exit-code"}}
+    assert "Nothing was written" in nzpc("safe", other, **as_service).finish().stdout
+    assert "is running" in nzpc("reset", config).finish(1).stderr
+    assert daemon.process.poll() is None
+
+    nzpc("safe", other).finish()
+    assert "tripped: `nzpc safe` was run" in daemon.finish(1).stderr
+    assert "is tripped" in nzpc("excite", config, "--out", "more.csv").finish(1).stderr
+    assert plant.rig.inputs == OFF
+
+
+def test_check_and_safe_name_a_device_that_is_absent(nzpc, tmp_path, free_port):
+    config = edited_example(tmp_path, "cstr-modbus", ("port = 5020", f"port = {free_port}"))
+    assert "error: device reactor: " in nzpc("check", config).finish(1).stderr
+    assert "NOT written: device reactor" in nzpc("safe", config, "--timeout", 0).finish(1).stderr
+
+
+def test_check_fails_on_a_bus_that_is_slower_than_the_period(nzpc, tmp_path):
+    with rig.emulator("modbus-tcp", faults={"late": 1}, fault_seconds=0.06) as plant:
+        config = rig.write_config(tmp_path, plant, **PATIENT)
+        assert "longer than the period" in nzpc("check", config).finish(1).stderr
+
+
+def test_an_interrupted_excitation_keeps_its_data_and_ends_safe(nzpc, tmp_path):
+    with rig.emulator("modbus-tcp") as plant:
+        command = nzpc("excite", rig.write_config(tmp_path, plant, **PATIENT), "--out", "data.csv", "--json")
+        wait_until(lambda: len(plant.log("write")) > 5)
+        ticks = command.finish(0, signal.SIGINT).json()["ticks"]
+        assert plant.rig.inputs == OFF
+    assert 5 < ticks == len((tmp_path / "data.csv").read_text().splitlines()) - 1
+
+
+def test_excite_follows_its_table_and_flags_and_never_overwrites_unasked(nzpc, tmp_path):
+    table = "[excite]\nticks = 50\ncentre = { Q1 = 30, Q2 = 30 }\namplitude = { Q1 = 10 }\n"
+    config = edited_example(tmp_path, "tclab-sim", append=table)
+    nzpc("excite", config, "--out", "new.csv", "--duration", 3000, "--amplitude", "Q2=0").finish()
+    q1, q2 = np.loadtxt(tmp_path / "new.csv", delimiter=",", skiprows=1, usecols=(3, 4)).T
+    assert len(q1) == 300 and 20 <= q1.min() < 25 < 35 < q1.max() <= 40 and (q2 == 30).all()
+    assert "--force" in nzpc("excite", config, "--out", "new.csv").finish(2).stderr
+    refusal = nzpc("excite", config, "--out", "x.csv", "--centre", "Q1=101").finish(2)
+    assert "--centre Q1: must be within" in refusal.stderr
