@@ -212,6 +212,8 @@ class Emulator:
 
     async def _answer(self, request: bytes) -> bytes:
         """The reply as the client gets it. Like a real device, a late one holds up the requests behind it."""
+        if self._changed.is_set():  # the wire is being pulled, and requests still in it are lost
+            return b""
         self.rig.catch_up()
         fault, seconds = self._faults.draw(self._protocol.reads_sensor(request))
         if fault:
