@@ -1,4 +1,4 @@
-"""Measurements of control quality, speed and memory. Each module is a command: `python -m benchmarks.NAME`."""
+"""Measurements of control quality, speed and memory. docs/benchmarks.md has the commands."""
 
 from threadpoolctl import threadpool_limits
 

@@ -1,9 +1,10 @@
-"""The array type of the library, and the check that guards its entrances."""
+"""The array types of the library, and the check that guards its entrances."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Singles = NDArray[np.float32]
 
 
 def checked(name: str, value: ArrayLike, *shape: int | None, infinite: bool = False) -> Array:

@@ -56,7 +56,7 @@ class Controller:
         targets: Targets | None = None,
         time_limit: float | None = None,
     ) -> Result:
-        """Remember y and the measured disturbances d, learn, solve, check the plan, and return its first input.
+        """Remember y and the measured disturbances d, learn, solve, check, and return the first input.
 
         `time_limit` is the seconds that the solver may take. A missing or non-finite reading, or a solve that
         fails, raises nothing: the result then holds the rest of the last good plan, or the safe values.
@@ -87,7 +87,7 @@ class Controller:
         return Result(inputs[0], plan.status, None, tube, inputs, self._inside, self._predictor.quality())
 
     def observe(self, y: ArrayLike | None, d: ArrayLike | None = None) -> None:
-        """Remember a tick without deciding anything. Follow it with `applied`, or the inputs count as held."""
+        """Remember a tick without deciding anything. Follow it with `applied`, or the inputs are held."""
         self._remember(y, d)
         self._rest = self._no_plan
 
@@ -109,7 +109,7 @@ class Controller:
 
     def interrupt(self, skipped: int = 0) -> None:
         """End the episode, so that no sample spans this point. The last plan moves on by `skipped` ticks."""
-        self._predictor.interrupt()
+        self._predictor.interrupt(skipped)
         self._rest = self._rest[skipped:]
 
     def discard(self) -> Result:
@@ -118,7 +118,7 @@ class Controller:
         return self._fall_back(Failure.LATE)
 
     def snapshot(self) -> dict[str, Array]:
-        """A copy of all that the controller has learned and planned, as arrays that `numpy.savez` can store."""
+        """A copy of all that the controller has learned and planned, in arrays for `numpy.savez`."""
         rest = np.zeros((self.settings.horizon, len(self._safe)))
         rest[: len(self._rest)] = self._rest
         return {

@@ -110,7 +110,7 @@ class Exciter:
         self._left[push != 0] = 2
 
     def _is_lost(self, y: Array, ahead: int) -> bool:
-        """Whether backing off has failed, so that the safe values get their turn. If they fail, it does again."""
+        """Whether backing off has failed, so that the safe values get a turn. The two then alternate."""
         excess = np.maximum(np.maximum(y - self._y_limits[1], self._y_limits[0] - y), 0)
         self._worsening = self._worsening + bool((excess > self._excess).any()) if excess.any() else 0
         self._excess = np.maximum(excess, self._excess) * (excess > 0)

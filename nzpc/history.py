@@ -51,6 +51,7 @@ class History:
         self.u[:] = u
         self.baseline = np.zeros(n_pair)
         self.unbroken = 0  # ticks in the running episode
+        self._missed = 0  # ticks since the last measurement, apart from the one to come
         self.filtered = -1  # pairs that the filters have seen; −1 before the first tick
 
         trend = [(0, n_channels + i) for i in range(n_pair)]
@@ -79,7 +80,7 @@ class History:
         return self.unbroken >= self._lags and self.filtered >= self._filters.settling
 
     def push(self, y: Array, d: Array | None) -> Array | None:
-        """Start a tick, with the input of the last one until `u` is set. Returns a sample if one is complete."""
+        """Start a tick, holding the last input until `u` is set. Returns a sample if one is complete."""
         ticks, n_y = self._ticks, len(y)
         if self.filtered < 0:
             # With no past, take the rig to have been at rest.
@@ -87,9 +88,11 @@ class History:
             if d is not None:
                 ticks[:, n_y + len(self.u) : self._structure.n_channels] = d
             self.filtered = 0
-        elif not self.unbroken:
-            # After a gap, keep the shape of the past and move it to the present.
-            ticks[:, :n_y] += y - self.y
+        elif self._missed:
+            # Draw a straight line across the gap.
+            share = 1 - np.arange(min(self._missed, len(ticks)), 0, -1) / (self._missed + 1)
+            ticks[-len(share) :, :n_y] += np.outer(share, y - self.y)
+        self._missed = 0
         ticks[:-1] = ticks[1:]
         self.y[:] = y
         if d is not None:
@@ -108,21 +111,24 @@ class History:
             return None
         return self._flat.take(self._sample)
 
-    def interrupt(self) -> None:
-        """End the episode: no sample will span this point."""
+    def interrupt(self, missed: int = 0) -> None:
+        """End the episode, so that no sample spans this point, and let `missed` ticks pass unmeasured."""
         self.unbroken = 0
+        self._missed += missed
+        for _ in range(min(missed, len(self._ticks))):
+            self._ticks[:-1] = self._ticks[1:]
 
     def restart(self) -> None:
         """Forget the past altogether."""
         self.unbroken, self.filtered = 0, -1
 
     def state(self) -> dict[str, Array]:
-        counts = np.array([self.unbroken, self.filtered], dtype=float)
+        counts = np.array([self.unbroken, self.filtered, self._missed], dtype=float)
         return {"ticks": self._ticks.copy(), "baseline": self.baseline.copy(), "counts": counts}
 
     def restore(self, state: dict[str, Array]) -> None:
         self._ticks[:], self.baseline[:] = state["ticks"], state["baseline"]
-        self.unbroken, self.filtered = map(int, state["counts"])
+        self.unbroken, self.filtered, self._missed = map(int, state["counts"])
 
 
 def samples_of(

@@ -54,7 +54,7 @@ class Lookout:
         return self._model[: self._n - 2 * n_y - 1].reshape(-1, n_u, n_y).sum(axis=0)
 
     def heading(self, u: Array) -> Array:
-        """Where the outputs may be after `ahead` ticks of `u`: by their slope, and by the model once it can."""
+        """The outputs after `ahead` ticks of `u`: a row by their slope, and later one by the model too."""
         outputs, inputs = self._outputs, self._inputs
         guesses = [outputs[0] + (outputs[0] - outputs[-1]) * self.ahead / _SLOPE_TICKS]
         if self._count > 2 * self._n:

@@ -22,7 +22,7 @@ _WORTH_A_DELAY = 0.01  # the same for a tick of dead time, which a slow start wo
 
 
 def choose_structure(settings: Settings, episodes: Sequence[Episode]) -> Structure:
-    """The structure with the best Bayesian information criterion of its one-step error, on scaled episodes."""
+    """The structure whose one-step error has the best Bayesian information criterion."""
     n_y, n_u, n_drives = (
         len(settings.outputs),
         len(settings.inputs),
@@ -76,7 +76,7 @@ def _lags_to_try(settings: Settings, episodes: Sequence[Episode]) -> int:
 
 
 def _gram(episodes: Sequence[Episode], lags: int) -> tuple[Array, int]:
-    """The covariance of every channel at each of `lags` ticks and the next one, and the number of samples."""
+    """The covariance of every channel over `lags` ticks and the next one, and the number of samples."""
     gram, total, count = np.zeros(()), np.zeros(()), 0
     for episode in episodes:
         if len(episode) >= lags:

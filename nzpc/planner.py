@@ -1,6 +1,7 @@
 """The control phase: find a plan, and check it without trusting the solver."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from nzpc.settings import Settings
 from nzpc.solver import FAR, NoPlanError
 
 _INPUT_TOLERANCE = 5e-3  # in half-ranges; a plan further out of its limits is refused, a nearer one clipped
+_ROUGH_TOLERANCE = 0.1  # the same for the relaxed problem, whose last iterate is better than no plan
 _TUBE_TOLERANCE = (
     1e-2  # the share of its half-width by which the solver's error may push the tube over a limit
 )
@@ -108,7 +110,9 @@ class Planner:
         fits = _fits(centre, half_width, goal)
         strict = problem is self._strict
         # Written so that a NaN fails.
-        if not np.abs(raw - inputs).max() <= (_INPUT_TOLERANCE if strict else 1.0) or (strict and not fits):
+        if not np.abs(raw - inputs).max() <= (_INPUT_TOLERANCE if strict else _ROUGH_TOLERANCE) or (
+            strict and not fits
+        ):
             problem.solver.reset()
             raise NoPlanError(Failure.SOLVER)
         return Plan(inputs, centre, half_width, Status.OPTIMAL if fits else Status.RELAXED)
@@ -117,7 +121,7 @@ class Planner:
         """The first step is already exact. Later ones may be over by the solver's error."""
         rows = inputs.reshape(-1, self._n_u)
         if (np.abs(rows[1:] - rows[:-1]) > self._max_step + _INPUT_TOLERANCE).any():
-            for before, row in zip(rows[:-1], rows[1:], strict=True):
+            for before, row in pairwise(rows):
                 row.clip(before - self._max_step, before + self._max_step, out=row)
         return inputs
 

@@ -37,11 +37,11 @@ class Predictor:
     def observe(
         self, y: ArrayLike | None, d: ArrayLike | None, *, deliberate: bool, learn: bool = True
     ) -> tuple[bool, bool | None]:
-        """Start a tick. Returns whether the readings are usable, and whether y was inside its predicted set."""
+        """Start a tick. Returns whether the readings are usable, and whether y was in its predicted set."""
         outputs = _scaled("y", y, self.scaling.y)
         disturbances = _scaled("d", d, self.scaling.d) if self._has_disturbances else None
         if outputs is None or (self._has_disturbances and disturbances is None):
-            self.interrupt()
+            self.interrupt(missed=1)
             return False, None
         inside = None
         if self._expected is not None:
@@ -84,8 +84,8 @@ class Predictor:
     def applied(self, u: Array) -> None:
         self._history.u[:] = self.scaling.u.apply(u)
 
-    def interrupt(self) -> None:
-        self._history.interrupt()
+    def interrupt(self, missed: int = 0) -> None:
+        self._history.interrupt(missed)
         self._expected = None
 
     def state(self) -> dict[str, Array]:

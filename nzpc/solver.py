@@ -75,6 +75,7 @@ class Solver:
         self._osqp = wrapper._solver
         self._settings = wrapper.settings
         self._time_limit: float | None = None
+        self._ones = np.ones(columns)
         self._cold = np.zeros(columns), np.zeros(rows)
 
     def solve(
@@ -83,7 +84,7 @@ class Solver:
         """Return x, or raise NoPlanError. `bounds` is (2, rows), and lower must not be above upper."""
         factor, descent, indefinite = dposv(hessian, gradient, lower=1)
         rows = dtrsm(1.0, factor, matrix, side=1, lower=1, trans_a=1)
-        lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        lengths = np.sqrt((rows * rows).dot(self._ones))
         lengths += _SHORTEST_ROW
         limits = bounds + matrix.dot(descent)
         limits /= lengths

@@ -20,7 +20,7 @@ Place = tuple[int, int]  # (tick relative to the origin, channel), with the chan
 
 @dataclass(frozen=True)
 class Structure:
-    """y(t + 1) depends on the last `order` outputs, and on `order` values of each v from its dead time back."""
+    """y(t + 1) depends on the last `order` outputs, and `order` values of each v from its dead time back."""
 
     n_y: int
     n_u: int

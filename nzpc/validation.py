@@ -13,7 +13,7 @@ from nzpc.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """One prediction for each held-out tick. Each array is (ticks, N, n_y), with NaN past an episode's end."""
+    """A prediction for each held-out tick. Each array is (ticks, N, n_y), and NaN past an episode's end."""
 
     measured: Array
     centre: Array

@@ -27,7 +27,7 @@ class Learner(ABC):
 
     @abstractmethod
     def learn(self) -> tuple[Array, Array]:
-        """Run Algorithm 1 at the present tick. The tube's centre is free + gain·plan: returns (free, gain)."""
+        """Run Algorithm 1 now. Returns (free, gain), where the tube's centre is free + gain·plan."""
 
     @abstractmethod
     def half_width(self, plan: Array, centre: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, Singles
 from nzpc.learners.memory import Memory
 from nzpc.structure import Structure
 
@@ -56,6 +56,6 @@ class Hull:
         self._hulls *= typical**-0.25
         return np.maximum(self._hulls[:, 0], self._hulls[:, 1])
 
-    def of_anchors(self) -> Array:
+    def of_anchors(self) -> Singles:
         """The last hull, without the window."""
         return self._hulls[:, 0]

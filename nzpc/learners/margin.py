@@ -1,4 +1,4 @@
-"""From the errors on the data to a tube for ticks that are not in it. This stands in for the paper's Z_eps."""
+"""From the errors on the data to a tube for ticks that are not in it. This stands in for Z_eps."""
 
 import numpy as np
 from scipy.linalg.blas import dtrsm

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, Singles
 from nzpc.structure import Structure
 
 _LEAST_ANCHORS = 500
@@ -73,7 +73,7 @@ class Memory:
 
     def offer(self, sample: Array, ceiling: Array | float, *, fill: bool = False) -> None:
         """Make `sample` an anchor if it is new enough. With `fill`, any sample may take an empty slot."""
-        key, trust, spacing = sample.take(self._key), self.trust[: self.n_anchors], self._spacing
+        key, trust, spacing = sample[self._key], self.trust[: self.n_anchors], self._spacing
         apart = self._distances(key)
         # A stale anchor does not stand in a new sample's way, and is the first to go among equals.
         novelty = apart.min(where=trust == 1, initial=_HUGE) if self._has_stale else apart.min()
@@ -90,15 +90,16 @@ class Memory:
         for orphan in orphans[:4]:
             spacing[orphan] = np.partition(self._distances(self._keys[:, orphan]), 1)[1] + 1e-12
 
-    def retire(self, errors: NDArray[np.float32], spared: int) -> None:
-        """Make every sample stale but the window's newest `spared`, and hold the anchors to their `errors`."""
+    def retire(self, errors: Singles, spared: int) -> None:
+        """Make every sample stale but the newest `spared`, and hold the anchors to these `errors`."""
         np.minimum(self.trust, _STALE, out=self.trust)
         self.trust[self.n_anchors + (self.count - 1 - np.arange(spared)) % self.window] = 1.0
         self.ceiling[:], self._has_stale = errors, True
 
     def _distances(self, key: Array) -> Array:
         offsets = self._keys - key[:, None]
-        return np.einsum("ij,ij->j", offsets, offsets)
+        offsets *= offsets
+        return offsets.sum(axis=0)
 
     def _store(self, column: int, sample: Array) -> None:
         n_pair, y = len(self.changes), sample[self._level]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, Singles
 from nzpc.learners.memory import Memory
 
 _FORGIVEN = 0.25  # of a strike, for each sample that the model explains
@@ -30,7 +30,7 @@ class Renewal:
     def under_way(self) -> bool:
         return self._memory.count < self._renewing_until
 
-    def consider(self, sample: Array, errors: Array, hull: Array, factor: Array) -> None:
+    def consider(self, sample: Array, errors: Singles, hull: Array, factor: Array) -> None:
         """Judge the newest sample by its column of `errors`, against the anchors' `hull` times its `factor`.
 
         A new anchor never counts for more than it was judged against, or a drift would widen the hull a
@@ -46,7 +46,7 @@ class Renewal:
         elif memory.count >= self._deaf_until:
             self._strike(errors, hull * factor)
 
-    def _strike(self, errors: Array, allowed: Array) -> None:
+    def _strike(self, errors: Singles, allowed: Array) -> None:
         memory = self._memory
         if not self._strikes:
             self._first_strike = memory.count

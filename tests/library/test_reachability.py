@@ -76,7 +76,7 @@ def test_lemma_1_contains_the_state(n_x, n_y, seed):
 @SEEDS
 @pytest.mark.parametrize("rule", ["sound", "none"])
 def test_random_systems_with_off_centre_noise_stay_inside(n_x, n_y, seed, rule):
-    """With data over the whole cube, even Z_eps = 0 holds from well inside it: the sharper test of the centres."""
+    """With data over the whole cube, even Z_eps = 0 holds well inside it, which tests the centres."""
     rng = np.random.default_rng(seed)
     system = System.random(rng, n_x, n_y)
     points = rng.uniform(-1, 1, (400, n_x + 1))
