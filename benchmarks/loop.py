@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Protocol
 
 import numpy as np
 
-from nzpc import Controller, Result, Settings, Status, Targets
+from nzpc import Result, Settings, Status, Targets
 from nzpc.arrays import Array
 from nzpc_sim.plant import Plant
+
+
+class Contender(Protocol):
+    def step(self, y: Array, *, targets: Targets | None = None) -> Result: ...
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class Run:
         return Run(y, self.results + later.results, np.r_[self.seconds, later.seconds])
 
 
-def run(controller: Controller, plant: Plant, ticks: int, setpoint: list[float] | None = None) -> Run:
+def run(controller: Contender, plant: Plant, ticks: int, setpoint: list[float] | None = None) -> Run:
     targets = None if setpoint is None else Targets(setpoint=setpoint)
     outputs, results, seconds = [plant.measure()], [], []
     for _ in range(ticks):

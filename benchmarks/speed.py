@@ -16,27 +16,22 @@ from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Protocol, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import loop, reactor, rigs
+from benchmarks.loop import Contender
 from benchmarks.peers.hankel import HankelMpc, unbroken_run
 from benchmarks.peers.pi import GAINS, Pi
 from benchmarks.peers.plain_cvxpy import PlainCvxpy
 from benchmarks.peers.true_model import TrueModelMpc
 from benchmarks.table import Figure, show
-from nzpc import Controller, Input, Output, Result, Settings, Status, Targets
+from nzpc import Controller, Input, Output, Settings, Status
 from nzpc.arrays import Array
 from nzpc.description import describe
 from nzpc_sim.plant import Model, Plant, Signal
 from nzpc_sim.plants import cstr
-
-
-class Contender(Protocol):
-    def step(self, y: Array, *, targets: Targets | None = None) -> Result: ...
-
 
 Build = Callable[[np.random.Generator], Contender]  # from the generator of its offline data
 
@@ -55,7 +50,7 @@ MOVE_WEIGHT = 0.02  # °C² per %²: about what the defaults of `adaptive` come 
 
 def _run(contender: Contender, plant: Plant, ticks: int, setpoint: list[float] | None = None) -> loop.Run:
     gc.collect()  # nobody pays for another's garbage
-    return loop.run(cast(Controller, contender), plant, ticks, setpoint)
+    return loop.run(contender, plant, ticks, setpoint)
 
 
 def _on_the_reactor(build: Build, seed: int) -> loop.Run:

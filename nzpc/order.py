@@ -67,8 +67,9 @@ def _lags_to_try(settings: Settings, episodes: Sequence[Episode]) -> int:
     least = settings.order or 1
     if samples(least) < LEAST_SAMPLES:
         raise DataError(
-            f"the data is too short: it has {samples(least)} unbroken stretches of {least + settings.horizon} "
-            f"samples (order + horizon), and {LEAST_SAMPLES} are needed. Record more, or shorten the horizon"
+            f"the data is too short: it has {samples(least)} unbroken stretches of "
+            f"{least + settings.horizon} samples (order + horizon), and {LEAST_SAMPLES} are needed. "
+            "Record more, or shorten the horizon"
         )
     most = max(least, _HIGHEST_ORDER) + _LONGEST_DELAY
     enough = max(0.8 * samples(least), LEAST_SAMPLES)
