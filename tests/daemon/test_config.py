@@ -32,6 +32,7 @@ OTHERS = [
     ("period = 0.015", "period = 0", "period: must be greater"),
     ("period = 0.015", "period = 0.01", "0.015 s"),
     ("[controller]", "[excite]\ncentre = { u3 = 0 }\n[controller]", "excite.centre.u3: there is no such"),
+    ("period = 0.015", "period =\N{NO-BREAK SPACE}0.015", "there is a no-break space there"),
     ("period = 0.015", "period = 0,015", "is not valid TOML"),
     ('name = "cstr-modbus"', 'name = "a/#"', "name: must be 1 to 64 letters"),
     ('unit = "K"', 'column = "Y1"', 'sensors.y2: the CSV column "y1" is taken'),
@@ -62,10 +63,11 @@ def test_every_example_describes_its_devices(example):
     assert build_devices(load_config(example))
 
 
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_config_saved_on_windows_loads(tmp_path, encoding):
+def test_a_config_saved_on_another_system_loads(tmp_path, encoding, newline):
     path = edited_example(tmp_path, "cstr-paper", ('"K"', '"°C"'))
-    path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
+    path.write_text(path.read_text(), encoding=encoding, newline=newline)
     assert load_config(path).channels["y2"].unit == "°C"
 
 

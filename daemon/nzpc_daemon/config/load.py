@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import tomllib
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -120,13 +121,25 @@ def _read(path: Path) -> dict[str, Any]:
         if len(raw) > MAX_BYTES:
             raise ConfigError(path, "is over 1 MB, too large to be a config")
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        text = re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig"))
+        return tomllib.loads(text)
     except OSError as error:
         raise ConfigError(path, f"cannot be read: {error.strerror}") from None
     except UnicodeDecodeError:
         raise ConfigError(path, "is not UTF-8 text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        raise ConfigError(path, f"is not valid TOML: {error}") from None
+        raise ConfigError(path, f"is not valid TOML: {error}{_stray_character(text, error)}") from None
+    except RecursionError:
+        raise ConfigError(path, "is nested too deeply to be a config") from None
+
+
+def _stray_character(text: str, error: Exception) -> str:
+    """Names a character that only looks right, such as a curly quote or a no-break space from a web page."""
+    if place := re.search(r"line (\d+), column (\d+)", str(error)):
+        found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if not found.isascii():
+            return f"; there is a {unicodedata.name(found, repr(found)).lower()} there, so retype it"
+    return ""
 
 
 def _check_columns(config: Config) -> None:
