@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from nzpc.settings import Method, Settings
 from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.mqtt import MqttTable
+from nzpc_daemon.config.record import RecordTable
 from nzpc_daemon.config.schedules import ScheduleTable
 from nzpc_daemon.config.table import Table
 
@@ -150,3 +151,4 @@ class Document(Table):
     controller: ControllerTable = ControllerTable()
     excite: ExciteTable = ExciteTable()
     mqtt: MqttTable | None = None
+    record: RecordTable = RecordTable()
