@@ -31,7 +31,7 @@ class Controller:
     def __init__(
         self, settings: Settings, episodes: Sequence[Episode], dynamics: Dynamics | None = None
     ) -> None:
-        self.settings = settings
+        self.settings, self.episodes = settings, episodes
         self._predictor = Predictor(settings, episodes, dynamics)
         self._learner, self._scaling = self._predictor.learner, self._predictor.scaling
         self._planner = Planner(settings, self._scaling, self._learner)

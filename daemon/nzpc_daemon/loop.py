@@ -45,7 +45,7 @@ class Loop:
         seed: int | None = None,
     ) -> None:
         self.modes, self.goals, self.inbox = Modes(Mode(config.start)), Goals(config), Inbox()
-        self.summary, self.rig = Summary(config.settings), rig
+        self.summary, self.rig, self.controller = Summary(config.settings), rig, controller
         self._config, self._clock, self._sinks = config, clock, sinks
         self._pilot = Pilot(controller) if controller else None
         self._open_loop = OpenLoop(config, seed)
@@ -84,8 +84,7 @@ class Loop:
     ) -> None:
         """Run until `ticks` or `stop`. However it ends, a rig that is being driven gets its safe values."""
         self._notifier = notifier or Notifier()
-        controller = self._pilot.controller if self._pilot else None
-        self._memory = Memory(controller, keeper, self._config.save_every)
+        self._memory = Memory(self.controller, keeper, self._config.save_every)
         try:
             self._memory.recall(self.modes, self.goals)
             await self._connect()
@@ -133,7 +132,8 @@ class Loop:
             self.request(TRIPPED, danger)
         readings, unusable = self._screen.plausible(slot.time, readings)
         mode, y, d = self.modes.mode, readings[: self._n_y], readings[self._n_y :]
-        result, discarded = self._decide(pilot, mode, y, d, goal) if pilot else (None, False)
+        limit = SOLVER_SHARE * self._clock.remaining()
+        result, discarded = self._decide(pilot, mode, y, d, goal, limit) if pilot else (None, False)
         decided = time.perf_counter()
 
         u = await self._write(mode, y, goal, result)
@@ -150,7 +150,7 @@ class Loop:
 
         return Tick(
             self.summary.ticks, slot, self._episode, mode, y, u, goal, result, rig.problem or unusable,
-            overran, read - began, decided - read, written - decided, d, afresh, discarded, restored,
+            overran, read - began, decided - read, written - decided, d, afresh, discarded, restored, limit,
         )  # fmt: skip
 
     def _goal(self, slot: Slot) -> Goal:
@@ -159,11 +159,10 @@ class Loop:
         return self.goals.at(max(slot.time - self._schedule_began, 0.0))
 
     def _decide(
-        self, pilot: Pilot, mode: Mode, y: Values, d: Values, goal: Goal
+        self, pilot: Pilot, mode: Mode, y: Values, d: Values, goal: Goal, limit: float
     ) -> tuple[Result | None, bool]:
         """The result, and whether it replaces a plan that came too late."""
-        left = self._clock.remaining()
-        result = pilot.decide(mode, y, d, goal, None if left == math.inf else SOLVER_SHARE * left)
+        result = pilot.decide(mode, y, d, goal, None if limit == math.inf else limit)
         if result and result.plan is not None and self._clock.remaining() < 0:
             return pilot.discard(), True
         return result, False

@@ -1,6 +1,6 @@
 """What the loop tells the rest of the daemon. Named tuples, as the cheapest frozen records to make."""
 
-from math import isnan
+from math import inf, isnan
 from operator import gt, lt
 from typing import Any, Literal, NamedTuple
 
@@ -31,6 +31,7 @@ class Tick(NamedTuple):
     afresh: bool = False  # whether driving began, or began again, with this tick
     discarded: bool = False  # whether `result` replaces a plan that came too late
     restored: Snapshot | None = None  # what the controller was set to just before this tick
+    time_limit: float = inf  # the seconds that the solver was given
 
     @property
     def status(self) -> str | None:

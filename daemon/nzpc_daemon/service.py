@@ -20,6 +20,7 @@ from nzpc_daemon.modes import AUTO, EXCITE, STANDBY, TRIPPED
 from nzpc_daemon.notify import Notifier
 from nzpc_daemon.persist import Keeper, StateFiles
 from nzpc_daemon.realtime import Slack
+from nzpc_daemon.record.recorder import Recorder, record_path, resource
 from nzpc_daemon.rig import Rig
 from nzpc_daemon.signals import TRIP_SIGNAL, StopSignals
 from nzpc_daemon.sinks import Background, Sink
@@ -56,11 +57,12 @@ def serve(
     ticks: int | None = None,
     seed: int | None = None,
     out: Path | None = None,
+    record: Path | None = None,
     view: Callable[[Slack], Sink] | None = None,
 ) -> Summary:
     """Run the loop as the job of this process, whose stop signals and logging it takes over.
 
-    Only if it is `stateful` does it read and write the state folder.
+    Only if it is `stateful` does it read and write the state folder, where it also keeps its record.
     """
     slack = Slack()
     sinks: list[Sink] = [EventLog()]
@@ -68,9 +70,12 @@ def serve(
     loop = build_loop(config, clock, sinks, seed)
     failures, files = loop.summary.failures, StateFiles(config) if stateful else None
     signals = StopSignals()
+    if stateful and config.record.enabled:
+        record = record or record_path(config)
 
     with ExitStack() as stack:
         stack.enter_context(lock.claim([*loop.rig.resources, *([files.resource] if files else [])]))
+        stack.enter_context(lock.claim([resource(record)] if record else []))
         if files:
             files.require_writable()
         outputs: list[Sink] = [CsvFile(out, config)] if out else []
@@ -89,6 +94,9 @@ def serve(
             from nzpc_daemon.mqtt.publisher import MqttPublisher
 
             add(MqttPublisher(config, config.mqtt, slack, loop.inbox, sinks))
+        recorder = record and Recorder(record, config, loop.controller, None if virtual else slack, sinks[:])
+        if recorder:
+            add(recorder)
         if config.start == STANDBY and not virtual:
             log.info('standby only reads the sensors; set start = "auto" in the config to control')
         if loop.rig.resources and not lock.SUPPORTED:
@@ -103,6 +111,7 @@ def serve(
         if keeper and (unsaved := keeper.close()):
             failures.append(unsaved)
 
+    loop.summary.unrecorded = recorder.lost if recorder else 0
     for sink in sinks:
         if sink.failure or sink.dropped:
             failures.append(sink.failure or f"output too slow: {sink.dropped} records were lost")

@@ -70,6 +70,7 @@ class Summary:
         self.ticks = 0
         self.mode = Mode.STANDBY  # when the run ended
         self.failures: list[str] = []  # why the run as a whole failed, if it did
+        self.unrecorded = 0  # ticks and events that the record lost
         self._violations = self._infeasible = self._relaxed = self._fallbacks = 0
         self._faults = self._deadline_misses = self._predicted = self._inside = 0
         self._step, self._lateness = Durations(), Durations()
@@ -110,6 +111,7 @@ class Summary:
             "fallbacks": self._fallbacks,
             "faults": self._faults,
             "deadline_misses": self._deadline_misses,
+            "unrecorded": self.unrecorded,
             "cost": self._cost.total if self._cost else None,
             "step_us": self._step.microseconds(),
             "lateness_us": self._lateness.microseconds(),

@@ -10,8 +10,11 @@ from nzpc_daemon.cli.ctl import ctl
 from nzpc_daemon.cli.demo import demo
 from nzpc_daemon.cli.emulate import emulate
 from nzpc_daemon.cli.excite import excite
+from nzpc_daemon.cli.export import export
 from nzpc_daemon.cli.init import init
 from nzpc_daemon.cli.monitor import monitor
+from nzpc_daemon.cli.replay import replay
+from nzpc_daemon.cli.report import report
 from nzpc_daemon.cli.reset import reset
 from nzpc_daemon.cli.run import run
 from nzpc_daemon.cli.safe import safe
@@ -25,6 +28,8 @@ app = typer.Typer(
 )
 for command in (demo, init, check, excite, assess, run, ctl, monitor, safe, reset, simulate, emulate):
     app.command()(command)
+for review in (export, report, replay):
+    app.command(rich_help_panel="A recorded run")(review)
 
 
 def _show_version(wanted: bool) -> None:

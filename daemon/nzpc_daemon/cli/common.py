@@ -34,6 +34,8 @@ def report(summary: "Summary", as_json: bool = False) -> None:
 def _lines(totals: dict[str, Any]) -> dict[str, str]:
     counts = ("ticks", "violations", "infeasible", "relaxed", "fallbacks", "faults", "deadline_misses")
     lines = {key.replace("_", " "): f"{totals[key]:,}" for key in counts}
+    if totals["unrecorded"]:
+        lines["unrecorded"] = f"{totals['unrecorded']:,} ticks and events could not be written to the record"
     if totals["containment"] is not None:
         lines["containment"] = f"{totals['containment']:.2%} of readings were inside their predicted set"
     if totals["cost"] is not None:

@@ -1,5 +1,6 @@
 """`nzpc simulate`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,15 +15,31 @@ def simulate(
         int | None, typer.Option(min=0, metavar="S", help="The seed of the noise, in place of the config's.")
     ] = None,
     out: OutOption = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Add the run to this record, for `nzpc report`.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Control a simulated plant on a virtual clock: fast and repeatable."""
     from nzpc_daemon.config import load_config
+    from nzpc_daemon.record.reader import Reader
     from nzpc_daemon.service import serve
     from nzpc_daemon.sinks.terminal import ProgressBar
 
     loaded = load_config(config)
-    summary = serve(loaded, virtual=True, ticks=ticks, seed=seed, out=out, view=lambda _: ProgressBar(ticks))
+    if record and record.exists():
+        Reader(record).close()  # refuses any other kind of file
+    summary = serve(
+        loaded,
+        virtual=True,
+        ticks=ticks,
+        seed=seed,
+        out=out,
+        record=record,
+        view=lambda _: ProgressBar(ticks),
+    )
     if summary.ticks < ticks and not summary.failures:
         summary.failures.append(f"stopped after {summary.ticks} of {ticks} ticks")
+    if summary.unrecorded:
+        summary.failures.append(f"--record {record} is incomplete")
     report(summary, as_json)

@@ -14,6 +14,7 @@ from nzpc_daemon.config.examples import locate
 from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.config.problems import ConfigError, Problems
+from nzpc_daemon.config.record import RecordTable
 from nzpc_daemon.config.schema import ChannelTable, Document
 from nzpc_daemon.config.translate import config_key, to_settings
 from nzpc_daemon.config.wiring import Wiring
@@ -28,6 +29,7 @@ class Config:
     """A checked config."""
 
     path: Path
+    text: str  # the file as it was read
     name: str
     period: float
     start: str
@@ -39,6 +41,7 @@ class Config:
     settings: Settings
     data: tuple[Path, ...]
     mqtt: MqttTable | None
+    record: RecordTable
     wiring: Wiring
 
     @property
@@ -68,7 +71,7 @@ def load_config(source: str | Path, *, devices: bool = True, only_wiring: bool =
     path = locate(source)
     problems = Problems(path)
     default_name = re.sub(r"[^\w-]", "_", path.stem).lstrip("-")[:64]
-    written = _read(path)
+    text, written = _read(path)
     if only_wiring:
         written = {key: value for key, value in written.items() if key in _WIRING_KEYS}
     document = problems.validate(Document, {"name": default_name, **written})
@@ -89,6 +92,7 @@ def load_config(source: str | Path, *, devices: bool = True, only_wiring: bool =
     problems.raise_any()
     config = Config(
         path=path,
+        text=text,
         name=document.name,
         period=document.period,
         start=document.start,
@@ -100,6 +104,7 @@ def load_config(source: str | Path, *, devices: bool = True, only_wiring: bool =
         settings=settings,
         data=tuple(path.parent / os.path.expanduser(file) for file in document.controller.data),
         mqtt=document.mqtt,
+        record=document.record,
         wiring=wiring,
     )
     _check_columns(config)
@@ -114,7 +119,7 @@ def _state_dir(config: Path, written: str | None) -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "nzpc")
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> tuple[str, dict[str, Any]]:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -122,7 +127,7 @@ def _read(path: Path) -> dict[str, Any]:
             raise ConfigError(path, "is over 1 MB, too large to be a config")
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig"))
-        return tomllib.loads(text)
+        return text, tomllib.loads(text)
     except OSError as error:
         raise ConfigError(path, f"cannot be read: {error.strerror}") from None
     except UnicodeDecodeError:

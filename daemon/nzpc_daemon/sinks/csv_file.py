@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,6 +15,16 @@ from nzpc_daemon.records import Record, Tick
 from nzpc_daemon.sinks.base import Sink
 
 log = structlog.get_logger()
+
+
+def header(channels: Iterable[str]) -> list[str]:
+    """A name that a spreadsheet would take for a formula gets a leading quote, which reading ignores."""
+    names = (f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in channels)
+    return ["time", *names, "episode", "mode", "status"]
+
+
+def row(time: float, values: Iterable[float], episode: int, mode: str, status: str | None) -> list[object]:
+    return [round(time, 9), *(x if math.isfinite(x) else "" for x in values), episode, mode, status]
 
 
 class CsvFile(Sink):
@@ -31,17 +41,17 @@ class CsvFile(Sink):
         self._path = path
         self._writer = csv.writer(self._file, lineterminator="\n")
         channels = *config.sensor_columns, *config.actuator_columns, *config.disturbance_columns
-        self._header = ["time", *channels, "episode", "mode", "status"]
+        self._header = header(channels)
         self._started = False
 
     def put(self, item: Record) -> None:
         if self.failure or not isinstance(item, Tick):
             return
-        values = ["" if math.isnan(value) else value for value in item.y + item.u + item.d]
+        cells = row(item.slot.time, item.y + item.u + item.d, item.episode, item.mode, item.status)
         with self._writing():
             if not self._started:
                 self._start()
-            self._writer.writerow([round(item.slot.time, 9), *values, item.episode, item.mode, item.status])
+            self._writer.writerow(cells)
 
     def flush(self) -> None:
         if not self.failure:

@@ -1,0 +1,1 @@
+"""One HTML file about a record. Needs the `plot` extra."""

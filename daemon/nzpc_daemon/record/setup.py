@@ -1,0 +1,67 @@
+"""What a record keeps of a run's config: enough to read and replay it when the config is gone."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from nzpc import Assumptions, Input, Output, Settings, Zonotope
+from nzpc_daemon.config import Config
+
+
+@dataclass(frozen=True)
+class Setup:
+    name: str
+    software: str  # the version of nzpc
+    virtual: bool  # whether it ran on the virtual clock
+    period: float
+    columns: list[str]  # the CSV columns of the sensors, the actuators, and then the disturbances
+    units: list[str]  # in the same order
+    settings: Settings
+
+    @classmethod
+    def of(cls, config: Config, software: str, virtual: bool) -> "Setup":
+        columns = [*config.sensor_columns, *config.actuator_columns, *config.disturbance_columns]
+        units = [channel.unit for channel in config.channels.values()]
+        return cls(config.name, software, virtual, config.period, columns, units, config.settings)
+
+    @property
+    def names(self) -> list[str]:
+        settings = self.settings
+        return [
+            *(o.name for o in settings.outputs),
+            *(i.name for i in settings.inputs),
+            *settings.disturbances,
+        ]
+
+    def same_rig(self, other: "Setup") -> bool:
+        """Whether the ticks of the two can share a table or a plot."""
+        return self._rig() == other._rig()
+
+    def to_json(self) -> str:
+        return json.dumps(self, default=_plain)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Setup":
+        setup = json.loads(text)
+        settings = setup["settings"]
+        settings["outputs"] = [Output(**output) for output in settings["outputs"]]
+        settings["inputs"] = [Input(**limits) for limits in settings["inputs"]]
+        if assumed := settings["assumptions"]:
+            noise = {key: Zonotope(*assumed[key]) for key in ("process_noise", "measurement_noise")}
+            settings["assumptions"] = Assumptions(**assumed | noise)
+        return cls(**setup | {"settings": Settings(**settings)})
+
+    def _rig(self) -> tuple[object, ...]:
+        return self.period, self.columns, self.units, len(self.settings.outputs), len(self.settings.inputs)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, Zonotope):
+        return [value.centre, value.generators]
+    if isinstance(value, Input | Output):
+        return asdict(value)
+    return {field.name: getattr(value, field.name) for field in fields(value)}
