@@ -16,7 +16,7 @@ from tests.daemon.bench import tclab
 OFF = {"Q1": 0.0, "Q2": 0.0}
 
 
-@pytest.mark.parametrize(("mode", "asked"), itertools.product(Mode, [*Mode, RESET]))
+@pytest.mark.parametrize(("mode", "asked"), list(itertools.product(Mode, [*Mode, RESET])))
 def test_only_a_reset_leaves_a_trip_and_only_to_standby(mode, asked):
     modes = Modes(mode, "first")
     changed = modes.request(asked, "second")
