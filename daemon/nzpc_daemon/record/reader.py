@@ -105,7 +105,10 @@ class Reader:
                         ends[-1] = int(within[side]) - side
                     else:
                         return Span(run, 0, 0)
-        return Span(run, *ends) if len(ends) == 2 else Span(run, 0, 0)
+        if len(ends) < 2:
+            return Span(run, 0, 0)
+        # Ticks that were lost at the very start are a gap too.
+        return Span(run, min(ends[0], run.trimmed) if since == -math.inf else ends[0], ends[1])
 
     def last_state(self, span: Span) -> int:
         """The latest tick, up to the span's first, that has a snapshot before it. Otherwise 0."""

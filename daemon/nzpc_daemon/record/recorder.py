@@ -24,6 +24,7 @@ from nzpc_daemon.sinks import Background, Sink
 log = structlog.get_logger()
 
 _SNAPSHOT_BYTES_PER_TICK = 32  # sets how often a snapshot is taken, and so their share of the file
+_FILE_BYTES_PER_TICK = 500  # in a small file, more often than that, so that one is always in it
 _FEWEST_TICKS = 200  # between two snapshots
 
 
@@ -56,11 +57,13 @@ class Recorder(Sink):
         store = Store(path, config.record.max_size, setup.to_json(), config.text, episodes)
         self._controller, self._others, self._mode = controller, others, Mode(config.start)
         size = sum(array.nbytes for array in controller.snapshot().values()) if controller else 0
-        if max(size, len(episodes or b"")) > store.largest:
-            log.warning("record.max_size is too small for this rig's data, so its record may not replay")
-        self._between_snapshots = max(_FEWEST_TICKS, size // _SNAPSHOT_BYTES_PER_TICK)
+        if len(episodes or b"") > store.largest:
+            log.warning("record.max_size is too small for the offline data, so this run will not replay")
+        ticks = min(size // _SNAPSHOT_BYTES_PER_TICK, config.record.max_size // _FILE_BYTES_PER_TICK)
+        self._between_snapshots = max(_FEWEST_TICKS, ticks)
         self._snapshot_due = self._between_snapshots
         self._ticks = self._events = self.lost = 0
+        self._virtual, self._stamp = slack is None, time.time()
         self._counting = threading.Lock()
         self._writer = writer = Writer(
             store,
@@ -75,14 +78,15 @@ class Recorder(Sink):
     def put(self, item: Record) -> None:
         if isinstance(item, Tick):
             self._queue.put(item)
-            self._ticks, self._mode = self._ticks + 1, item.mode
+            self._ticks, self._mode, self._stamp = self._ticks + 1, item.mode, item.slot.stamp
             if item.number >= self._snapshot_due and self._controller and item.mode in DRIVING:
                 self._snapshot_due = item.number + self._between_snapshots
                 self._queue.put(Checkpoint(item.number + 1, self._controller.snapshot()))
         elif item.kind != "record":
             with self._counting:
                 self._events += 1
-            self._queue.put(item)
+            # Some events bear the wall clock's time, which a virtual clock has left behind.
+            self._queue.put(item._replace(stamp=self._stamp) if self._virtual else item)
 
     def close(self) -> None:
         self._queue.close()
@@ -93,5 +97,7 @@ class Recorder(Sink):
     def _announce(self, level: Level, message: str) -> None:
         event = Event(time.time(), "record", level, message, self._mode)
         self._writer.add_event(event)
+        if level == "info":  # the end of a trouble: from here on a replay can take up the run again
+            self._snapshot_due = 0
         for sink in self._others:
             sink.put(event)

@@ -27,7 +27,7 @@ class Store:
 
     def __init__(self, path: Path, max_size: int, setup: str, config: str, episodes: bytes | None) -> None:
         self.path, self._log = path, Path(f"{os.path.realpath(path)}-wal")
-        self._log_room = min(max_size // 4, _LONGEST_LOG)
+        self._log_room = min(2 * max_size // 5, _LONGEST_LOG)
         self._room = max_size - self._log_room
         self.batch = min(self._log_room // 8, 250_000)  # bytes that one `write` should bring
         self.largest = max_size // 8  # bytes of one block with its snapshot, or of the offline data
@@ -101,7 +101,7 @@ class Store:
 
     def _bound_log(self, db: sqlite3.Connection) -> None:
         """SQLite cannot reuse its log while a reader is inside a transaction. It would grow without end."""
-        long = self._log.exists() and self._log.stat().st_size > self._log_room // 2
+        long = self._log.exists() and self._log.stat().st_size > self._log_room // 4
         if long and pragma(db, "wal_checkpoint(TRUNCATE)"):
             raise OSError("another program is holding a transaction open on it")
 

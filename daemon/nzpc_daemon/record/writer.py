@@ -49,7 +49,7 @@ class Writer(Consumer[Record | Checkpoint]):
         self._waiting: deque[Row] = deque()
         self._waiting_size = self._next_tick = self._lost_seen = self._lost_announced = 0
         self._checkpoint: Checkpoint | None = None
-        self._commit_due = 0.0
+        self._commit_due, self._snapshot_refused = 0.0, False
         self._trouble: str | None = None
         self._troubled_at = -math.inf
         self.written = 0  # ticks and events
@@ -103,7 +103,14 @@ class Writer(Consumer[Record | Checkpoint]):
         if self._packer.size:
             self._slack.wait()
             block = self._packer.seal()
-            self._hold(block if size_of(block) <= self._store.largest else block._replace(state=None))
+            if block.state and size_of(block) > self._store.largest:
+                block = block._replace(state=None)
+                if not self._snapshot_refused:
+                    self._announce(
+                        "warning", "record.max_size is too small for the snapshots that replay needs"
+                    )
+                self._snapshot_refused = True
+            self._hold(block)
 
     def _hold(self, row: Row) -> None:
         self._waiting.append(row)

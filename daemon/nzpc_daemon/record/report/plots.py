@@ -43,8 +43,8 @@ class Plots:
             for k, axes in enumerate(rows):
                 tube = survey.tube.low[:, k], survey.tube.high[:, k]
                 axes.fill_between(self._x, *tube, color=_BLUE, alpha=0.3, linewidth=0, label="predicted")
-                self._trace(axes, survey.y, k, _INK, "measured")
                 self._trace(axes, survey.setpoint, k, _GREEN, "set-point")
+                self._trace(axes, survey.y, k, _INK, "measured")
                 for limit, label in ((survey.y_min.high, "limit"), (survey.y_max.low, "limit")):
                     axes.plot(self._x, limit[:, k], "--", color=_AMBER, linewidth=1, label=label)
                 low, high = survey.y.low[:, k], survey.y.high[:, k]
@@ -91,8 +91,10 @@ class Plots:
         share = 100 * (1 - counts["outside the tube"] / predicted)
         with self._figure(png, 1, 1.5) as (axes,):
             axes.plot(self._x, share, color=_BLUE, linewidth=1, label="inside")
-            axes.plot(self._x[share < 100], share[share < 100], ".", color=_AMBER, label="a miss")
-            axes.set(ylabel="% of readings", ylim=(np.nanmin(np.r_[share, 99]) - 2, 102))
+            if (missed := share < 100).any():
+                axes.plot(self._x[missed], share[missed], ".", color=_AMBER, label="a miss")
+            depth = 100 - np.nanmin(np.r_[share, 99])
+            axes.set(ylabel="% of readings", ylim=(100 - 1.08 * depth, 100 + 0.08 * depth))
         return png.getvalue()
 
     def timing(self) -> bytes:
