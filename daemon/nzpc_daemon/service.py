@@ -14,6 +14,7 @@ from nzpc_daemon import lock
 from nzpc_daemon.assemble import build_controller, build_devices
 from nzpc_daemon.clock import Clock, VirtualClock, WallClock
 from nzpc_daemon.config import Config, ConfigError
+from nzpc_daemon.errors import UsageError
 from nzpc_daemon.logs import EventLog, logging_to_stderr
 from nzpc_daemon.loop import Loop
 from nzpc_daemon.modes import AUTO, EXCITE, STANDBY, TRIPPED
@@ -72,6 +73,8 @@ def serve(
     signals = StopSignals()
     if stateful and config.record.enabled:
         record = record or record_path(config)
+    if out and record and out.resolve() == record.resolve():
+        raise UsageError(f"--out {out} would overwrite the record; choose another file")
 
     with ExitStack() as stack:
         stack.enter_context(lock.claim([*loop.rig.resources, *([files.resource] if files else [])]))

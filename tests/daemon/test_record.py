@@ -252,3 +252,4 @@ def test_nothing_is_recorded_when_it_is_off_or_simulated(nzpc, tmp_path):
     assert not list(tmp_path.rglob("*.sqlite"))
     assert "record.enabled" in nzpc("export", config).finish(2).stderr
     assert "not a record" in nzpc("simulate", "cstr", "--record", config).finish(2).stderr
+    assert "overwrite" in nzpc("simulate", "cstr", "--record", "x", "--out", "x").finish(2).stderr
