@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nzpc.arrays import Array
 from nzpc.episode import DataError, Episode
 from nzpc.settings import Settings
-from nzpc.structure import Structure
+from nzpc.structure import Place, Structure
 
 LEAST_SAMPLES = 20
 _HIGHEST_ORDER = 8
@@ -19,6 +19,7 @@ _MOST_REGRESSORS = 64
 _SAMPLES_PER_REGRESSOR = 6
 _WORTH_A_LAG = 0.04  # a further lag must shrink the error by this share, however long the data
 _WORTH_A_DELAY = 0.01  # the same for a tick of dead time, which a slow start would otherwise pass for
+_SIGNIFICANT = 16.0  # in chi-squared: four standard errors
 
 
 def choose_structure(settings: Settings, episodes: Sequence[Episode]) -> Structure:
@@ -37,24 +38,37 @@ def choose_structure(settings: Settings, episodes: Sequence[Episode]) -> Structu
     penalty = max((n_y + n_drives) * math.log(count) / count, 2 * _WORTH_A_LAG)
     per_delay = max(1 / count, _WORTH_A_DELAY / n_drives)
 
-    def score(structure: Structure) -> float:
-        columns = [channel * (lags + 1) + lags - 1 + tick for tick, channel in structure.pair]
-        part, split = gram[np.ix_(columns, columns)], structure.n_regressors
+    def error(structure: Structure, *also: Place) -> float:
+        """The mean logarithm of the outputs' error variances, with further regressors if there are any."""
+        places = (*also, *structure.pair)
+        columns = [channel * (lags + 1) + lags - 1 + tick for tick, channel in places]
+        part, split = gram[np.ix_(columns, columns)], len(places) - n_y
         explained = part[split:, :split] @ np.linalg.solve(part[:split, :split], part[:split, split:])
-        error = float(np.log(np.maximum(np.diag(part[split:, split:] - explained), 1e-300)).mean())
-        return error + penalty * structure.order + per_delay * sum(structure.delays)
+        return float(np.log(np.maximum(np.diag(part[split:, split:] - explained), 1e-300)).mean())
+
+    def score(structure: Structure) -> float:
+        return error(structure) + penalty * structure.order + per_delay * sum(structure.delays)
 
     def best_of(order: int) -> Structure:
         delays = range(min(lags - order, _LONGEST_DELAY) + 1)
         best = min((Structure(n_y, n_u, order, (delay,) * n_drives) for delay in delays), key=score)
         for i in range(n_drives):
-            varied = (
-                replace(best, delays=(*best.delays[:i], delay, *best.delays[i + 1 :])) for delay in delays
-            )
-            best = min(varied, key=score)
+            best = min((_with_delay(best, i, delay) for delay in delays), key=score)
         return best
 
-    return min(map(best_of, orders), key=score)
+    # A late start can win by its longer tail. Leaving out an early effect costs more than that gains, because
+    # it shows in the largest errors, so each dead time is cut back for as long as the tick before it matters.
+    best = min(map(best_of, orders), key=score)
+    for i in range(n_drives):
+        while delay := best.delays[i]:
+            if count * n_y * (error(best) - error(best, (1 - delay, n_y + i))) < _SIGNIFICANT:
+                break
+            best = _with_delay(best, i, delay - 1)
+    return best
+
+
+def _with_delay(structure: Structure, drive: int, delay: int) -> Structure:
+    return replace(structure, delays=(*structure.delays[:drive], delay, *structure.delays[drive + 1 :]))
 
 
 def _lags_to_try(settings: Settings, episodes: Sequence[Episode]) -> int:

@@ -36,14 +36,15 @@ class AdaptiveLearner(Learner):
         self._ridge = _RIDGE * np.eye(structure.n_regressors)
         arriving = np.kron(np.eye(len(structure.delays)), np.tri(structure.order))
         self._partial_steps = np.pad(arriving, ((0, 0), (structure.drives.start, 0)))
-        self._candidate: Array | None = None
+        self._unseen = False  # whether the newest sample has yet to be compared with the model
+        self._deliberate = False
 
     def remember(self, sample: Array, deliberate: bool) -> None:
-        # Whether a sample may become an anchor depends on its error, which only `learn` finds.
-        if self._candidate is not None:
+        # What a sample means depends on its errors, which only `learn` finds.
+        if self._unseen:
             self.learn()
         self._memory.add(sample)
-        self._candidate = sample if deliberate else None
+        self._unseen, self._deliberate = True, deliberate
 
     def learn(self) -> tuple[Array, Array]:
         memory, history, first = self._memory, self.history, self._memory.n_anchors
@@ -63,12 +64,14 @@ class AdaptiveLearner(Learner):
 
         # Lines 2 to 4 for each step of the horizon, and line 5 as a factor on them.
         typical = float(weights[:first].dot(nearness[:first])) * (anchored + recent) / anchored
-        hull = self._hull(prediction, nearness, typical)
-        factor = self._margin.for_samples(1 / weights.dot(weights))
-        if self._candidate is not None:
-            usual = self._hull.of_anchors() / nearness[:first].max() ** 0.5
-            self._renewal.consider(self._candidate, self._hull.errors, usual, factor)
-            self._candidate = None
+        count = 1 / float(weights.dot(weights))
+        hull, factor = self._hull(prediction, nearness, typical, count), self._margin.for_samples(count)
+        if self._unseen:
+            self._hull.note_newest()
+            if self._deliberate:
+                usual = self._hull.of_anchors() / nearness[:first].max() ** 0.5
+                self._renewal.consider(memory.sample(0), self._hull.errors, usual, factor)
+            self._unseen = False
         known = history.take(self._known)
         self._margin.update(hull * factor, nearness.max(), history, known, spread)
 
@@ -128,10 +131,12 @@ class AdaptiveLearner(Learner):
         return (effect / np.sqrt(np.outer(9 * spread, np.maximum(variance, 1e-18)))).max(axis=1)
 
     def state(self) -> dict[str, Array]:
-        waiting = np.array(float(self._candidate is not None))
-        return {**self._memory.state(), **self._renewal.state(), **self._margin.state(), "waiting": waiting}
+        state = {"newest": np.array([self._unseen, self._deliberate], dtype=float)}
+        for part in (self._memory, self._hull, self._renewal, self._margin):
+            state |= part.state()
+        return state
 
     def restore(self, state: dict[str, Array]) -> None:
-        for part in (self._memory, self._renewal, self._margin):
+        for part in (self._memory, self._hull, self._renewal, self._margin):
             part.restore(state)
-        self._candidate = self._memory.sample(0) if state["waiting"] else None
+        self._unseen, self._deliberate = map(bool, state["newest"])

@@ -23,7 +23,7 @@ class Margin:
         self._flattery = _FEW_SAMPLES * np.sqrt(n * np.repeat(np.arange(1, horizon + 1), n_y))
         self._per_leverage = np.full(n, 1 / (_FAMILIAR * n))
         self._each_step, self._each_output = np.divmod(np.arange(horizon * n_y), n_y)
-        self._memory = 1 - 1 / (2 * horizon + 10)  # the share of a recent error that is left a tick later
+        self._memory = 1 - 1 / (horizon + 2)  # the share of a recent error that is left a tick later
         self._least = np.zeros(n_y)
         self._base = self._known = self._baseline = self._spread = np.zeros(0)
         self._missed = False
