@@ -156,7 +156,7 @@ def gain_change(effort: Effort, rig: Rig) -> Iterator[Figure]:
     name = f"{rig.name}, 2·T ticks after a gain change of ±40%"
     yield Figure(f"{name}: steady error", error.max(), "<", 0.5, "%")
     yield Figure(f"{name}: containment", containment.min(), "≥", 99.5, "%")
-    yield Figure(f"{name}: mean tracking cost, against commissioning anew", cost.mean(), unit="×")
+    yield Figure(f"{name}: mean tracking cost, against commissioning anew", cost.mean(), "≤", 1.1, "×")
 
 
 def _units_trial(factor: float, shift: float, seed: int) -> list[float]:

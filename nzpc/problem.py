@@ -16,7 +16,14 @@ from nzpc.solver import FAR, NoPlanError, Solver
 
 _VIOLATION_WEIGHT = 1e3  # against the largest tracking weight
 _INWARDS = np.array([[1.0], [-1.0]])
-CLEARANCE = 1.3  # from a limit to the nearest set-point aimed at, in the tube's last half-width
+
+
+def clearance(half_width: Array) -> Array:
+    """How near to a limit the controller aims, given the tube's (N, n_y) half-widths.
+
+    Aiming where the tube just touches would let the noise switch the limit on and off, and the inputs chatter.
+    """
+    return half_width[-1] + 0.5 * half_width[0]
 
 
 class Form(Enum):
@@ -69,7 +76,7 @@ class Problem:
                 cost.Q if form is Form.PAPER else _VIOLATION_WEIGHT * np.eye(n_tube)
             )
         self.solver = Solver(coupled, self._matrix != 0, best_effort=form is Form.RELAXED)
-        self._at_the_end = np.tile(np.arange(n_tube - n_tube // horizon, n_tube), horizon)
+        self._horizon, self._each_output = horizon, np.tile(np.arange(n_tube // horizon), horizon)
         self._goal: Goal | None = None
         self._Q = cost.Q
 
@@ -108,8 +115,9 @@ class Problem:
             self._gradient[self._extra] = self._Q.dot(error)
             np.multiply(-_INWARDS, half_width, out=self._extra_bounds)
         else:
-            # Aiming at a set-point that the tube cannot reach would only make the inputs chatter.
-            aim = goal.y_limits + CLEARANCE * _INWARDS * half_width.take(self._at_the_end)
+            aim = goal.y_limits + _INWARDS * clearance(half_width.reshape(self._horizon, -1)).take(
+                self._each_output
+            )
             middle = (aim[0] + aim[1]) * 0.5
             error = free - np.minimum(
                 np.maximum(goal.setpoint, np.minimum(aim[0], middle)), np.maximum(aim[1], middle)

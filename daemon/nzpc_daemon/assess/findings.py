@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from nzpc.arrays import Array
-from nzpc.problem import CLEARANCE
+from nzpc.problem import clearance
 from nzpc_daemon.assess.evidence import Evidence
 
 FIRST_STEP_COVERAGE = 0.99
@@ -104,8 +104,8 @@ def _room(evidence: Evidence) -> Iterator[Finding]:
                 f"Record more data{shorten}, or widen the limits.",
             )
         elif output.setpoint is not None:
-            clearance = min(CLEARANCE * width[-1], (output.max - output.min) / 2)
-            aim = min(max(output.setpoint, output.min + clearance), output.max - clearance)
+            gap = min(float(clearance(width)), (output.max - output.min) / 2)
+            aim = min(max(output.setpoint, output.min + gap), output.max - gap)
             if aim != output.setpoint:
                 effect = f", so the controller would aim at about {evidence.amount(aim, name, 4)}"
                 if evidence.config.settings.method != "adaptive":
