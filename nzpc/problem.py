@@ -21,7 +21,7 @@ _INWARDS = np.array([[1.0], [-1.0]])
 def clearance(half_width: Array) -> Array:
     """How near to a limit the controller aims, given the tube's (N, n_y) half-widths.
 
-    Aiming where the tube just touches would let the noise switch the limit on and off, and the inputs chatter.
+    Aiming where the tube just touches would let noise switch the limit on and off, and shake the inputs.
     """
     return half_width[-1] + 0.5 * half_width[0]
 
