@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array, checked
 from nzpc.episode import DataError, Episode
-from nzpc.goal import Goal
+from nzpc.goal import GoalMaker
 from nzpc.planner import Planner
 from nzpc.predictor import Predictor
 from nzpc.result import Failure, Result, Status, Targets
@@ -35,7 +35,8 @@ class Controller:
         self._predictor = Predictor(settings, episodes, dynamics)
         self._learner, self._scaling = self._predictor.learner, self._predictor.scaling
         self._planner = Planner(settings, self._scaling, self._learner)
-        self._targets, self._goal = _DEFAULT_TARGETS, Goal.of(_DEFAULT_TARGETS, settings, self._scaling)
+        self._make_goal = GoalMaker(settings, self._scaling)
+        self._targets, self._goal = _DEFAULT_TARGETS, self._make_goal(_DEFAULT_TARGETS)
         self._setpoint = self._goal.setpoint
         self._safe = np.array([i.safe_value for i in settings.inputs], dtype=float)
         self._max_step = np.array([i.max_step or np.inf for i in settings.inputs], dtype=float)
@@ -174,7 +175,7 @@ class Controller:
     def _aim(self, targets: Targets) -> None:
         if targets is self._targets:
             return
-        goal = Goal.of(targets, self.settings, self._scaling)
+        goal = self._make_goal(targets)
         if np.abs(goal.setpoint - self._setpoint).max() > _REAL_CHANGE:
             self._deliberate = self._learner.response
         self._targets, self._goal, self._setpoint = targets, goal, goal.setpoint

@@ -1,6 +1,6 @@
 """Set-points and limits over the horizon, checked, scaled and stacked tick by tick."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,7 @@ from nzpc.settings import Settings
 from nzpc.solver import FAR
 
 
-@dataclass(frozen=True, eq=False)
-class Goal:
+class Goal(NamedTuple):
     setpoint: Array  # (N·n_y,), 0 where there is none
     tracked: Array  # (N·n_y,), 1 where there is a set-point
     y_limits: Array  # (2, N·n_y)
@@ -21,34 +20,49 @@ class Goal:
     u_min: Array  # (N, n_u), in the rig's units
     u_max: Array
 
-    @classmethod
-    def of(cls, targets: Targets, settings: Settings, scaling: Scaling) -> "Goal":
-        def table(name: str, value: ArrayLike | None, default: list[float]) -> Array:
-            rows = np.array(default if value is None else value, dtype=float)
-            if rows.shape not in ((len(default),), (settings.horizon, len(default))):
-                raise ValueError(f"{name} must be one row of {len(default)}, or {settings.horizon} such rows")
-            if name != "setpoint" and np.isnan(rows).any():
-                raise ValueError(f"{name} must not hold NaN: an open limit is an infinity")
-            return np.broadcast_to(rows, (settings.horizon, len(default)))
 
-        outputs, inputs = settings.outputs, settings.inputs
-        setpoint = table(
-            "setpoint", targets.setpoint, [np.nan if o.setpoint is None else o.setpoint for o in outputs]
+class GoalMaker:
+    """A ramp brings new targets at every tick, so what does not change is worked out once."""
+
+    def __init__(self, settings: Settings, scaling: Scaling) -> None:
+        self._scaling = scaling
+        outputs = [(np.nan if o.setpoint is None else o.setpoint, o.min, o.max) for o in settings.outputs]
+        inputs = [(i.min, i.max) for i in settings.inputs]
+        self._y, self._u = (
+            np.repeat(np.array(rows, dtype=float).T[:, None], settings.horizon, axis=1)
+            for rows in (outputs, inputs)
         )
-        y_min = table("y_min", targets.y_min, [o.min for o in outputs])
-        y_max = table("y_max", targets.y_max, [o.max for o in outputs])
-        lowest, highest = [i.min for i in inputs], [i.max for i in inputs]
-        u_min = table("u_min", targets.u_min, lowest).clip(lowest, highest)
-        u_max = table("u_max", targets.u_max, highest).clip(lowest, highest)
-        if np.isinf(setpoint).any():
+        self._u_limits = scaling.u.apply(self._u).reshape(2, -1)
+        self._tracked = np.ones(self._y[0].size)
+
+    def __call__(self, targets: Targets) -> Goal:
+        """While the same outputs have set-points, each goal has the same object as its `tracked`."""
+        y = _table(self._y, setpoint=targets.setpoint, y_min=targets.y_min, y_max=targets.y_max)
+        y = np.minimum(np.maximum(self._scaling.y.apply(y), -FAR), FAR).reshape(3, -1)
+        setpoint, u, u_limits = y[0], self._u, self._u_limits
+        tracked = setpoint == setpoint
+        if (tracked != self._tracked).any():
+            self._tracked = tracked.astype(float)
+        setpoint[~tracked] = 0.0
+        if np.abs(setpoint).max() == FAR:
             raise ValueError("a setpoint must be finite, or NaN for none")
-        if (y_min > y_max).any() or (u_min > u_max).any():
-            raise ValueError("a lower limit must not be above its upper limit")
-        return cls(
-            setpoint=np.nan_to_num(scaling.y.apply(setpoint)).ravel(),
-            tracked=1.0 - np.isnan(setpoint).ravel(),
-            y_limits=scaling.y.apply(np.array([y_min, y_max])).clip(-FAR, FAR).reshape(2, -1),
-            u_limits=scaling.u.apply(np.array([u_min, u_max])).reshape(2, -1),
-            u_min=u_min,
-            u_max=u_max,
+        if targets.u_min is not None or targets.u_max is not None:
+            u = _table(u, u_min=targets.u_min, u_max=targets.u_max).clip(*self._u)
+            u_limits = self._scaling.u.apply(u).reshape(2, -1)
+        return Goal(setpoint, self._tracked, y[1:], u_limits, u[0], u[1])
+
+
+def _table(defaults: Array, **given: ArrayLike | None) -> Array:
+    """`defaults` (rows, N, channels) with the given rows in place. The last two are the limits."""
+    table = defaults.copy()
+    for row, (name, value) in zip(table, given.items(), strict=True):
+        if value is not None:
+            values = np.asarray(value, dtype=float)
+            if values.shape not in (row.shape, row.shape[1:]):
+                raise ValueError(f"{name} must be one row of {row.shape[1]}, or {len(row)} such rows")
+            row[:] = values
+    if not (table[-2] <= table[-1]).all():
+        raise ValueError(
+            "a lower limit must not be above its upper limit, and an open one is ±inf, never NaN"
         )
+    return table

@@ -77,7 +77,7 @@ class Problem:
             )
         self.solver = Solver(coupled, self._matrix != 0, best_effort=form is Form.RELAXED)
         self._horizon, self._each_output = horizon, np.tile(np.arange(n_tube // horizon), horizon)
-        self._goal: Goal | None = None
+        self._tracked: Array | None = None
         self._Q = cost.Q
 
     def solve(
@@ -92,8 +92,8 @@ class Problem:
     ) -> Array:
         """The stacked plan (N·n_u,) within `u_limits` (2, N·n_u), or NoPlanError."""
         cost, plan, form = self._cost, self._plan, self._form
-        if goal is not self._goal:
-            self._goal, self._Q = goal, cost.Q * np.outer(goal.tracked, goal.tracked)
+        if goal.tracked is not self._tracked:
+            self._tracked, self._Q = goal.tracked, cost.Q * np.outer(goal.tracked, goal.tracked)
             if form is Form.PAPER:
                 self._hessian[self._extra, self._extra] = self._Q + np.diag(1 - goal.tracked)
 

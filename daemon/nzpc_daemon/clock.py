@@ -11,6 +11,9 @@ from nzpc_daemon.realtime import Slack
 
 # The event loop's timers are rounded up to a millisecond, so the last stretch is a plain sleep.
 _LAST_STRETCH = 0.0015
+# A core that idles deeply wakes late and runs slowly at first, so a fast loop only takes short naps.
+_FAST_PERIOD = 0.004
+_NAP = 5e-5
 _TICKS_PER_YIELD = 64
 _IDLE_SECONDS = 0.05
 
@@ -39,10 +42,11 @@ class Clock(Protocol):
 
 
 class WallClock:
-    """After a late tick it skips to the next slot, and never catches up in a burst."""
+    """After a late tick it takes the next slot that has half its time left. It never catches up."""
 
     def __init__(self, period: float, slack: Slack) -> None:
         self._period, self._slack = period, slack
+        self._nap = _NAP if period < _FAST_PERIOD else math.inf
         self._origin = math.nan
         self._index = -1
         self._was_punctual = True
@@ -54,7 +58,7 @@ class WallClock:
         if previous < 0:
             self._origin, self._index = time.monotonic(), 0
             return Slot(0.0, time.time())
-        index = max(previous + 1, math.ceil((time.monotonic() - self._origin) / period))
+        index = max(previous + 1, round((time.monotonic() - self._origin) / period))
         await self._sleep_until(self._origin + index * period, idle)
         elapsed = time.monotonic() - self._origin
         self._index = index = max(index, int(elapsed / period))
@@ -79,8 +83,8 @@ class WallClock:
             await self._doze(due - _LAST_STRETCH)
         else:
             await asyncio.sleep(0)
-        if not self._woken.is_set() and (rest := due - time.monotonic()) > 0:
-            time.sleep(rest)  # noqa: ASYNC251 - only the devices share this event loop
+        while not self._woken.is_set() and (rest := due - time.monotonic()) > 0:
+            time.sleep(min(rest, self._nap))  # noqa: ASYNC251 - only the devices share this event loop
 
     async def _doze(self, until: float) -> None:
         with contextlib.suppress(TimeoutError):

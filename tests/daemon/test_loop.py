@@ -86,7 +86,7 @@ def test_after_a_stall_the_clock_skips_slots_and_does_not_catch_up():
 
     began = time.monotonic()
     first, second = asyncio.run(slots())
-    assert second.skipped >= 5 and not second.regular
+    assert second.skipped >= 4 and not second.regular
     assert second.time - first.time == pytest.approx((second.skipped + 1) * 0.01)
     assert time.monotonic() - began >= second.time
 

@@ -183,3 +183,17 @@ def test_a_bad_setting_is_named(change, key):
     with pytest.raises(nzpc.SettingsError) as error:
         replace(reactor.PAPER, **change)
     assert error.value.key == key
+
+
+@pytest.mark.parametrize(
+    ("targets", "message"),
+    [
+        (Targets(setpoint=[0, 0, 0]), "one row of 2, or 3"),
+        (Targets(setpoint=[0, np.inf]), "finite"),
+        (Targets(y_max=[np.nan, 1]), "NaN"),
+        (Targets(u_min=[1, 0], u_max=[0, 0]), "above"),
+    ],
+)
+def test_bad_targets_are_refused(targets, message):
+    with pytest.raises(ValueError, match=message):
+        start(reactor.PAPER)[0].step(START, targets=targets)
