@@ -29,6 +29,9 @@ class Effort:
     seeds: int = 10
     idle_ticks: int = 100_000
     workers: int = 2
+    recovered: float = (
+        1.1  # the mean cost after a change of gain, against a new controller, that counts as back
+    )
 
     def over_seeds(self, trial: Callable[[int], list[float]]) -> Array:
         """One row for each figure that `trial` returns, and one column for each seed."""
@@ -38,7 +41,7 @@ class Effort:
             return np.array(list(pool.map(trial, range(self.seeds)))).T
 
 
-SHORT = Effort(seeds=1, idle_ticks=3000, workers=1)
+SHORT = Effort(seeds=1, idle_ticks=3000, workers=1, recovered=1.25)  # one seed scatters more than a mean
 
 
 def _paper_start(settings: Settings, seed: int) -> tuple[Controller, Plant]:
@@ -156,7 +159,9 @@ def gain_change(effort: Effort, rig: Rig) -> Iterator[Figure]:
     name = f"{rig.name}, 2·T ticks after a gain change of ±40%"
     yield Figure(f"{name}: steady error", error.max(), "<", 0.5, "%")
     yield Figure(f"{name}: containment", containment.min(), "≥", 99.5, "%")
-    yield Figure(f"{name}: mean tracking cost, against commissioning anew", cost.mean(), "≤", 1.1, "×")
+    yield Figure(
+        f"{name}: mean tracking cost, against commissioning anew", cost.mean(), "≤", effort.recovered, "×"
+    )
 
 
 def _units_trial(factor: float, shift: float, seed: int) -> list[float]:

@@ -13,7 +13,7 @@ from nzpc.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """A prediction for each held-out tick. Each array is (ticks, N, n_y), and NaN past an episode's end."""
+    """A prediction for each held-out tick. Each array is (ticks, N, n_y), and NaN where none is scored."""
 
     measured: Array
     centre: Array
@@ -40,7 +40,10 @@ class Validation:
 
 
 def validate(settings: Settings, data: Sequence[Episode], held_out: Sequence[Episode]) -> Validation:
-    """Learn from `data`, then predict each tick of `held_out` from its past and the inputs that followed."""
+    """Learn from `data`, then predict each tick of `held_out` from its past and the inputs that followed.
+
+    An episode's first few ticks only fill that past. Their large errors and wide tubes would say little.
+    """
     predictor = Predictor(settings, data)
     fresh, horizon, n_y = predictor.state(), settings.horizon, len(settings.outputs)
     learner, rows = predictor.learner, []
@@ -56,10 +59,10 @@ def validate(settings: Settings, data: Sequence[Episode], held_out: Sequence[Epi
             centre = free + gain @ plan
             tube = predictor.expect(centre, learner.half_width(plan, centre))
             predictor.applied(episode.u[k])
-            measured = episode.y[k + 1 : k + 1 + horizon]
+            measured = episode.y[k + 1 : k + 1 + horizon * learner.history.settled]
             row = np.full((3, horizon, n_y), np.nan)
             row[:, : len(measured)] = measured, tube.centre[: len(measured)], tube.half_width[: len(measured)]
             rows.append(row)
-    if max(map(len, held_out), default=0) < horizon:
-        raise DataError(f"the held-out data has no unbroken stretch of {horizon + 1} samples")
+    if not any(np.isfinite(row).all() for row in rows):
+        raise DataError(f"the held-out data has no unbroken stretch long enough for a horizon of {horizon}")
     return Validation(*np.stack(rows, axis=1))

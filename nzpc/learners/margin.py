@@ -8,7 +8,7 @@ from nzpc.history import History
 from nzpc.structure import Structure
 
 _ALWAYS = 1.4  # the largest error so far is not the largest to come
-_FEW_SAMPLES = 0.5  # times √(steps · regressors / samples): a fit flatters the samples that it was made on
+_FEW_SAMPLES = 0.45  # times √(steps · regressors / samples): a fit flatters the samples that it was made on
 _UNSETTLED = 2.0  # while the recent past is partly a guess
 _FAMILIAR = 8.0  # the leverage, in multiples of the data's mean, at which the tube is √2 times as wide
 _AFTER_A_MISS = 1.5  # the least first half-width, in recent errors

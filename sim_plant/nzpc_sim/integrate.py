@@ -13,7 +13,7 @@ Rates = Callable[[Sequence[float], Sequence[float], Parameters], Sequence[float]
 
 @dataclass(frozen=True)
 class RungeKutta:
-    """The classical fourth-order method for dx/dt = rates(x, u, parameters), in steps of at most `longest`."""
+    """The fourth-order method for dx/dt = rates(x, u, parameters), in steps of at most `longest`."""
 
     rates: Rates
     longest: float

@@ -19,7 +19,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from nzpc_drivers import Actuator, DeviceError, DeviceSpec, Sensor, registry
 
 CONFIG = Path(__file__).parents[2] / "config"
-DAEMON_KEYS = {"driver", "device", "unit", "min", "max", "safe", "max_step", "setpoint"}
+DAEMON_KEYS = {"driver", "device", "unit", "min", "max", "safe", "max_step", "setpoint", "trip_max"}
 
 
 def synchronous(test):
