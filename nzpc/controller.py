@@ -1,21 +1,20 @@
 """Algorithm 2: one decision for each measurement."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array, checked
-from nzpc.episode import DataError, Episode
+from nzpc.episode import Episode
 from nzpc.goal import GoalMaker
 from nzpc.planner import Planner
 from nzpc.predictor import Predictor
 from nzpc.result import Failure, Result, Status, Targets
 from nzpc.settings import Dynamics, Settings
+from nzpc.snapshot import accepted, stamp
 from nzpc.solver import NoPlanError
 
-SNAPSHOT_VERSION = 1
 _DEFAULT_TARGETS = Targets()
 _REAL_CHANGE = 0.2  # of a set-point, in standard deviations of the data; a smaller one teaches nothing
 _SAME_INPUT = 0.02  # in half-ranges: a device that rounds by less has still applied the planned input
@@ -70,6 +69,7 @@ class Controller:
             return self._fall_back(Failure.LATE)
         try:
             plan = self._planner.plan(self._goal, self._guess, time_limit)
+            quality = self._predictor.quality()
         except NoPlanError as error:
             return self._fall_back(error.failure)
         except Exception:  # whatever the solver or a user's equations raise, the actuators need a value
@@ -85,7 +85,7 @@ class Controller:
         self._learner.history.u[:] = plan.inputs[:n_u]
         self._guess = np.concatenate([plan.inputs[n_u:], plan.inputs[-n_u:]])
         tube = self._predictor.expect(plan.centre, plan.half_width)
-        return Result(inputs[0], plan.status, None, tube, inputs, self._inside, self._predictor.quality())
+        return Result(inputs[0], plan.status, None, tube, inputs, self._inside, quality)
 
     def observe(self, y: ArrayLike | None, d: ArrayLike | None = None) -> None:
         """Remember a tick without deciding anything. Follow it with `applied`, or the inputs are held."""
@@ -123,8 +123,7 @@ class Controller:
         rest = np.zeros((self.settings.horizon, len(self._safe)))
         rest[: len(self._rest)] = self._rest
         return {
-            "version": np.array(float(SNAPSHOT_VERSION)),
-            "fingerprint": self._fingerprint(),
+            **stamp(self.settings, self._scaling, self._learner.structure),
             "u": self._u.copy(),
             "rest": rest,
             "guess": self._guess.copy(),
@@ -139,21 +138,7 @@ class Controller:
         Raises DataError, and changes nothing, if the snapshot is damaged or is from other channels, input
         limits, horizon, window or offline data.
         """
-        own = self.snapshot()
-        if not np.array_equal(snapshot.get("version", ()), own["version"]):
-            raise DataError("the learned state has a format that this version does not know")
-        if not np.array_equal(snapshot.get("fingerprint", ()), own["fingerprint"]):
-            raise DataError(
-                "the learned state is from other channels, input limits, settings or offline data"
-            )
-        for name, array in own.items():
-            if (
-                name not in snapshot
-                or np.shape(snapshot[name]) != array.shape
-                or not np.isfinite(snapshot[name]).all()
-            ):
-                raise DataError(f"the learned state is damaged, at {name!r}")
-        state = {name: np.array(snapshot[name], dtype=float) for name in own}
+        state = accepted(snapshot, self.snapshot())
         self._predictor.restore(state)
         planned, self._deliberate = map(int, state["progress"])
         self._u, self._rest, self._guess = state["u"], state["rest"][:planned], state["guess"]
@@ -195,26 +180,3 @@ class Controller:
         self._u = u
         self._predictor.applied(u)
         return Result(u.copy(), status, failure, inside=self._inside)
-
-    def _fingerprint(self) -> Array:
-        """Stands for all that gives the stored numbers their meaning."""
-        settings, scaling = self.settings, self._scaling
-        names = [
-            *(o.name for o in settings.outputs),
-            *(i.name for i in settings.inputs),
-            *settings.disturbances,
-        ]
-        scales = [
-            f"{x:.9g}" for scale in (scaling.y, scaling.u, scaling.d) for x in (*scale.centre, *scale.size)
-        ]
-        structure = self._learner.structure
-        words = [
-            *names,
-            settings.method,
-            settings.horizon,
-            settings.window,
-            structure.order,
-            *structure.delays,
-        ]
-        digest = hashlib.sha256(" ".join(map(str, [*words, *scales])).encode()).digest()
-        return np.frombuffer(digest, dtype=np.uint8).astype(float)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array
 from nzpc.episode import DataError, Episode
+from nzpc.learners.adaptive import AdaptiveLearner
 from nzpc.learners.base import Learner
 from nzpc.learners.baseline import BaselineLearner
 from nzpc.learners.paper import PaperLearner
@@ -30,8 +31,7 @@ class Predictor:
         self._shape = settings.horizon, len(settings.outputs)
         self._has_disturbances = bool(settings.disturbances)
         self._drives = [*(i.name for i in settings.inputs), *settings.disturbances]
-        self._review: tuple[int, float, str | None] = 0, 0.0, None
-        self._until_review = 0
+        self._review()
         self._expected: tuple[Array, Array] | None = None
 
     def observe(
@@ -65,17 +65,18 @@ class Predictor:
         """The data changes slowly, so it is reviewed only now and then."""
         learner = self.learner
         if self._until_review <= 0:
-            excitation = learner.excitation().tolist()
-            poor = [name for name, value in zip(self._drives, excitation, strict=True) if value < 1]
-            warning = (
-                f"the data does not show what {' and '.join(poor)} can do: excite the rig" if poor else None
-            )
-            self._review, self._until_review = (learner.samples, min(excitation), warning), _REVIEW_TICKS
+            self._review()
         self._until_review -= 1
-        samples, least, warning = self._review
+        samples, least, warning = self._reviewed
         if learner.changed:
             warning = "the rig no longer behaves as it did: old samples are being replaced"
         return Quality(samples, least, learner.widening, warning)
+
+    def _review(self) -> None:
+        excitation = self.learner.excitation().tolist()
+        poor = " and ".join(name for name, value in zip(self._drives, excitation, strict=True) if value < 1)
+        warning = f"the data does not show what {poor} can do: excite the rig" if poor else None
+        self._reviewed, self._until_review = (self.learner.samples, min(excitation), warning), _REVIEW_TICKS
 
     def withdraw(self) -> None:
         """The input that the prediction assumed was not applied."""
@@ -124,8 +125,6 @@ def _learner(
     settings: Settings, episodes: Sequence[Episode], dynamics: Dynamics | None, scaling: Scaling, u: Array
 ) -> Learner:
     if settings.assumptions is None:
-        from nzpc.learners.adaptive import AdaptiveLearner
-
         return AdaptiveLearner(settings, [scaling.apply(episode) for episode in episodes], u)
     if settings.method == "paper":
         return PaperLearner(settings, settings.assumptions, episodes, scaling, u)

@@ -1,6 +1,7 @@
 """Algorithm 1 for a rig that nobody has modelled, over months. docs/method.md gives the reasons."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -42,7 +43,8 @@ class AdaptiveLearner(Learner):
     def remember(self, sample: Array, deliberate: bool) -> None:
         # What a sample means depends on its errors, which only `learn` finds.
         if self._unseen:
-            self.learn()
+            with suppress(NoPlanError):
+                self.learn()
         self._memory.add(sample)
         self._unseen, self._deliberate = True, deliberate
 

@@ -81,7 +81,7 @@ class Hull:
         self._median = np.maximum(moved, self.errors[:, : memory.n_anchors].max(axis=1) * (2 / _OUTLYING))
         wildness = max((errors[:n_y] / (_WILD * self._median[:n_y] + 1e-6)).tolist())
         if wildness > 1:
-            memory.trust[memory.newest] = wildness**-2
+            memory.trust[memory.newest] *= wildness**-2
 
     def of_anchors(self) -> Singles:
         """The last hull, without the window."""

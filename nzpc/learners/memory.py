@@ -13,6 +13,7 @@ _LEAST_ANCHORS = 500
 _ANCHORS_PER_REGRESSOR = 10
 _LEAST_SPACING = 0.05**2  # squared, in scaled units: a sample this close to an anchor adds nothing to it
 _STALE = 0.01  # the weight of a sample from before the plant changed
+_ABSURD = 1e6  # a sample of this squared size would leave the fit no digits for the others
 _HUGE = 1e12
 
 
@@ -65,6 +66,9 @@ class Memory:
         """Slide the window on."""
         self.count += 1
         self._store(self.newest, sample)
+        change = sample[: len(self.changes)]
+        if (size := change.dot(change)) > _ABSURD:
+            self.trust[self.newest] = 1 / size
 
     def sample(self, age: int) -> Array:
         """The window's sample from `age` samples ago."""

@@ -102,6 +102,18 @@ def test_a_wild_reading_widens_the_tube_at_once_and_leaves_no_lasting_mark():
     assert (later.half_width[-1] < 1.3 * calm).all()
 
 
+@pytest.mark.parametrize("reading", [30.0, 1e5])
+@pytest.mark.parametrize("deciding", [True, False])
+def test_an_absurd_reading_raises_nothing_and_is_recovered_from(reading, deciding):
+    controller, plant = commission()
+    loop.run(controller, plant, 100)
+    for y in ([reading], *[plant.measure()] * 20):
+        (controller.step if deciding else controller.observe)(y)
+    run = loop.run(controller, plant, 700)
+    assert run.count(Status.LAST_PLAN, Status.SAFE) == 0
+    assert run.y[-100:].mean() == pytest.approx(0.3, abs=0.01)
+
+
 def test_the_tube_widens_away_from_the_data():
     rng = np.random.default_rng(0)
     small = replace(SETTINGS, inputs=[Input("u", -0.1, 0.1)])
