@@ -102,7 +102,7 @@ def test_no_assessment_exits_2_with_the_cause(tmp_path, nzpc, arguments, message
 
 def test_the_plot_asks_for_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(UsageError, match=r"nzpc\[plot\]"):
+    with pytest.raises(UsageError, match=r"\.\[plot\]"):
         assess("cstr-paper", plot=tmp_path / "fit.png")
 
 

@@ -2,12 +2,14 @@
 
 import json
 import signal
+import subprocess
 import sys
 
 import pytest
 
 from nzpc_daemon.cli import main
 from tests.daemon.mqtt_support import ONLINE, Peer, meta, run_rig
+from tests.support import PATIENCE, mqtt_table
 
 
 @pytest.fixture
@@ -97,8 +99,26 @@ def test_without_a_broker_the_json_says_so(free_port, ctl):
         ("reset rig1", "--rig rig1"),
         ("status --rig #", "not a rig's name"),
         ("status --password-file absent", "needs a username"),
+        ("status --host localhost:1883", '--host: must be the host alone, "localhost"'),
+        ("status --config absent.toml", "there is no config file absent.toml"),
         ("status --config cstr-paper", "no [mqtt] table"),
     ],
 )
 def test_bad_usage_exits_2_before_connecting(ctl, free_port, arguments, cause):
     assert cause in ctl(*arguments.split(), "--port", free_port, status=2).err
+
+
+def test_a_half_edited_config_still_reaches_its_rig_and_no_numerics_are_loaded(tmp_path, broker):
+    config = tmp_path / "oven.toml"
+    config.write_text("perriod = 1" + mqtt_table(broker))
+    block = "import sys; sys.modules['numpy'] = None"
+    command = [
+        sys.executable,
+        "-c",
+        f"{block}; from nzpc_daemon.cli import main; main()",
+        "ctl",
+        "-c",
+        config,
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert done.returncode == 1 and "has no rig oven;" in done.stderr, done.stderr

@@ -1,13 +1,13 @@
 """`nzpc assess`."""
 
 import json
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from nzpc_daemon.cli.common import ConfigArgument, JsonOption
+from nzpc_daemon.cli.extras import missing_extra
 from nzpc_daemon.errors import UsageError
 
 _PICTURES = (".png", ".svg", ".pdf")
@@ -34,8 +34,8 @@ def assess(
     from nzpc_daemon.assess.report import as_dict, show
     from nzpc_daemon.config import load_config
 
-    if plot and not find_spec("matplotlib"):
-        raise UsageError("--plot needs matplotlib; install nzpc with its plot extra, as nzpc[plot]")
+    if plot and (advice := missing_extra("plot")):
+        raise UsageError(f"for --plot, {advice}")
     if plot and plot.suffix.lower() not in _PICTURES:
         raise UsageError(f"--plot {plot} must end in one of {', '.join(_PICTURES)}")
     loaded, console = load_config(config, devices=False), Console(stderr=True)

@@ -1,6 +1,8 @@
 """How `ctl` and `monitor` are told which broker to use."""
 
 import os
+from collections.abc import Callable
+from inspect import Parameter, Signature, signature
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,44 +13,53 @@ if TYPE_CHECKING:
     from nzpc_daemon.mqtt.access import Access
 
 
-def _option(text: str, metavar: str | None, *flags: str) -> Any:
-    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel="Broker")
+def _option(key: str, kind: type, text: str, metavar: str | None, *short: str) -> Parameter:
+    flag = f"--{key.replace('_', '-')}"
+    option = typer.Option(flag, *short, help=text, metavar=metavar, rich_help_panel="Broker")
+    return Parameter(key, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option])
 
 
-Config = Annotated[
-    str | None, _option("Use this config's rig and MQTT settings.", "CONFIG", "--config", "-c")
-]
-Host = Annotated[str | None, _option("127.0.0.1 by default.", "NAME", "--host")]
-Port = Annotated[int | None, _option("1883 by default, or 8883 with TLS.", "N", "--port")]
-Username = Annotated[str | None, _option("Log in as this user.", "NAME", "--username")]
-PasswordFile = Annotated[str | None, _option("A file that holds the password.", "FILE")]
-Tls = Annotated[bool, _option("Use TLS. A certificate option implies it.", None, "--tls")]
-CaFile = Annotated[str | None, _option("Trust this authority, and not the system's.", "FILE")]
-CertFile = Annotated[str | None, _option("The client certificate.", "FILE")]
-KeyFile = Annotated[str | None, _option("Its key.", "FILE")]
-
-_KEYS = ("host", "port", "username", "password_file", "tls", "ca_file", "cert_file", "key_file")
+_CONFIG = _option("config", str, "Use this config's rig and MQTT settings.", "CONFIG", "-c")
+_MQTT_KEYS = (
+    _option("host", str, "127.0.0.1 by default.", "NAME"),
+    _option("port", int, "1883 by default, or 8883 with TLS.", "N"),
+    _option("username", str, "Log in as this user.", "NAME"),
+    _option("password_file", str, "A file that holds the password.", "FILE"),
+    _option("tls", bool, "Use TLS. A certificate option implies it.", None),
+    _option("ca_file", str, "Trust this authority, and not the system's.", "FILE"),
+    _option("cert_file", str, "The client certificate.", "FILE"),
+    _option("key_file", str, "Its key.", "FILE"),
+)
 
 
-def find_broker(options: dict[str, Any]) -> tuple["Access", str | None]:
+def with_broker_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer these options in place of the command's last parameter, `**broker`, which receives them."""
+    *own, _ = signature(command).parameters.values()
+    vars(command)["__signature__"] = Signature([*own, _CONFIG, *_MQTT_KEYS])
+    return command
+
+
+def find_broker(rig: str | None, options: dict[str, Any]) -> tuple["Access", str | None]:
     """The broker and the rig, if any, that a command's parsed options name. Options win over the config."""
     from pydantic import ValidationError
 
-    from nzpc_daemon.config import load_config
+    from nzpc_daemon.config.examples import locate
+    from nzpc_daemon.config.file import load_contact
     from nzpc_daemon.config.mqtt import MqttTable
     from nzpc_daemon.monitor.fleet import RIG_NAME
     from nzpc_daemon.mqtt.access import Access
 
-    rig, fields, folder = options["rig"], {}, {}
+    fields, folder = {}, {}
     if rig is not None and not RIG_NAME.fullmatch(rig):
         raise UsageError(f"--rig: {rig!r} is not a rig's name")
     if options["config"]:
-        config = load_config(options["config"], devices=False)
+        path = locate(options["config"])
+        config = load_contact(path)
         if config.mqtt is None:
-            raise UsageError(f"{config.path} has no [mqtt] table; add one, and restart its daemon")
+            raise UsageError(f"{path} has no [mqtt] table; add one, and restart its daemon")
         rig, fields = rig or config.name, config.mqtt.model_dump(exclude_none=True)
-        folder = {"folder": config.path.parent}
-    for key in _KEYS:
+        folder = {"folder": path.parent}
+    for key in (option.name for option in _MQTT_KEYS):
         if (value := options[key]) is None or value is False:
             continue
         if key.endswith("_file"):

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nzpc_daemon.cli import broker_options as broker
+from nzpc_daemon.cli.broker_options import find_broker, with_broker_options
 from nzpc_daemon.errors import RunError, UsageError
 from nzpc_daemon.modes import Mode
 
@@ -21,8 +21,8 @@ class Action(StrEnum):
     RESET = "reset"
 
 
+@with_broker_options
 def ctl(
-    context: typer.Context,
     action: Annotated[Action, typer.Argument(metavar="ACTION", help=", ".join(Action))] = Action.STATUS,
     values: Annotated[list[str] | None, typer.Argument(metavar="VALUES", help="As shown above.")] = None,
     rig: Annotated[
@@ -32,15 +32,7 @@ def ctl(
     timeout: Annotated[
         float | None, typer.Option(min=0.01, metavar="SECONDS", help="How long to wait for the rig.")
     ] = None,
-    config: broker.Config = None,
-    host: broker.Host = None,
-    port: broker.Port = None,
-    username: broker.Username = None,
-    password_file: broker.PasswordFile = None,
-    tls: broker.Tls = False,
-    ca_file: broker.CaFile = None,
-    cert_file: broker.CertFile = None,
-    key_file: broker.KeyFile = None,
+    **broker: Any,
 ) -> None:
     """Ask a running daemon for its status, or command it, through MQTT.
 
@@ -57,7 +49,7 @@ def ctl(
     from nzpc_daemon.monitor import remote
 
     fields = _command(action, values or [])
-    access, rig = broker.find_broker(context.params)
+    access, rig = find_broker(rig, broker)
     try:
         if fields is None:
             answer = remote.status(access, rig, timeout, show=not as_json)

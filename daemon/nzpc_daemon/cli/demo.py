@@ -1,5 +1,8 @@
 """`nzpc demo`."""
 
+import shlex
+import shutil
+import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Annotated
@@ -7,6 +10,7 @@ from typing import Annotated
 import typer
 
 from nzpc_daemon.cli.common import TicksOption, report
+from nzpc_daemon.cli.extras import missing_extra
 from nzpc_daemon.monitor import embedded
 
 EXAMPLE = "cstr"
@@ -36,15 +40,19 @@ def demo(
         mqtt = MqttTable(host=HOST, port=port, commands=True)
         config = replace(load_config(examples()[EXAMPLE]), mqtt=mqtt)
         print(f"Controlling a simulated reactor, at {config.period * 1000:g} ms a tick.")
-        if embedded.dashboard_installed():
+        if advice := missing_extra("monitor"):
+            print(f"Dashboard:  {advice}")
+        else:
             web_port = children.enter_context(child_server(embedded.__name__, web_port, port))
             print(f"Dashboard:  http://{HOST}:{web_port}/  (try a set-point, or Trip)")
-        else:
-            print(f"Dashboard:  {embedded.INSTALL}")
-        print(
-            f"Commands:   nzpc ctl setpoint y1=-0.51 y2=-5.8{'' if port == MQTT_PORT else f' --port {port}'}"
-        )
+        where = "" if port == MQTT_PORT else f" --port {port}"
+        print(f"Commands:   {_own_command()} ctl setpoint y1=-0.2 y2=-3{where}")
         print(f"Telemetry:  mosquitto_sub -h {HOST} -p {port} -t 'nzpc/#' -v", flush=True)
         # It keeps no state, so no trip or set-point outlasts it.
         summary = serve(config, ticks=ticks, view=lambda slack: LiveView(config, slack))
     report(summary)
+
+
+def _own_command() -> str:
+    """What to type for nzpc. `make demo` runs it from a venv that is not on the PATH."""
+    return "nzpc" if shutil.which("nzpc") else f"{shlex.quote(sys.executable)} -m nzpc_daemon"

@@ -9,13 +9,14 @@ from typing import Annotated, Any
 
 import typer
 
-from nzpc_daemon.cli import broker_options as broker
+from nzpc_daemon.cli.broker_options import find_broker, with_broker_options
+from nzpc_daemon.cli.extras import missing_extra
 from nzpc_daemon.errors import RunError, UsageError
-from nzpc_daemon.monitor.embedded import INSTALL, WEB_PORT, dashboard_installed
+from nzpc_daemon.monitor.embedded import WEB_PORT
 
 
+@with_broker_options
 def monitor(
-    context: typer.Context,
     terminal: Annotated[bool, typer.Option("--terminal", help="Show the rigs here, with no server.")] = False,
     rig: Annotated[str | None, typer.Option(metavar="NAME", help="Show only this rig.")] = None,
     listen: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to serve the page.")] = "127.0.0.1",
@@ -29,26 +30,18 @@ def monitor(
     allow_host: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A host name by which the page may be opened.")
     ] = None,
-    config: broker.Config = None,
-    host: broker.Host = None,
-    port: broker.Port = None,
-    username: broker.Username = None,
-    password_file: broker.PasswordFile = None,
-    tls: broker.Tls = False,
-    ca_file: broker.CaFile = None,
-    cert_file: broker.CertFile = None,
-    key_file: broker.KeyFile = None,
+    **broker: Any,
 ) -> None:
     """Watch the rigs on an MQTT broker, in a browser or in the terminal."""
     from nzpc_daemon.monitor.link import Link
 
-    link = Link(*broker.find_broker(context.params))
+    link = Link(*find_broker(rig, broker))
     if terminal:
         from nzpc_daemon.monitor.terminal import watch
 
         return asyncio.run(_until_signal(link.follow_for_good(), watch(link)))
-    if not dashboard_installed():
-        raise UsageError(f"for the dashboard, {INSTALL}; `nzpc monitor --terminal` works without it")
+    if advice := missing_extra("monitor"):
+        raise UsageError(f"for the dashboard, {advice}; `nzpc monitor --terminal` works without it")
     from nzpc_daemon.monitor.web import Dashboard
 
     family, shown = (socket.AF_INET6, f"[{listen}]") if ":" in listen else (socket.AF_INET, listen)

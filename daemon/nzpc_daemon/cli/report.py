@@ -1,11 +1,11 @@
 """`nzpc report`."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from nzpc_daemon.cli.extras import missing_extra
 from nzpc_daemon.cli.record_options import RunOption, SinceOption, SourceArgument, UntilOption, progress_bar
 from nzpc_daemon.errors import UsageError
 
@@ -20,8 +20,8 @@ def report(
     until: UntilOption = None,
 ) -> None:
     """Write one HTML file on what was recorded: plots, margins, containment, timing and events."""
-    if not find_spec("matplotlib"):
-        raise UsageError("a report needs matplotlib; install nzpc with its plot extra, as nzpc[plot]")
+    if advice := missing_extra("plot"):
+        raise UsageError(f"for a report, {advice}")
     from nzpc_daemon.record.report.page import render
     from nzpc_daemon.record.selection import select
 

@@ -27,4 +27,6 @@ def locate(config: str | Path) -> Path:
         return path
     if str(config) in known:
         return known[str(config)]
+    if path.suffix and path.stem not in known:
+        raise UsageError(f"there is no config file {config}; check the path, or write one with `nzpc init`")
     raise UsageError(f"{config} is not a config file, nor an example; {suggest(path.stem, known)}")

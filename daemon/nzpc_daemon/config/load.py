@@ -1,17 +1,13 @@
 """Reads a config file. Nothing here opens a device or a data file."""
 
-import codecs
 import os
-import re
-import tomllib
-import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from nzpc import Settings, SettingsError
 from nzpc_daemon.config.examples import locate
 from nzpc_daemon.config.excite import ExciteTable
+from nzpc_daemon.config.file import default_name, read_toml
 from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.config.problems import ConfigError, Problems
 from nzpc_daemon.config.record import RecordTable
@@ -20,7 +16,6 @@ from nzpc_daemon.config.translate import config_key, to_settings
 from nzpc_daemon.config.wiring import Wiring
 from nzpc_daemon.data import RESERVED_COLUMNS
 
-MAX_BYTES = 1_000_000
 _WIRING_KEYS = ("period", "devices", "sensors", "actuators")
 
 
@@ -70,11 +65,10 @@ def load_config(source: str | Path, *, devices: bool = True, only_wiring: bool =
     """
     path = locate(source)
     problems = Problems(path)
-    default_name = re.sub(r"[^\w-]", "_", path.stem).lstrip("-")[:64]
-    text, written = _read(path)
+    text, written = read_toml(path)
     if only_wiring:
         written = {key: value for key, value in written.items() if key in _WIRING_KEYS}
-    document = problems.validate(Document, {"name": default_name, **written})
+    document = problems.validate(Document, {"name": default_name(path), **written})
     if document is None:
         raise problems.error()
     wiring = Wiring(document, problems, needed=devices)
@@ -117,34 +111,6 @@ def _state_dir(config: Path, written: str | None) -> Path:
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(from_systemd.split(":")[0])
     return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "nzpc")
-
-
-def _read(path: Path) -> tuple[str, dict[str, Any]]:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-        if len(raw) > MAX_BYTES:
-            raise ConfigError(path, "is over 1 MB, too large to be a config")
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig"))
-        return text, tomllib.loads(text)
-    except OSError as error:
-        raise ConfigError(path, f"cannot be read: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise ConfigError(path, "is not UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise ConfigError(path, f"is not valid TOML: {error}{_stray_character(text, error)}") from None
-    except RecursionError:
-        raise ConfigError(path, "is nested too deeply to be a config") from None
-
-
-def _stray_character(text: str, error: Exception) -> str:
-    """Names a character that only looks right, such as a curly quote or a no-break space from a web page."""
-    if place := re.search(r"line (\d+), column (\d+)", str(error)):
-        found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
-        if not found.isascii():
-            return f"; there is a {unicodedata.name(found, repr(found)).lower()} there, so retype it"
-    return ""
 
 
 def _check_columns(config: Config) -> None:

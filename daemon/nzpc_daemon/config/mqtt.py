@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from nzpc_daemon.config.table import Table
 
@@ -28,6 +28,13 @@ class MqttTable(Table):
     @property
     def address(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @field_validator("host")
+    @classmethod
+    def _without_port(cls, host: str) -> str:
+        if host.count(":") == 1:  # an IPv6 address has at least two
+            raise ValueError(f'must be the host alone, "{host.partition(":")[0]}"; give the port separately')
+        return host
 
     @model_validator(mode="before")
     @classmethod

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from nzpc.settings import Method, Settings
 from nzpc_daemon.config.excite import ExciteTable
-from nzpc_daemon.config.mqtt import MqttTable
+from nzpc_daemon.config.file import Contact
 from nzpc_daemon.config.record import RecordTable
 from nzpc_daemon.config.schedules import ScheduleTable
 from nzpc_daemon.config.table import Table
@@ -134,10 +134,9 @@ class ControllerTable(Table):
     assumptions: AssumptionsTable | None = None
 
 
-class Document(Table):
+class Document(Contact):
     """The whole file. Devices and channels stay raw here, because their keys depend on the driver."""
 
-    name: str = Field(pattern=r"^\w[\w.-]{0,63}$", description="1 to 64 letters, digits, '_', '-' or '.'")
     period: float = Field(ge=0.001, le=86_400)
     start: Literal["standby", "auto"] = "standby"
     max_outage: float | None = Field(None, gt=0)
@@ -150,5 +149,4 @@ class Document(Table):
     disturbances: dict[str, dict[str, Any]] = Field(default_factory=dict)
     controller: ControllerTable = ControllerTable()
     excite: ExciteTable = ExciteTable()
-    mqtt: MqttTable | None = None
     record: RecordTable = RecordTable()

@@ -2,16 +2,10 @@
 
 import asyncio
 import sys
-from importlib.util import find_spec
 
 from nzpc_daemon.child import HOST, listen, parent_gone
 
 WEB_PORT = 8765
-INSTALL = "install nzpc with its monitor extra: pip install '.[monitor]' in its folder"
-
-
-def dashboard_installed() -> bool:
-    return all(find_spec(name) for name in ("aiohttp", "uplot"))
 
 
 async def _serve(port: int, broker_port: int) -> None:
