@@ -60,7 +60,7 @@ async def _read(config: Config, rig: Rig, found: Findings) -> None:
     try:
         await rig.open()
         if rig.problem:
-            found.problems.append(f"{rig.problem}; check that it is on, and its address in the config")
+            found.problems.append(rig.problem)
             return
         give_up = time.monotonic() + READ_SECONDS
         while len(seconds) < READS and time.monotonic() < give_up:
@@ -84,7 +84,10 @@ async def _read(config: Config, rig: Rig, found: Findings) -> None:
         found.problems.append(danger)
     for output, y in zip(config.settings.outputs, readings, strict=False):
         if y < output.min or y > output.max:
-            found.notes.append(f"{output.name} is outside its limits, {output.min:g} to {output.max:g}")
+            side = (
+                f"below its min of {output.min:g}" if y < output.min else f"above its max of {output.max:g}"
+            )
+            found.notes.append(f"{output.name} is {side}")
     if len(faults) < len(seconds):
         typical = statistics.median(seconds)
         found.read_ms = {"median": 1000 * typical, "max": 1000 * max(seconds)}

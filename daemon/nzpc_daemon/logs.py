@@ -18,9 +18,6 @@ from nzpc_daemon.sinks.base import Background, Consumer, Sink
 
 log = structlog.get_logger()
 
-# These repeat, at every attempt, what the daemon reports once as a fault.
-_QUIETED = ("pymodbus", "mqtt")
-
 
 class EventLog(Sink):
     def put(self, item: Record) -> None:
@@ -70,8 +67,8 @@ def logging_to_stderr(slack: Slack, level: int = logging.INFO) -> Iterator[None]
     )
     logging.basicConfig(handlers=[_FromLibraries()], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
-    for name in _QUIETED:
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+    # It would repeat, at every attempt, what the daemon reports once as a fault.
+    logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
     try:
         yield
     finally:

@@ -19,6 +19,18 @@ _FAILURES = {
     Failure.SOLVER: "the solver failed",
     Failure.MODEL: "the data gives no usable model",
 }
+# What the ticks of each kind of trouble had, for the event that ends it.
+_NAMES = {
+    "fault": "a missing reading or a failed write",
+    "deadline": "a missed deadline",
+    "violation": "a sensor outside its limits",
+    "relaxed": "a tube that did not fit the limits",
+    "data": "a warning about the data",
+    Failure.INFEASIBLE: "no plan inside the limits",
+    Failure.LATE: "a late plan",
+    Failure.SOLVER: "a failed solve",
+    Failure.MODEL: "no usable model",
+}
 
 
 @dataclass
@@ -45,7 +57,9 @@ class Watch:
         for kind, trouble in list(self._open.items()):
             if time - trouble.last_seen >= trouble.quiet:
                 self._over[kind] = self._open.pop(kind)
-                events.append(Event(stamp, kind, "info", f"over; ticks affected: {trouble.ticks}", tick.mode))
+                count = "1 tick" if trouble.ticks == 1 else f"{trouble.ticks:,} ticks"
+                message = f"cleared, after {count} with {_NAMES[kind]}"
+                events.append(Event(stamp, kind, "info", message, tick.mode))
         return events
 
     def _wait_for(self, kind: str, time: float) -> float:

@@ -40,6 +40,10 @@ def table(page, name):
     return [re.findall("<td>(.*?)</td>", row) for row in found[1].split("</tr>")[1:-1]] if found else []
 
 
+def to_15_digits(values):
+    return pytest.approx(np.array(values), rel=6e-15, abs=0)
+
+
 def alarm_pixels(page):
     """In the first picture, left of its legend."""
     png = base64.b64decode(re.search(r'base64,([^"]+)"', page)[1])
@@ -66,8 +70,8 @@ def test_an_export_is_offline_data_split_at_faults_and_runs(tmp_path):
     (tmp_path / "out.csv").write_text(exported(first.path))
     episodes = read_recording(tmp_path / "out.csv", ["y1", "y2"], ["u1", "u2"], 0.015).episodes
     assert len(episodes) == 3
-    assert episodes[0].y.tolist() == [list(tick.y) for tick in first.ticks[:30]]
-    assert episodes[2].u.tolist() == [list(tick.u) for tick in second.ticks[:-1]]
+    assert episodes[0].y == to_15_digits([tick.y for tick in first.ticks[:30]])
+    assert episodes[2].u == to_15_digits([tick.u for tick in second.ticks[:-1]])
     assert (
         np.diff([float(row["time"]) for row in csv.DictReader(io.StringIO(exported(first.path)))]) > 0
     ).all()
@@ -89,7 +93,7 @@ def test_no_cell_starts_a_formula_and_the_columns_still_read_back(tmp_path):
     signed = [cell for row in rows for cell in row if cell.startswith(("=", "+", "-", "@"))]
     assert signed and all(float(cell) < 0 for cell in signed)
     (episode,) = read_recording(tmp_path / "out.csv", ["=1+1", "@SUM(A1)"], ["-x", "+x"], 0.015).episodes
-    assert episode.y.tolist() == [list(tick.y) for tick in bench.ticks]
+    assert episode.y == to_15_digits([tick.y for tick in bench.ticks])
 
 
 def test_runs_and_times_can_be_chosen(tmp_path, capsys):
@@ -98,7 +102,7 @@ def test_runs_and_times_can_be_chosen(tmp_path, capsys):
     bench.run(30)
     since, until = (datetime.fromtimestamp(bench.ticks[k].slot.stamp - 1).isoformat() for k in (10, 20))
     rows = list(csv.DictReader(io.StringIO(exported(bench.path, since=since, until=until))))
-    assert [float(row["T1"]) for row in rows] == [tick.y[0] for tick in bench.ticks[10:20]]
+    assert [float(row["T1"]) for row in rows] == to_15_digits([tick.y[0] for tick in bench.ticks[10:20]])
     assert exported(bench.path, runs=["1"]).count("\n") == 8
     assert exported(bench.path, since="1h") == exported(bench.path, runs=["last"])
     assert "left out run 1" in capsys.readouterr().err

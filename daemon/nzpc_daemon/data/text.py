@@ -46,7 +46,8 @@ def read_text(path: Path, names: Sequence[str]) -> str:
 def _read(path: Path) -> bytes:
     try:
         if not path.is_file():
-            raise DataError("is not a regular file" if path.exists() else "there is no such file")
+            absent = "there is no such file; check the path, or record it with `nzpc excite`"
+            raise DataError("is not a regular file" if path.exists() else absent)
         if path.stat().st_size > MAX_BYTES:
             raise DataError(f"is over the limit of {MAX_BYTES // 10**6} MB; {SHORTEN}")
         return path.read_bytes()

@@ -24,7 +24,9 @@ def header(channels: Iterable[str]) -> list[str]:
 
 
 def row(time: float, values: Iterable[float], episode: int, mode: str, status: str | None) -> list[object]:
-    return [round(time, 9), *(x if math.isfinite(x) else "" for x in values), episode, mode, status]
+    """Values keep 15 digits, as a spreadsheet's do. The rest is rounding noise: 35.410000000000004."""
+    cells = (float(f"{x:.15g}") if math.isfinite(x) else "" for x in values)
+    return [round(time, 9), *cells, episode, mode, status]
 
 
 class CsvFile(Sink):

@@ -22,7 +22,7 @@ log = structlog.get_logger()
 _BARS = "▁▂▃▄▅▆▇█"
 _FRAME_SECONDS = 0.2
 _DRAW_SECONDS = 0.01  # about what drawing a frame takes
-_HISTORY = 18  # frames
+_HISTORY = 16  # frames
 
 
 class LiveView(Sink):
@@ -66,24 +66,24 @@ class LiveView(Sink):
             self._console.out(f"tick {tick.number:6}  {cells}  {tick.status or tick.mode}", highlight=False)
 
     def _table(self, tick: Tick) -> Table:
+        source = tick.status or "none"
         table = Table(
             title=f"[bold]{self._config.name}[/]  {tick.mode}  tick {tick.number}  {tick.slot.time:.1f} s",
-            caption=f"input: {tick.status}   learn and solve: {tick.step_s * 1e6:.0f} µs   Ctrl-C stops",
+            caption=f"input: {source}   learn and solve: {tick.step_s * 1e6:.0f} µs   Ctrl-C stops",
             box=box.SIMPLE_HEAD,
             collapse_padding=True,
             pad_edge=False,
         )
         table.add_column("")
-        for heading, width in (("now", 7), ("target", 6), ("next tick", 14), ("limits", 12)):
+        for heading, width in (("now", 7), ("target", 7), ("next tick", 15), ("limits", 12)):
             table.add_column(heading, justify="right", min_width=width, no_wrap=True)
         table.add_column("history", min_width=_HISTORY, style="cyan", no_wrap=True)
-        settings, tube = self._config.settings, tick.result.tube if tick.result else None
+        settings, goal, tube = self._config.settings, tick.goal, tick.result.tube if tick.result else None
         for k, output in enumerate(settings.outputs):
-            ahead = f"{tube.centre[0, k]:.2f} ± {tube.half_width[0, k]:.2f}" if tube else ""
+            ahead = f"{tube.centre[0, k]:.3f} ± {tube.half_width[0, k]:.3f}" if tube else ""
             history = [shown.y[k] for shown in self._shown]
-            self._row(
-                table, output.name, history, f"{tick.goal.setpoint[k]:g}", ahead, output.min, output.max
-            )
+            target = "" if math.isnan(goal.setpoint[k]) else f"{goal.setpoint[k]:.3f}"
+            self._row(table, output.name, history, target, ahead, goal.y_min[k], goal.y_max[k])
         for k, limits in enumerate(settings.inputs):
             self._row(
                 table, limits.name, [shown.u[k] for shown in self._shown], "", "", limits.min, limits.max
