@@ -33,6 +33,12 @@ def test_each_adaptive_example_works_as_shipped(example):
     assert run["containment"] > 0.99
 
 
+def test_the_reactor_can_follow_its_whole_schedule(nzpc, tmp_path):
+    nzpc("simulate", "cstr", "--ticks", 1200, "--out", "run.csv").finish()
+    time, u2 = np.loadtxt(tmp_path / "run.csv", delimiter=",", skiprows=1, usecols=(0, 4), unpack=True)
+    assert np.mean(np.abs(u2[time > 1]) > 2.99) < 0.1
+
+
 def test_the_model_based_baseline_runs_on_a_simulated_plant(tmp_path):
     run = simulate(edited_example(tmp_path, "cstr-paper", ('"paper"', '"rmpc-zono"')), seed=0)
     assert (run["violations"], run["fallbacks"]) == (0, 0)
