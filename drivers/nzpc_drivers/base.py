@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidatorFunctionWrapHandler, field_validator
 
 
 class DeviceError(Exception):
@@ -23,9 +23,33 @@ class SpecError(ValueError):
 
 
 class Options(BaseModel):
-    """Base of every config table: unknown keys, NaN and infinities are errors."""
+    """Base of every config table: unknown keys, NaN, infinities and values of the wrong kind are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    from_text: ClassVar[bool] = False  # True for options from a command line, where numbers are text
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _of_its_own_kind(cls, given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        """pydantic's strict mode would also refuse a TOML array for a tuple."""
+        taken = validate(given)
+        if not cls.from_text:
+            _require_same_kind(given, taken)
+        return taken
+
+
+def _require_same_kind(given: Any, taken: Any) -> None:
+    if isinstance(taken, bool):
+        if not isinstance(given, bool):
+            raise ValueError("must be true or false, without quotes")
+    elif isinstance(taken, int | float):
+        if isinstance(given, bool | str):
+            raise ValueError("must be a number, without quotes")
+    elif isinstance(given, dict) and isinstance(taken, dict):
+        _require_same_kind(list(given.values()), list(taken.values()))
+    elif isinstance(given, list | tuple) and isinstance(taken, list | tuple):
+        for pair in zip(given, taken, strict=False):
+            _require_same_kind(*pair)
 
 
 @dataclass(frozen=True)

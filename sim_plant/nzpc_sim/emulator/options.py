@@ -10,6 +10,8 @@ from nzpc_sim.plant import Noise
 
 
 class EmulatorOptions(ModelOptions):
+    from_text = True
+
     inputs: int = Field(1, ge=1, le=50)  # how many a plain function takes
 
     transport: Literal["modbus-tcp", "modbus-rtu", "tclab"] = "modbus-tcp"
