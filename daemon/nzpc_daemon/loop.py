@@ -1,10 +1,8 @@
 """The one control loop. Commands differ only in the clock, the devices, the mode and the sinks."""
 
-import asyncio
 import math
 import time
 from collections.abc import Sequence
-from typing import Any
 
 from nzpc import Controller, Result
 from nzpc_daemon.clock import Clock, Slot
@@ -12,6 +10,8 @@ from nzpc_daemon.commands import Command, Inbox
 from nzpc_daemon.config import Config
 from nzpc_daemon.errors import RunError
 from nzpc_daemon.goals import Goal, Goals
+from nzpc_daemon.herald import Herald
+from nzpc_daemon.lifecycle import await_devices, shut_down
 from nzpc_daemon.modes import AUTO, DRIVING, EXCITE, STANDBY, TRIPPED, Mode, Modes, Request
 from nzpc_daemon.notify import Notifier
 from nzpc_daemon.open_loop import OpenLoop
@@ -19,8 +19,8 @@ from nzpc_daemon.orders import RefusedError, examine
 from nzpc_daemon.persist import Keeper, Memory
 from nzpc_daemon.pilot import Pilot, Values
 from nzpc_daemon.realtime import collect_garbage, priority_to_ticks
-from nzpc_daemon.records import Event, Level, Record, Tick
-from nzpc_daemon.rig import RETRY_SECONDS, Rig
+from nzpc_daemon.records import Tick
+from nzpc_daemon.rig import Rig
 from nzpc_daemon.safety.readings import Screen
 from nzpc_daemon.safety.trips import Trips
 from nzpc_daemon.sinks import Sink
@@ -28,7 +28,6 @@ from nzpc_daemon.summary import Summary
 from nzpc_daemon.watch import Watch
 
 SOLVER_SHARE = 0.8  # of what is left of the slot; the rest is for learning, the check and the write
-SAFE_PATIENCE = 3.0  # seconds for which a stopping loop keeps trying to write the safe values
 
 
 class Loop:
@@ -46,10 +45,11 @@ class Loop:
     ) -> None:
         self.modes, self.goals, self.inbox = Modes(Mode(config.start)), Goals(config), Inbox()
         self.summary, self.rig, self.controller = Summary(config.settings), rig, controller
-        self._config, self._clock, self._sinks = config, clock, sinks
+        self._config, self._clock, self._herald = config, clock, Herald(sinks, self.modes)
         self._pilot = Pilot(controller) if controller else None
         self._open_loop = OpenLoop(config, seed)
-        self._screen, self._trips, self._watch = Screen(config), Trips(config), Watch(config.period)
+        self._screen, self._watch = Screen(config), Watch(config.period)
+        self._trips = Trips(config, controller.episodes if controller else ())
         self._n_y = len(config.settings.outputs)
         self._episode = 0
         self._whole = True  # whether the last tick had every reading and a confirmed write
@@ -77,19 +77,26 @@ class Loop:
         self._after_excite = AUTO if before is AUTO else STANDBY
         self._open_loop.begin(self.rig.held if before in DRIVING else self.rig.safe)
         self._memory.note_mode(self.modes)
-        self._announce_mode()
+        self._herald.mode()
 
     async def run(
         self, ticks: int | None = None, keeper: Keeper | None = None, notifier: Notifier | None = None
     ) -> None:
         """Run until `ticks` or `stop`. However it ends, a rig that is being driven gets its safe values."""
-        self._notifier = notifier or Notifier()
+        self._herald.notifier = notifier or Notifier()
         self._memory = Memory(self.controller, keeper, self._config.save_every)
         try:
             self._memory.recall(self.modes, self.goals)
-            await self._connect()
-            self._notifier.ready()
-            self._announce_mode()
+            self.rig.driven = self._memory.owed
+            await self.rig.open()
+            if (
+                self.rig.problem and self.modes.mode is not TRIPPED
+            ):  # else those that answer are made safe now
+                await await_devices(
+                    self.rig, self._herald, self._config.max_outage, lambda: self._stop_reason
+                )
+            self._herald.notifier.ready()
+            self._herald.mode()
             with priority_to_ticks():
                 await self._run(ticks)
         except Exception as error:
@@ -98,7 +105,10 @@ class Loop:
             if not isinstance(error, RunError):
                 raise
         finally:
-            await self._shut_down()
+            reason = self._stop_reason or "interrupted"
+            await shut_down(self.rig, self._herald, self.modes, reason, self.summary.failures)
+            self.summary.mode = self.modes.mode
+            self._memory.note_owed(self.rig.driven)
         if self.summary.ticks and not self._trips.suspicious:
             self._memory.checkpoint(math.inf)
 
@@ -177,9 +187,9 @@ class Loop:
 
     def _review(self, tick: Tick) -> None:
         self.summary.add(tick)
-        self._emit(tick)
+        self._herald.emit(tick)
         for event in self._watch.events(tick):
-            self._emit(event)
+            self._herald.emit(event)
         only_excites = self._config.start == EXCITE
         if tick.mode not in DRIVING:
             if only_excites and tick.mode is TRIPPED and not self.rig.driven:
@@ -192,20 +202,19 @@ class Loop:
             self._memory.checkpoint(tick.slot.time)
 
     async def _between_ticks(self) -> None:
-        self._notifier.alive()
+        self._herald.notifier.alive()
         for command in self.inbox.take():
             self._obey(command)
         if self._release:
             self._release = self._whole = False
             await self.rig.release()
+        self._memory.note_owed(self.rig.driven or self.modes.mode in DRIVING)
 
     def _obey(self, command: Command) -> None:
-        asked = command.model_dump(mode="json", exclude_unset=True)
         try:
             order = examine(command, self._config.settings, self.modes, self.goals, self._pilot is not None)
         except RefusedError as error:
-            outcome = {"command": asked, "ok": False, "error": str(error)}
-            self._announce("command", "warning", f"command {command.id} refused: {error}", outcome)
+            self._herald.answer(command, str(error))
             return
         if command.setpoint or command.limits:
             self.goals.override(order.overrides)
@@ -213,49 +222,4 @@ class Loop:
         for request in order.requests:
             self.request(request, f"{'reset' if request == 'reset' else 'set'} by command {command.id}")
         self._open_loop.set_manual(order.manual)
-        what = ", ".join(f"{key} {value}" for key, value in asked.items() if key != "id" and value)
-        outcome = {"command": asked, "ok": True, "error": None}
-        self._announce("command", "info", f"command {command.id}: {what}", outcome)
-
-    def _announce_mode(self) -> None:
-        mode, reason = self.modes.mode, self.modes.reason
-        self._announce("mode", "error" if mode is TRIPPED else "info", reason)
-        self._notifier.status(f"{mode}: {reason}")
-
-    def _announce(self, kind: str, level: Level, message: str, data: dict[str, Any] | None = None) -> None:
-        self._emit(Event(time.time(), kind, level, message, self.modes.mode, data))
-
-    def _emit(self, record: Record) -> None:
-        for sink in self._sinks:
-            sink.put(record)
-
-    async def _connect(self) -> None:
-        """Wait for the devices as long as an outage may last, since they may be starting up too.
-
-        A tripped rig waits for none, so that those that do answer get their safe values.
-        """
-        rig, give_up = self.rig, time.monotonic() + self._config.max_outage
-        await rig.open()
-        if self.modes.mode is TRIPPED or not rig.problem:
-            return
-        self._announce("fault", "warning", f"{rig.problem}; trying for {self._config.max_outage:g} s")
-        while rig.problem and not self._stop_reason:
-            if time.monotonic() > give_up:
-                raise RunError(f"{rig.problem}; check that it is on, and its address in the config")
-            self._notifier.starting(rig.problem)
-            await asyncio.sleep(RETRY_SECONDS)
-            await rig.open()
-
-    async def _shut_down(self) -> None:
-        self._notifier.stopping()
-        reason, failures = self._stop_reason or "interrupted", self.summary.failures
-        if tripped := self.modes.mode is TRIPPED:
-            failures.append(f"tripped: {self.modes.reason}")
-        if tripped or self.rig.driven:
-            await self.rig.make_safe(SAFE_PATIENCE)
-            if problem := self.rig.problem:
-                failures.append(f"the safe values were NOT written: {problem}")
-            reason += f"; {failures[-1]}" if problem else "; the safe values are written"
-        await self.rig.close()
-        self.summary.mode = self.modes.mode
-        self._announce("stop", "error" if failures else "info", reason)
+        self._herald.answer(command)

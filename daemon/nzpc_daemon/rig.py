@@ -129,6 +129,7 @@ class Rig:
         self.unwritten = (math.nan,) * len(guards)
         self.held = self.safe  # the last value that each actuator confirmed
         self.driven = False  # whether an actuator may hold a value of ours that is not its safe one
+        self._driving = False  # whether that value is from this process, so that the guards know it
         self._links = [Link(device, guards) for device in devices]
         self._sensors = [*(output.name for output in settings.outputs), *settings.disturbances]
         self._actuators = list(guards)
@@ -153,8 +154,8 @@ class Rig:
 
     async def drive(self, u: Sequence[float]) -> tuple[float, ...]:
         """Write `u` through the guards, and return what the devices took."""
-        if not self.driven:
-            self.driven = True
+        if not self._driving:
+            self.driven = self._driving = True
             for link in self._links:
                 link.forget()
         return await self._write(u)
@@ -163,6 +164,7 @@ class Rig:
         """Try once to write the safe values. The rig counts as driven until every device has taken them."""
         taken = await self._write(self.safe)
         self.driven = math.isnan(sum(taken))
+        self._driving &= self.driven
         return taken
 
     async def feed(self) -> None:
@@ -172,6 +174,7 @@ class Rig:
     async def make_safe(self, patience: float) -> None:
         """Write the safe values, connecting and trying again for `patience` seconds if need be."""
         await self._each(lambda link: link.make_safe(patience))
+        self.driven = self.problem is not None
 
     async def close(self) -> None:
         await self._each(Link.close)

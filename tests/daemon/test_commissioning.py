@@ -62,6 +62,29 @@ def test_safe_works_after_a_kill_whatever_became_of_the_data_and_the_state(nzpc,
     assert plant.rig.inputs == OFF
 
 
+def test_standby_pays_the_safe_values_that_a_killed_run_still_owed(nzpc, tmp_path, driven):
+    plant, config, daemon = driven
+    (mark,) = wait_until(lambda: list(tmp_path.glob("state/*.driving")), "the mark")
+    daemon.finish(-signal.SIGKILL, signal.SIGKILL)
+    assert plant.rig.inputs != OFF
+    config.write_text(config.read_text().replace('"auto"', '"standby"'))
+    nzpc("run", config, "--ticks", 3).finish()
+    assert plant.rig.inputs == OFF and not mark.exists()
+
+
+def test_stopping_a_service_that_only_watched_writes_nothing(nzpc, tmp_path):
+    with rig.emulator("modbus-tcp") as plant:
+        rig.write_data(tmp_path)
+        config = rig.write_config(tmp_path, plant, **PATIENT)
+        config.write_text(config.read_text().replace('"auto"', '"standby"'))
+        nzpc("run", config, "--ticks", 3).finish()
+        ended = os.environ | {"SERVICE_RESULT": "success", "EXIT_CODE": "exited", "EXIT_STATUS": "0"}
+        nzpc("safe", config, env=ended).finish()
+        assert not plant.log("write")
+        nzpc("safe", config, env=ended | {"EXIT_CODE": "killed", "EXIT_STATUS": "PIPE"}).finish()
+        assert plant.log("write")
+
+
 def test_a_second_daemon_is_refused_and_safe_trips_the_first(nzpc, tmp_path, driven):
     plant, config, daemon = driven
     other = tmp_path / "other.toml"

@@ -7,6 +7,8 @@ import pytest
 
 from nzpc.solver import Solver
 from nzpc_drivers import DeviceError
+from nzpc_sim.plant import Plant
+from nzpc_sim.plants import MODELS
 from tests.daemon.bench import Bench, tclab
 
 OFF = {"Q1": 0.0, "Q2": 0.0}
@@ -98,6 +100,40 @@ def test_a_frozen_sensor_trips_before_the_heater_runs_away(tmp_path, since):
     bench.run(since + 80)
     assert bench.trip.startswith("T1 is frozen") and max(truth) < 75
     assert bench.ticks[bench.tripped_at].restored  # what it learned from the false readings is dropped
+
+
+def sampled_fast(folder, period):
+    """The TCLab, whose sensors lag by 140 s, with 20 minutes of data at this period."""
+    rng = np.random.default_rng(1)
+    plant, rows = Plant(MODELS["tclab"], rng, period=period), []
+    for u in np.repeat(rng.uniform(0, 100, (20, 2)), round(60 / period), axis=0):
+        rows.append([len(rows) * period, *plant.measure(), *u])
+        plant.advance(u)
+    np.savetxt(folder / "fast.csv", rows, delimiter=",", header="time,T1,T2,Q1,Q2", comments="")
+    return tclab(folder, ("period = 10.0", f"period = {period}"), ('"tclab-sim.csv"', f'"{folder}/fast.csv"'))
+
+
+def test_a_slow_rig_sampled_fast_is_not_frozen_while_it_starts_to_warm(tmp_path):
+    bench = sampled_fast(tmp_path, 0.2)
+    bench.run(200)
+    assert bench.trip is None and bench.ticks[20].y[1] < 21.5 < bench.ticks[-1].y[1]
+
+
+@pytest.mark.parametrize("since", [0, 700])
+def test_a_frozen_sensor_on_a_slow_rig_sampled_fast_trips(tmp_path, since):
+    bench, truth = sampled_fast(tmp_path, 1.0), []
+    bench.falsify("T1", range(FOREVER), lambda y: (truth.append(y), y)[1])
+    bench.freeze("T1", since)
+    bench.command(since + 5, setpoint={"T1": 52})
+    bench.run(since + 200)
+    assert bench.trip.startswith("T1") and max(truth) < 70
+
+
+def test_a_sensor_that_falls_off_and_flickers_trips(tmp_path):
+    bench = tclab(tmp_path)
+    bench.falsify("T1", range(150, FOREVER), lambda _: 21 + 0.3223 * (len(bench.ticks) % 2))
+    bench.run(180)
+    assert bench.trip == "T1 does not respond, though Q1 is at its limit"
 
 
 def test_a_sensor_that_stuck_briefly_before_still_trips_when_it_freezes(tmp_path):

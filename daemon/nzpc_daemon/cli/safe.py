@@ -30,6 +30,10 @@ def safe(
     from nzpc_daemon.config import load_config
     from nzpc_daemon.rig import Rig
 
+    if (os.environ.get("EXIT_CODE"), os.environ.get("EXIT_STATUS")) == ("exited", "0"):
+        # As ExecStopPost. A rig that was only watched may be in someone else's hands.
+        print("Nothing was written: the daemon stopped cleanly, and left safe whatever it drove.")
+        return
     loaded = load_config(config, only_wiring=True)
     rig = Rig([device for device in build_devices(loaded) if device.spec.actuators], loaded.settings)
     daemon = lock.holder(rig.resources)

@@ -1,4 +1,4 @@
-"""One rig's three state files. They are apart so that damage to one costs nothing of the others."""
+"""One rig's state files. They are apart so that damage to one costs nothing of the others."""
 
 import io
 import json
@@ -50,8 +50,9 @@ class StateFiles:
 
     def __init__(self, config: Config) -> None:
         self._config, self.folder = config, config.state_dir
-        self.trip, self.targets, self.learned = (
-            self.folder / f"{config.name}.{kind}" for kind in ("trip", "targets.json", "learned.npz")
+        self.trip, self.driving, self.targets, self.learned = (
+            self.folder / f"{config.name}.{kind}"
+            for kind in ("trip", "driving", "targets.json", "learned.npz")
         )
         self._rig = json.dumps({"period": config.period, "channels": list(config.channels)})
 
@@ -85,6 +86,17 @@ class StateFiles:
         else:
             self.trip.touch()  # an empty file still latches, and usually fits on a full disk
             _replace(self.trip, json.dumps({"version": VERSION, "reason": reason}).encode())
+
+    def load_owed(self) -> bool:
+        """Whether the last run drove the rig and never got the safe values to it, as after a power cut."""
+        return os.path.lexists(self.driving)
+
+    def save_owed(self, owed: bool) -> None:
+        if owed:
+            self.driving.touch()
+        else:
+            self.driving.unlink(missing_ok=True)
+        _sync(self.folder)
 
     def load_targets(self, goals: Goals) -> Overrides:
         """Checked as the command that set them was."""

@@ -15,7 +15,7 @@ log = structlog.get_logger()
 
 RETRY_SECONDS = 1.0
 CLOSE_SECONDS = 10.0
-_PARTS = ("trip latch", "targets", "learned data")  # most urgent first
+_PARTS = ("trip latch", "driving mark", "targets", "learned data")  # most urgent first
 
 
 class Keeper:
@@ -32,6 +32,9 @@ class Keeper:
 
     def keep_trip(self, reason: str | None) -> None:
         self._keep("trip latch", partial(self.files.save_trip, reason))
+
+    def keep_owed(self, owed: bool) -> None:
+        self._keep("driving mark", partial(self.files.save_owed, owed))
 
     def keep_targets(self, goals: Goals) -> None:
         self._keep("targets", partial(self.files.save_targets, goals, goals.overrides))

@@ -18,12 +18,14 @@ class Memory:
         self._trusted: Snapshot | None = None  # the latest snapshot from a time when no sensor was suspect
         self._to_restore: Snapshot | None = None
         self._latched = False
+        self.owed = False  # whether the rig is noted as still to be given its safe values
 
     def recall(self, modes: Modes, goals: Goals) -> None:
         if keeper := self._keeper:
             if (reason := keeper.files.load_trip()) is not None:
                 self._latched = True
                 modes.mode, modes.reason = TRIPPED, reason
+            self.owed = keeper.files.load_owed()
             goals.override(keeper.files.load_targets(goals))
             if self._controller:
                 self._to_restore = keeper.files.load_learned(self._controller.restore)
@@ -35,6 +37,11 @@ class Memory:
         if self._keeper and tripped != self._latched:
             self._keeper.keep_trip(modes.reason if tripped else None)
         self._latched = tripped
+
+    def note_owed(self, owed: bool) -> None:
+        if self._keeper and owed != self.owed:
+            self._keeper.keep_owed(owed)
+        self.owed = owed
 
     def note_targets(self, goals: Goals) -> None:
         if self._keeper:

@@ -1,8 +1,11 @@
 """Tells a frozen sensor from one at rest. Both repeat a value; the first does so against the evidence."""
 
 import math
+from collections.abc import Sequence
 
-from nzpc import Settings, Tube
+import numpy as np
+
+from nzpc import Episode, Settings, Tube
 from nzpc_daemon.modes import EXCITE
 from nzpc_daemon.records import Tick
 
@@ -17,12 +20,14 @@ _DEAF_TO_EXCITATION = 8  # times the patience
 class Stillness:
     """Watches sensor `index`. It is frozen once there has been a `suspicion` for `patience` seconds."""
 
-    def __init__(self, index: int, patience: float, settings: Settings) -> None:
-        self._index, self.patience = index, patience
+    def __init__(self, index: int, patience: float, settings: Settings, episodes: Sequence[Episode]) -> None:
+        self._index, self._patience = index, patience
         self._range = settings.outputs[index].max - settings.outputs[index].min
         self._input_ranges = [i.max - i.min for i in settings.inputs]
         self.value = math.nan
         self._resolution = math.inf  # the smallest change seen
+        changes = np.abs(np.concatenate([[], *(np.diff(e.y[:, index]) for e in episodes)]))
+        self._step_in_data = float(changes[changes > 0].min()) if changes.any() else 0.0
         self._lowest, self._highest = math.inf, -math.inf
         self._change = self._typical_change = self._reversals = 0.0
         self._width = math.inf  # of the tube's last step, at its narrowest of late
@@ -50,7 +55,7 @@ class Stillness:
         if self.suspicion is None:
             self.suspicion, self._suspected_since = self._evidence(self._first_repeat, tick), tick.slot.time
             return False
-        return tick.slot.time - self._suspected_since >= self.patience
+        return tick.slot.time - self._suspected_since >= self._patience
 
     def _moved(self, value: float) -> None:
         change, self.value = value - self.value, value
@@ -70,10 +75,10 @@ class Stillness:
         if noisy and self._lowest < self.value < self._highest:  # at an extreme it may just be clipped
             return "its noise has stopped"
         setpoint = tick.goal.setpoint[self._index]
-        deaf = tick.slot.time - first.slot.time >= _DEAF_TO_EXCITATION * self.patience
+        deaf = tick.slot.time - first.slot.time >= _DEAF_TO_EXCITATION * self._patience
         if deaf and tick.mode is EXCITE and not math.isnan(setpoint):
             return "the test signal does not move it"
-        step = self._resolution if self._resolution < math.inf else 0.0
+        step = self._resolution if self._resolution < math.inf else self._step_in_data
         notable = min(2 * self._width, _MOVED * self._range)
         if self._furthest <= notable + 2 * step:
             return None

@@ -1,11 +1,13 @@
 """The troubles that trip a rig only once they have lasted. No I/O and no clock."""
 
 import math
+from collections.abc import Sequence
 
-from nzpc import Failure, Tube
+from nzpc import Episode, Failure, Tube
 from nzpc_daemon.config import Config
 from nzpc_daemon.records import Tick
 from nzpc_daemon.safety.frozen import Stillness
+from nzpc_daemon.safety.response import Response, fit_lags
 from nzpc_daemon.safety.usual_tube import UsualTube
 
 _FORGIVEN_PER_HIT = 0.25  # of a miss, so misses add up only while they are over one tick in five
@@ -14,15 +16,21 @@ _FORGIVEN_PER_HIT = 0.25  # of a miss, so misses add up only while they are over
 class Trips:
     """Give it each tick of a mode that drives, and `restart` it after a mode that does not."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, episodes: Sequence[Episode]) -> None:
         self._max_outage, self._max_misses = config.max_outage, config.max_misses
         self._usual_tube = UsualTube(config.settings)
-        usual = max(2.0, max(config.settings.horizon, 10) * config.period)
-        self._sensors = {
-            name: Stillness(index, entry.common.frozen_after or usual, config.settings)
-            for index, (name, entry) in enumerate(config.wiring.sensors.items())
-            if entry.common.frozen_after != 0
-        }
+        settings, lags = config.settings, fit_lags(episodes)
+        self._sensors: dict[str, Stillness] = {}
+        self._responses: dict[str, Response] = {}
+        for index, (name, entry) in enumerate(config.wiring.sensors.items()):
+            if entry.common.frozen_after == 0:
+                continue
+            lag = lags.get(index)
+            ticks = max(settings.horizon, 10, lag.ticks_to_stir(settings) if lag else 0)
+            patience = entry.common.frozen_after or max(2.0, ticks * config.period)
+            self._sensors[name] = Stillness(index, patience, settings, episodes)
+            if lag:
+                self._responses[name] = Response(index, patience, lag, settings)
         self.restart()
 
     def restart(self) -> None:
@@ -32,11 +40,14 @@ class Trips:
         self._tube: Tube | None = None
         for sensor in self._sensors.values():
             sensor.restart()
+        for response in self._responses.values():
+            response.restart()
 
     @property
     def suspicious(self) -> bool:
         """Whether what the controller is learning now may be false."""
-        return any(sensor.suspicion for sensor in self._sensors.values())
+        frozen = any(sensor.suspicion for sensor in self._sensors.values())
+        return frozen or any(response.suspect for response in self._responses.values())
 
     def judge(self, tick: Tick) -> str | None:
         """Why the rig must trip now, if it must."""
@@ -62,6 +73,9 @@ class Trips:
         for name, sensor in self._sensors.items():
             if sensor.frozen(tick, self._tube):
                 return f"{name} is frozen at {sensor.value:g}: {sensor.suspicion}"
+        for name, response in self._responses.items():
+            if response.deaf(tick):
+                return f"{name} does not respond, though {response.actuator.name} is at its limit"
         return None
 
     def _judge_tube(self, tick: Tick) -> str | None:
