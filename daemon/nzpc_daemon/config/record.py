@@ -1,6 +1,6 @@
 """The keys of `[record]`."""
 
-from pydantic import ByteSize, ConfigDict, StrictBool, field_validator
+from pydantic import ByteSize, TypeAdapter, field_validator
 
 from nzpc_daemon.config.table import Table
 
@@ -8,14 +8,13 @@ SMALLEST = 1_000_000
 
 
 class RecordTable(Table):
-    model_config = ConfigDict(strict=False)  # a size is written with its unit
-
-    enabled: StrictBool = True
+    enabled: bool = True
     max_size: ByteSize = ByteSize(500_000_000)
 
-    @field_validator("max_size")
+    @field_validator("max_size", mode="before")
     @classmethod
-    def _large_enough(cls, size: ByteSize) -> ByteSize:
+    def _large_enough(cls, given: object) -> ByteSize:
+        size = TypeAdapter(ByteSize).validate_python(given)  # it may be text, with a unit
         if size < SMALLEST:
             raise ValueError(f'must be at least 1 MB, not {size:d} bytes; write a size such as "500 MB"')
         return size
