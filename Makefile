@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint bench figures example-data clean
 
-demo: $(VENV)/.dev
+demo: $(VENV)/.monitor
 	$(BIN)/nzpc demo $(ARGS)
 
 test: $(VENV)/.dev
@@ -29,12 +29,8 @@ example-data: $(VENV)/.dev
 clean:
 	rm -rf $(VENV) build dist
 
-$(VENV)/.dev: pyproject.toml
+# Marks that the extra of this name is installed.
+$(VENV)/.%: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	touch $@
-
-$(VENV)/.bench: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[bench]'
+	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array, checked
-from nzpc.episode import Episode
+from nzpc.episode import DataError, Episode
 from nzpc.goal import GoalMaker
 from nzpc.planner import Planner
-from nzpc.predictor import Predictor
+from nzpc.predictor import LEAST_AUTHORITY, Predictor
 from nzpc.result import Failure, Result, Status, Targets
 from nzpc.settings import Dynamics, Settings
 from nzpc.snapshot import accepted, stamp
@@ -32,6 +32,11 @@ class Controller:
     ) -> None:
         self.settings, self.episodes = settings, episodes
         self._predictor = Predictor(settings, episodes, dynamics)
+        if self._predictor.authority < LEAST_AUTHORITY:
+            raise DataError(
+                "in this data no input moves an output beyond its noise within the horizon, so no limit "
+                "could be kept. Lengthen the period or the horizon, or record data with larger moves"
+            )
         self._learner, self._scaling = self._predictor.learner, self._predictor.scaling
         self._planner = Planner(settings, self._scaling, self._learner)
         self._make_goal = GoalMaker(settings, self._scaling)

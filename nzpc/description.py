@@ -23,6 +23,7 @@ class Description:
     excitation: Array  # (drives,): under 1 is too poor, and 0 is a drive that never moved
     step_response: Array  # (N, n_y, drives): the outputs after a unit step of each drive
     steady_gain: Array  # (n_y, drives): NaN if the model does not settle
+    authority: float  # what the inputs can do within the horizon, in standard deviations of the noise
 
 
 def describe(settings: Settings, episodes: Sequence[Episode]) -> Description:
@@ -49,5 +50,11 @@ def describe(settings: Settings, episodes: Sequence[Episode]) -> Description:
     moved = np.ptp(np.vstack([np.hstack([e.u, e.d]) for e in episodes]), axis=0) > 0
     units = scaling.y.size[:, None] / np.r_[scaling.u.size, scaling.d.size] * moved
     return Description(
-        order, structure.delays, learner.samples, learner.excitation() * moved, response * units, gain * units
+        order,
+        structure.delays,
+        learner.samples,
+        learner.excitation() * moved,
+        response * units,
+        gain * units,
+        predictor.authority,
     )

@@ -15,6 +15,8 @@ from nzpc.result import Quality, Tube
 from nzpc.scaling import Scale, Scaling
 from nzpc.settings import Dynamics, Settings
 
+# Below the first, a full swing of the inputs is lost within the tube, and a controller would steer blind.
+LEAST_AUTHORITY, AMPLE_AUTHORITY = 4.0, 20.0
 _REVIEW_TICKS = 250
 _WILDEST = 1e6  # in scaled units; a reading further out is no reading
 
@@ -31,6 +33,7 @@ class Predictor:
         self._shape = settings.horizon, len(settings.outputs)
         self._has_disturbances = bool(settings.disturbances)
         self._drives = [*(i.name for i in settings.inputs), *settings.disturbances]
+        self.authority = self.learner.authority()
         self._review()
         self._expected: tuple[Array, Array] | None = None
 
@@ -76,6 +79,8 @@ class Predictor:
         excitation = self.learner.excitation().tolist()
         poor = " and ".join(name for name, value in zip(self._drives, excitation, strict=True) if value < 1)
         warning = f"the data does not show what {poor} can do: excite the rig" if poor else None
+        if self.authority < AMPLE_AUTHORITY:
+            warning = "the inputs do little within the horizon, so they will swing: lengthen it or the period"
         self._reviewed, self._until_review = (self.learner.samples, min(excitation), warning), _REVIEW_TICKS
 
     def withdraw(self) -> None:

@@ -1,5 +1,6 @@
 """Tells the sinks and systemd what the loop does."""
 
+import json
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -33,7 +34,11 @@ class Herald:
         asked = command.model_dump(mode="json", exclude_unset=True)
         outcome = {"command": asked, "ok": refusal is None, "error": refusal}
         if refusal is None:
-            what = ", ".join(f"{key} {value}" for key, value in asked.items() if key != "id" and value)
+            what = ", ".join(
+                f"{key} {json.dumps(value, ensure_ascii=False)}"
+                for key, value in asked.items()
+                if key != "id" and value
+            )
             self.event("command", "info", f"command {command.id}: {what}", outcome)
         else:
             self.event("command", "warning", f"command {command.id} refused: {refusal}", outcome)

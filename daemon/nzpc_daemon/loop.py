@@ -48,7 +48,10 @@ class Loop:
         self._config, self._clock, self._herald = config, clock, Herald(sinks, self.modes)
         self._pilot = Pilot(controller) if controller else None
         self._open_loop = OpenLoop(config, seed)
-        self._screen, self._watch = Screen(config), Watch(config.period)
+        self._screen, self._watch = (
+            Screen(config),
+            Watch(config.period, [output.name for output in config.settings.outputs]),
+        )
         self._trips = Trips(config, controller.episodes if controller else ())
         self._n_y = len(config.settings.outputs)
         self._episode = 0

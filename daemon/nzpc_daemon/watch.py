@@ -1,5 +1,6 @@
 """Turns a stream of ticks into a few events: one when a trouble begins, and one when it is over."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nzpc import Failure, Status
@@ -41,14 +42,15 @@ class _Trouble:
 
 
 class Watch:
-    def __init__(self, period: float) -> None:
+    def __init__(self, period: float, sensors: Sequence[str]) -> None:
+        self._sensors = sensors
         self._quiet = max(QUIET_SECONDS, QUIET_TICKS * period)
         self._open: dict[str, _Trouble] = {}
         self._over: dict[str, _Trouble] = {}
 
     def events(self, tick: Tick) -> list[Event]:
         events, time, stamp = [], tick.slot.time, tick.slot.stamp
-        for kind, message in _troubles(tick).items():
+        for kind, message in _troubles(tick, self._sensors).items():
             if kind not in self._open:
                 self._open[kind] = _Trouble(time, self._wait_for(kind, time))
                 events.append(Event(stamp, kind, "warning", message, tick.mode))
@@ -69,14 +71,18 @@ class Watch:
         return min(2 * last.quiet, self._quiet * 2**_MOST_DOUBLINGS)
 
 
-def _troubles(tick: Tick) -> dict[str, str]:
+def _troubles(tick: Tick, sensors: Sequence[str]) -> dict[str, str]:
     found = {}
     if tick.fault:
         found["fault"] = tick.fault
     if tick.overran or tick.slot.skipped:
         found["deadline"] = "a deadline was missed"
     if tick.violation:
-        found["violation"] = "a sensor is outside its limits"
+        rows = zip(sensors, tick.y, tick.goal.y_min, tick.goal.y_max, strict=True)
+        outside = [
+            f"{name} is outside its limits, at {y:g}" for name, y, low, high in rows if y < low or y > high
+        ]
+        found["violation"] = "; ".join(outside)
     if result := tick.result:
         if result.failure in _FAILURES:
             found[result.failure.value] = f"{_FAILURES[result.failure]}; {_FALL_BACK}"

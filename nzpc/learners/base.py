@@ -44,6 +44,12 @@ class Learner(ABC):
         """The standard deviation (n_y,) of that model's error, where the method estimates one."""
         return np.zeros(self.structure.n_y)
 
+    def authority(self) -> float:
+        """How far the inputs can move the best placed output within the horizon, in units of that noise."""
+        n_y, n_u = self.structure.n_y, self.structure.n_u
+        response = self.typical_gain().reshape(self.horizon, n_y, self.horizon, n_u).sum(axis=2)
+        return float((2 * np.abs(response).sum(axis=2) / (self.typical_noise() + 1e-9)).max())
+
     @property
     @abstractmethod
     def samples(self) -> int:

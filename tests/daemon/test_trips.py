@@ -102,7 +102,7 @@ def test_a_frozen_sensor_trips_before_the_heater_runs_away(tmp_path, since):
     assert bench.ticks[bench.tripped_at].restored  # what it learned from the false readings is dropped
 
 
-def sampled_fast(folder, period):
+def sampled_fast(folder, period, *changes):
     """The TCLab, whose sensors lag by 140 s, with 20 minutes of data at this period."""
     rng = np.random.default_rng(1)
     plant, rows = Plant(MODELS["tclab"], rng, period=period), []
@@ -110,11 +110,13 @@ def sampled_fast(folder, period):
         rows.append([len(rows) * period, *plant.measure(), *u])
         plant.advance(u)
     np.savetxt(folder / "fast.csv", rows, delimiter=",", header="time,T1,T2,Q1,Q2", comments="")
-    return tclab(folder, ("period = 10.0", f"period = {period}"), ('"tclab-sim.csv"', f'"{folder}/fast.csv"'))
+    return tclab(
+        folder, ("period = 10.0", f"period = {period}"), ('"tclab-sim.csv"', f'"{folder}/fast.csv"'), *changes
+    )
 
 
 def test_a_slow_rig_sampled_fast_is_not_frozen_while_it_starts_to_warm(tmp_path):
-    bench = sampled_fast(tmp_path, 0.2)
+    bench = sampled_fast(tmp_path, 0.2, ("horizon = 12", "horizon = 60"))
     bench.run(200)
     assert bench.trip is None and bench.ticks[20].y[1] < 21.5 < bench.ticks[-1].y[1]
 

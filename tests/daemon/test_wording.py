@@ -23,7 +23,7 @@ def tick(number, y2=0.0):
 
 
 def test_the_end_of_a_trouble_says_what_it_was():
-    watch = Watch(period=1)
+    watch = Watch(period=1, sensors=["y1", "y2"])
     events = [event for k in range(10) for event in watch.events(tick(k, y2=2.0 * (k < 3)))]
     assert [event.level for event in events] == ["warning", "info"]
     assert events[1].message == "cleared, after 3 ticks with a sensor outside its limits"

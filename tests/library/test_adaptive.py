@@ -229,3 +229,15 @@ def test_frequent_gaps_cost_neither_the_set_point_nor_a_limit():
 def test_too_little_data_is_refused(rows):
     with pytest.raises(nzpc.DataError, match=r"no data|too short"):
         Controller(SETTINGS, [Episode(np.ones((rows, 1)), np.ones((rows, 1)))] if rows else [])
+
+
+def test_a_horizon_too_short_to_see_the_inputs_act_is_refused_or_warned_of():
+    def controller(period):
+        rng = np.random.default_rng(0)
+        data = rigs.excite(rigs.TCLAB.settings, Plant(rigs.TCLAB.model, rng, period=period), rng)
+        return Controller(rigs.TCLAB.settings, [data])
+
+    with pytest.raises(nzpc.DataError, match="Lengthen the period"):
+        controller(0.2)
+    assert "they will swing" in controller(1.0).step([21, 21]).quality.warning
+    assert controller(5.0).step([21, 21]).quality.warning is None

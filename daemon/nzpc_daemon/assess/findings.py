@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from nzpc.arrays import Array
+from nzpc.predictor import AMPLE_AUTHORITY, LEAST_AUTHORITY
 from nzpc.problem import clearance
 from nzpc_daemon.assess.evidence import Evidence
 
@@ -135,6 +136,15 @@ def _dead_time(evidence: Evidence) -> Iterator[Finding]:
 
 def _response(evidence: Evidence) -> Iterator[Finding]:
     config = evidence.config
+    if (authority := evidence.model.authority) < AMPLE_AUTHORITY:
+        blind = authority < LEAST_AUTHORITY
+        outcome = "`nzpc run` refuses that" if blind else "the actuators will swing with the noise"
+        yield Finding(
+            "problem" if blind else "warning",
+            "authority",
+            f"Within the horizon, the actuators move no sensor by more than {authority:.1f} times its noise: "
+            f"{outcome}. Lengthen the period or the horizon.",
+        )
     shares = zip(evidence.sensors, response_share(evidence), strict=True)
     if slow := [f"{name} makes {max(share, 0):.0%}" for name, share in shares if share < LEAST_RESPONSE]:
         yield Finding(
