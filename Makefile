@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.monitor
 	$(BIN)/nzpc demo $(ARGS)
 
+# The tests start many short processes, which cached bytecode speeds up, and much of their time is waiting.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
