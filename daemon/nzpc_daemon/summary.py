@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from nzpc import Failure, Settings, Status
+from nzpc import Failure, Settings
 from nzpc_daemon.modes import Mode
 from nzpc_daemon.records import Tick
+from nzpc_daemon.totals import Totals
 
 _BINS_PER_DECADE = 200  # so a percentile is right to about 1%
 _DECADES = 9  # from 1 µs
@@ -67,33 +68,28 @@ def _terms(weights: Any) -> list[tuple[int, int, float]]:
 
 class Summary:
     def __init__(self, settings: Settings) -> None:
-        self.ticks = 0
         self.mode = Mode.STANDBY  # when the run ended
         self.failures: list[str] = []  # why the run as a whole failed, if it did
         self.unrecorded = 0  # ticks and events that the record lost
-        self._violations = self._infeasible = self._relaxed = self._fallbacks = 0
-        self._faults = self._deadline_misses = self._predicted = self._inside = 0
+        self._totals, self._infeasible = Totals(), 0
         self._step, self._lateness = Durations(), Durations()
         self._cost = None if settings.Q is None else Cost(settings)
         self._last: Tick | None = None
 
+    @property
+    def ticks(self) -> int:
+        return self._totals.ticks
+
     def add(self, tick: Tick) -> None:
         self.add_outcome(tick.y)
         self._last = tick
-        self.ticks += 1
-        self._violations += tick.violation
-        self._faults += tick.fault is not None
-        self._deadline_misses += tick.overran + tick.slot.skipped
+        self._totals.add(tick)
         self._lateness.add(tick.slot.lateness)
         if self._cost:
             self._cost.add_inputs(tick.u)
         if result := tick.result:
             self._step.add(tick.step_s)
             self._infeasible += result.failure is Failure.INFEASIBLE
-            self._relaxed += result.status is Status.RELAXED
-            self._fallbacks += result.failure is not None
-            self._predicted += result.inside is not None
-            self._inside += bool(result.inside)
 
     def add_outcome(self, y: Sequence[float]) -> None:
         """Charge the outputs that followed the latest tick."""
@@ -101,16 +97,17 @@ class Summary:
             self._cost.add_outputs(y, self._last.goal.setpoint)
 
     def as_dict(self) -> dict[str, Any]:
+        totals = self._totals
         return {
             "ticks": self.ticks,
             "mode": self.mode.value,
-            "violations": self._violations,
-            "containment": self._inside / self._predicted if self._predicted else None,
+            "violations": totals.violations,
+            "containment": totals.containment,
             "infeasible": self._infeasible,
-            "relaxed": self._relaxed,
-            "fallbacks": self._fallbacks,
-            "faults": self._faults,
-            "deadline_misses": self._deadline_misses,
+            "relaxed": totals.relaxed,
+            "fallbacks": totals.fallbacks,
+            "faults": totals.faults,
+            "deadline_misses": totals.deadline_misses,
             "unrecorded": self.unrecorded,
             "cost": self._cost.total if self._cost else None,
             "step_us": self._step.microseconds(),

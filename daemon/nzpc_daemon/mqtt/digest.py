@@ -1,22 +1,10 @@
 """Thins the ticks to the telemetry rate, without losing a peak, a violation or a miss."""
 
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from nzpc_daemon.records import Tick
-
-
-@dataclass
-class _Totals:
-    ticks: int = 0
-    violations: int = 0
-    predicted: int = 0
-    outside: int = 0
-    deadline_misses: int = 0
-    faults: int = 0
-    relaxed: int = 0
-    fallbacks: int = 0
+from nzpc_daemon.totals import Totals
 
 
 class Sample(NamedTuple):
@@ -36,7 +24,7 @@ class Digest:
     def __init__(self, sensors: list[str], period: float, rate: float) -> None:
         self._sensors = sensors
         self._interval = (stride(period, rate) - 0.5) * period
-        self._totals = _Totals()
+        self._totals = Totals()
         self._due = -math.inf
         self._latest: Tick | None = None
         self._lowest: list[float]
@@ -46,7 +34,7 @@ class Digest:
 
     def add(self, tick: Tick) -> Sample | None:
         """A change of mode is published at once."""
-        self._count(tick)
+        self._totals.add(tick)
         for k, value in enumerate(tick.y):
             if not math.isnan(value):
                 self._lowest[k], self._highest[k] = min(self._lowest[k], value), max(self._highest[k], value)
@@ -78,16 +66,3 @@ class Digest:
     def _restart(self) -> None:
         self._ticks, self._step_s = 0, 0.0
         self._lowest, self._highest = [math.inf] * len(self._sensors), [-math.inf] * len(self._sensors)
-
-    def _count(self, tick: Tick) -> None:
-        totals = self._totals
-        totals.ticks += 1
-        totals.violations += tick.violation
-        totals.deadline_misses += tick.overran + tick.slot.skipped
-        totals.faults += tick.fault is not None
-        if result := tick.result:
-            totals.relaxed += tick.status == "relaxed"
-            totals.fallbacks += result.failure is not None
-            if result.inside is not None:
-                totals.predicted += 1
-                totals.outside += not result.inside
