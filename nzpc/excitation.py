@@ -9,6 +9,7 @@ from nzpc.arrays import Array, checked
 from nzpc.lookout import Lookout
 from nzpc.settings import Settings
 
+DEFAULT_AMPLITUDE = 0.4  # of an input's range, either way
 _ZONE = 0.05  # of an output's range: how near to a limit it may be heading
 _FIRST_SHARE = 0.3  # of the amplitude, at the start
 _GIVE_WAY = 0.15  # of an input's range of levels, lost on the side that led towards a limit
@@ -39,7 +40,7 @@ class Exciter:
         self._max_step = np.array([i.max_step or np.inf for i in settings.inputs], dtype=float)
         self._span = self._u_limits[1] - self._u_limits[0]
         self._centre = self._u_limits.mean(axis=0) if centre is None else checked("centre", centre, n_u)
-        size = 0.4 * self._span if amplitude is None else checked("amplitude", amplitude, n_u)
+        size = DEFAULT_AMPLITUDE * self._span if amplitude is None else checked("amplitude", amplitude, n_u)
         self._hold = 2 * settings.horizon if hold is None else hold
         if (self._centre < self._u_limits[0]).any() or (self._centre > self._u_limits[1]).any():
             raise ValueError("centre must be within the input limits")

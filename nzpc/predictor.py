@@ -32,7 +32,7 @@ class Predictor:
         self._history = self.learner.history
         self._shape = settings.horizon, len(settings.outputs)
         self._has_disturbances = bool(settings.disturbances)
-        self._drives = [*(i.name for i in settings.inputs), *settings.disturbances]
+        self._drives = settings.drive_names
         self.authority = self.learner.authority()
         self._review()
         self._expected: tuple[Array, Array] | None = None

@@ -171,6 +171,16 @@ class Settings:
             self.assumptions.measurement_noise.dimension == n_y, "measurement_noise", f"must have {n_y} rows"
         )
 
+    @property
+    def drive_names(self) -> list[str]:
+        """The inputs, and then the disturbances."""
+        return [*(i.name for i in self.inputs), *self.disturbances]
+
+    @property
+    def channel_names(self) -> list[str]:
+        """The outputs, the inputs, and then the disturbances."""
+        return [*(o.name for o in self.outputs), *self.drive_names]
+
     def _check_sizes(self) -> None:
         n_y, n_u = len(self.outputs), len(self.inputs)
         for key, count, least in (
@@ -181,7 +191,7 @@ class Settings:
             _require(
                 least <= count <= MAX_CHANNELS, key, f"there must be {least} to {MAX_CHANNELS}, not {count}"
             )
-        names = [*(o.name for o in self.outputs), *(i.name for i in self.inputs), *self.disturbances]
+        names = self.channel_names
         for name in names:
             _require(names.count(name) == 1, "inputs", f"the name {name!r} is used for two channels")
         longest = min(MAX_HORIZON, MAX_PLAN // max(n_y, n_u))

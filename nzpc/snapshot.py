@@ -15,7 +15,7 @@ VERSION = 1
 
 
 def stamp(settings: Settings, scaling: Scaling, structure: Structure) -> dict[str, Array]:
-    names = [*(o.name for o in settings.outputs), *(i.name for i in settings.inputs), *settings.disturbances]
+    names = settings.channel_names
     sizes = [settings.method, settings.horizon, settings.window, structure.order, *structure.delays]
     scales = [f"{x:.9g}" for scale in (scaling.y, scaling.u, scaling.d) for x in (*scale.centre, *scale.size)]
     digest = hashlib.sha256(" ".join(map(str, [*names, *sizes, *scales])).encode()).digest()

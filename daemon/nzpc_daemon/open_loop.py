@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nzpc.excitation import Exciter
+from nzpc.excitation import DEFAULT_AMPLITUDE, Exciter
 from nzpc_daemon.config import Config
 from nzpc_daemon.goals import Goal
 from nzpc_daemon.modes import MANUAL, Mode
@@ -52,6 +52,8 @@ class OpenLoop:
             replace(settings, outputs=[replace(output, min=low, max=high) for output, low, high in limits]),
             self._rng,
             centre=[signal.centre.get(i.name, (i.min + i.max) / 2) for i in settings.inputs],
-            amplitude=[signal.amplitude.get(i.name, 0.4 * (i.max - i.min)) for i in settings.inputs],
+            amplitude=[
+                signal.amplitude.get(i.name, DEFAULT_AMPLITUDE * (i.max - i.min)) for i in settings.inputs
+            ],
             hold=signal.hold,
         )

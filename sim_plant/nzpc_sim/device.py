@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from nzpc_drivers import Actuator, Device, DeviceError, DeviceSpec, Options, Sensor, SpecError
-from nzpc_sim.loading import ModelOptions, PlantError, at_rest, load_model, require_known
-from nzpc_sim.plant import Array, Noise, Plant
+from nzpc_sim.loading import ModelOptions, PlantError, load_model, require_known
+from nzpc_sim.plant import Array, Noise, Plant, at_rest
 
 PerInput = float | tuple[float, ...] | dict[str, float]  # for all inputs, in order, or by name
 

@@ -67,11 +67,6 @@ def load_model(
     return model
 
 
-def at_rest(model: Model) -> Array:
-    """The inputs before anything is written."""
-    return np.clip(0.0, [s.min for s in model.inputs], [s.max for s in model.inputs])
-
-
 def require_known(key: str, name: str, known: Sequence[str], what: str) -> None:
     if name not in known:
         raise SpecError(key, f'the plant has no {what} "{name}". It has: {", ".join(known) or "none"}')

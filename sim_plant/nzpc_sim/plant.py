@@ -43,6 +43,11 @@ class Model:
     fixed_period: bool = False  # True if `step` is a map over `period`, and ignores `seconds`
 
 
+def at_rest(model: Model) -> Array:
+    """The inputs before anything is written."""
+    return np.clip(0.0, [s.min for s in model.inputs], [s.max for s in model.inputs])
+
+
 class Plant:
     """A model in motion, with seeded and bounded noise.
 
@@ -71,8 +76,7 @@ class Plant:
         per_step = 1.0 if model.fixed_period else (self.period / model.period) ** 0.5
         self._process_noise = per_step * _generators(model.process_noise, len(self.state))
         self._measurement_noise = _generators(model.measurement_noise, len(model.outputs))
-        at_rest = np.clip(0.0, [s.min for s in model.inputs], [s.max for s in model.inputs])
-        self._in_transit = deque([at_rest] * dead_time)
+        self._in_transit = deque([at_rest(model)] * dead_time)
 
     def measure(self) -> Array:
         """One noisy reading of the outputs."""

@@ -36,8 +36,7 @@ class Evidence:
 
     @property
     def drives(self) -> list[str]:
-        settings = self.config.settings
-        return [*(i.name for i in settings.inputs), *settings.disturbances]
+        return self.config.settings.drive_names
 
     @property
     def sensor_values(self) -> Array:

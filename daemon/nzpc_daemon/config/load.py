@@ -46,6 +46,11 @@ class Config:
         return {name: entry.common for side in sides for name, entry in side.items()}
 
     @property
+    def columns(self) -> list[str]:
+        """The CSV column of each of `channels`."""
+        return [*self.sensor_columns, *self.actuator_columns, *self.disturbance_columns]
+
+    @property
     def sensor_columns(self) -> list[str]:
         return [entry.common.column or name for name, entry in self.wiring.sensors.items()]
 

@@ -22,18 +22,12 @@ class Setup:
 
     @classmethod
     def of(cls, config: Config, software: str, virtual: bool) -> "Setup":
-        columns = [*config.sensor_columns, *config.actuator_columns, *config.disturbance_columns]
         units = [channel.unit for channel in config.channels.values()]
-        return cls(config.name, software, virtual, config.period, columns, units, config.settings)
+        return cls(config.name, software, virtual, config.period, config.columns, units, config.settings)
 
     @property
     def names(self) -> list[str]:
-        settings = self.settings
-        return [
-            *(o.name for o in settings.outputs),
-            *(i.name for i in settings.inputs),
-            *settings.disturbances,
-        ]
+        return self.settings.channel_names
 
     def same_rig(self, other: "Setup") -> bool:
         """Whether the ticks of the two can share a table or a plot."""

@@ -53,9 +53,6 @@ class Backlog(Generic[Item]):
             self._slack.wait()
             yield self._items.popleft()
 
-    def clear(self) -> None:
-        self._items.clear()
-
 
 class Background(Consumer[Item]):
     """Runs a consumer in a thread of its own. If it stalls or fails, only its own items are lost."""

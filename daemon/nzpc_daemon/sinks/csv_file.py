@@ -42,8 +42,7 @@ class CsvFile(Sink):
             raise UsageError(f"--out {path} cannot be written: {error.strerror}") from None
         self._path = path
         self._writer = csv.writer(self._file, lineterminator="\n")
-        channels = *config.sensor_columns, *config.actuator_columns, *config.disturbance_columns
-        self._header = header(channels)
+        self._header = header(config.columns)
         self._started = False
 
     def put(self, item: Record) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from nzpc_drivers import SpecError
 from nzpc_sim.emulator.log import PlantLog
 from nzpc_sim.emulator.options import EmulatorOptions
-from nzpc_sim.loading import at_rest, load_model
-from nzpc_sim.plant import Plant
+from nzpc_sim.loading import load_model
+from nzpc_sim.plant import Plant, at_rest
 
 SENTINEL = -32768.0
 SUBSTEPS = 10  # a client's ticks are not aligned with ours, so a continuous plant moves in finer steps
