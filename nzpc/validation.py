@@ -24,11 +24,14 @@ class Validation:
         return np.abs(self.measured - self.centre)
 
     @property
+    def scored(self) -> list[int]:
+        """How many predictions are scored at each of the N steps."""
+        return [int(count) for count in np.isfinite(self.centre[..., 0]).sum(axis=0)]
+
+    @property
     def coverage(self) -> Array:
         """(N,): the share of samples with every output inside the tube."""
-        return (self.errors <= self.half_width).all(axis=2).sum(axis=0) / np.isfinite(
-            self.centre[..., 0]
-        ).sum(axis=0)
+        return (self.errors <= self.half_width).all(axis=2).sum(axis=0) / self.scored
 
     @property
     def mean_half_width(self) -> Array:

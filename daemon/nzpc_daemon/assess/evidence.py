@@ -92,9 +92,7 @@ def gather(config: Config, files: Sequence[Path], held_out: Path | None, progres
         half_width=np.concatenate([part.half_width for part in parts]),
     )
     source = str(held_out or f"{len(parts)} blocks of time, each held out in turn")
-    words = f"{len(pooled.measured):,} of the {steps(unseen or episodes):,} ticks of {source}"
-    if len(pooled.measured) == steps(unseen or episodes):
-        words = f"{len(pooled.measured):,} ticks of {source}"
+    words = f"{pooled.scored[0]:,} of the {steps(unseen or episodes):,} ticks of {source}"
     return Evidence(config, episodes, model, pooled, words, notes)
 
 

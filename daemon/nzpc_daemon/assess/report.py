@@ -34,7 +34,7 @@ def as_dict(evidence: Evidence, findings: Sequence[Finding]) -> dict[str, Any]:
         "ok": passed(findings),
         "samples": steps(evidence.episodes),
         "episodes": len(evidence.episodes),
-        "held_out": len(validation.measured),
+        "held_out": validation.scored[0],
         "order": model.order,
         "dead_time": dict(zip(drives, map(int, model.delays), strict=True)),
         "excitation": _named(drives, model.excitation),
