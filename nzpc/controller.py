@@ -48,9 +48,9 @@ class Controller:
         self._lowest, self._highest = np.array([(i.min, i.max) for i in settings.inputs], dtype=float).T
         self._u = self._safe  # on the actuators now
         self._rest = self._no_plan = np.empty((0, len(self._safe)))  # what is left of the last good plan
-        self._before = self._u, self._rest  # the two as they were when this tick began
+        self._guess = np.tile(self._learner.history.u, settings.horizon)  # at the next plan, scaled
+        self._before = self._u, self._rest, self._guess  # as they were when this tick began
         self._inside: bool | None = None
-        self._guess = np.tile(self._learner.history.u, settings.horizon)
         self._deliberate = self._learner.response  # ticks for which more than feedback moves the inputs
 
     def step(
@@ -67,7 +67,7 @@ class Controller:
         fails, raises nothing: the result then holds the rest of the last good plan, or the safe values.
         """
         self._aim(targets or _DEFAULT_TARGETS)
-        self._before = self._u, self._rest
+        self._before = self._u, self._rest, self._guess
         if not self._remember(y, d):
             return self._fall_back(Failure.MEASUREMENT)
         if time_limit is not None and not time_limit > 0:
@@ -119,8 +119,11 @@ class Controller:
         self._rest = self._rest[skipped:]
 
     def discard(self) -> Result:
-        """Drop the plan of the last `step`, which came too late to use, and return what to apply instead."""
-        self._u, self._rest = self._before
+        """Drop the plan of the last `step`, which came too late to use, and return what to apply instead.
+
+        The controller is left as it is by a solve that fails.
+        """
+        self._u, self._rest, self._guess = self._before
         return self._fall_back(Failure.LATE)
 
     def snapshot(self) -> dict[str, Array]:

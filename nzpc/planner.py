@@ -15,11 +15,12 @@ from nzpc.scaling import Scaling
 from nzpc.settings import Settings
 from nzpc.solver import FAR, NoPlanError
 
+# The width depends on the plan, so up to four solves share the time limit: two forms, at two widths.
+FIRST_SHARE, LEAST_SHARE = 1 / 3, 1 / 6
+
 _INPUT_TOLERANCE = 5e-3  # in half-ranges; a plan further out of its limits is refused, a nearer one clipped
 _ROUGH_TOLERANCE = 0.1  # the same for the relaxed problem, whose last iterate is better than no plan
-_TUBE_TOLERANCE = (
-    1e-2  # the share of its half-width by which the solver's error may push the tube over a limit
-)
+_TUBE_TOLERANCE = 1e-2  # the share of its half-width by which solver error may push the tube over a limit
 _TUBE_FLOOR = 1e-4  # the same in scaled units, for a tube of no width
 _GROWTH = 1.1  # a plan that needs a tube this much wider than it was solved with is solved again
 
@@ -58,16 +59,15 @@ class Planner:
         if not self._adaptive:
             return self._solve(self._strict, free, gain, half_width, goal, limits, time_limit)
 
-        # The width depends on the plan. Up to four solves share the time: two forms, at two widths.
-        share = time_limit and time_limit / 3
-        plan = self._solve_or_relax(free, gain, half_width, goal, limits, share)
+        first, second = (FIRST_SHARE * time_limit, LEAST_SHARE * time_limit) if time_limit else (None, None)
+        plan = self._solve_or_relax(free, gain, half_width, goal, limits, first)
         needed = learner.half_width(plan.inputs, plan.centre)
         if (needed <= _GROWTH * half_width).all():
             return plan
         half_width = np.maximum(needed, half_width)
         if _fits(plan.centre, half_width, goal):
             return Plan(plan.inputs, plan.centre, half_width, Status.OPTIMAL)
-        plan = self._solve_or_relax(free, gain, half_width, goal, limits, share and share / 2)
+        plan = self._solve_or_relax(free, gain, half_width, goal, limits, second)
         needed = learner.half_width(plan.inputs, plan.centre)
         half_width = np.maximum(needed / _GROWTH, half_width)
         status = Status.OPTIMAL if _fits(plan.centre, half_width, goal) else Status.RELAXED

@@ -12,13 +12,14 @@ import numpy as np
 
 from nzpc import Controller, DataError, Result, SettingsError, Targets
 from nzpc.arrays import Array
+from nzpc.planner import LEAST_SHARE
 from nzpc_daemon.assemble import build_controller, build_devices
 from nzpc_daemon.clock import Slot
 from nzpc_daemon.config import Config, load_config
 from nzpc_daemon.errors import UsageError
 from nzpc_daemon.goals import Goal
 from nzpc_daemon.modes import AUTO, Mode
-from nzpc_daemon.pilot import Pilot, Snapshot, Values
+from nzpc_daemon.pilot import Pilot, Snapshot
 from nzpc_daemon.record.blocks import FAILURES, MODES, STATUSES, unpack_arrays
 from nzpc_daemon.record.reader import Chunk, Reader, Run, Span
 from nzpc_daemon.record.setup import Setup
@@ -26,7 +27,6 @@ from nzpc_daemon.record.setup import Setup
 _MODES = [Mode(name) for name in MODES]
 # A solve that the clock or an accident ended cannot be repeated, so its outcome is taken from the record.
 _FED = (FAILURES.index("late"), FAILURES.index("solver"))
-_LEAST_SHARE = 1 / 6  # of the time limit, for one of the adaptive method's solves
 
 
 @dataclass(frozen=True)
@@ -130,11 +130,9 @@ class Replay:
             slot = Slot(tick["time"], tick["stamp"], tick["lateness"], tick["skipped"], tick["regular"])
             pilot.prepare(slot, None, tick["afresh"])
             y, d = tuple(tick["y"]), tuple(tick["d"])
-            if fed and tick["time_limit"] > 0:
-                result: Result | None = _learn_without_a_plan(pilot, y, d, goal)
-            else:
-                result = pilot.decide(mode, y, d, goal, 0.0 if fed else None)
-            if tick["discarded"]:
+            had_time = tick["time_limit"] > 0  # without any, it did not even learn
+            result = pilot.decide(mode, y, d, goal, 0.0 if fed and not had_time else None)
+            if tick["discarded"] or (fed and had_time):
                 result = pilot.discard()
             pilot.conclude(mode, tuple(tick["u"]), tick["overran"])
             if mode is AUTO and result and tick["number"] >= self._span.first:
@@ -180,16 +178,6 @@ class Replay:
             return None
 
 
-def _learn_without_a_plan(pilot: Pilot, y: Values, d: Values, goal: Goal) -> Result:
-    """A step whose solve fails. Unlike a plan that is discarded, it leaves no guess for the next step."""
-    controller = pilot.controller
-    guess = controller.snapshot()["guess"]
-    pilot.decide(AUTO, y, d, goal, None)
-    result = pilot.discard()
-    controller.restore(controller.snapshot() | {"guess": guess})
-    return result
-
-
 def _goal(table: Array, horizon: int) -> Goal:
     """A horizon longer than the recorded one keeps the last row."""
     setpoint, y_min, y_max = map(tuple, table[:, 0].tolist())
@@ -198,7 +186,7 @@ def _goal(table: Array, horizon: int) -> Goal:
 
 
 def _near_time_limit(setup: Setup, tick: dict[str, Any]) -> bool:
-    return setup.settings.method == "adaptive" and tick["step_s"] > _LEAST_SHARE * tick["time_limit"]
+    return setup.settings.method == "adaptive" and tick["step_s"] > LEAST_SHARE * tick["time_limit"]
 
 
 def _needs_plant(method: str) -> bool:
