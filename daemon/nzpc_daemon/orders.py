@@ -9,6 +9,7 @@ from nzpc_daemon.commands import Command
 from nzpc_daemon.config.problems import suggest
 from nzpc_daemon.goals import Goals, Overrides
 from nzpc_daemon.modes import AUTO, MANUAL, RESET, Mode, Modes, Request, after
+from nzpc_daemon.text import limits_in_words
 
 Channel = TypeVar("Channel")
 
@@ -75,4 +76,4 @@ def _find(kind: str, name: str, channels: Mapping[str, Channel]) -> Channel:
 
 def _require_within(key: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
-        raise RefusedError(f"{key}: {value:g} is outside the configured limits, {low:g} to {high:g}")
+        raise RefusedError(f"{key}: {value:g} is outside the configured limits, {limits_in_words(low, high)}")

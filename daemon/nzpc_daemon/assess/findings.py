@@ -10,6 +10,7 @@ from nzpc.arrays import Array
 from nzpc.predictor import AMPLE_AUTHORITY, LEAST_AUTHORITY
 from nzpc.problem import clearance
 from nzpc_daemon.assess.evidence import Evidence
+from nzpc_daemon.text import limits_in_words
 
 FIRST_STEP_COVERAGE = 0.99
 LATER_COVERAGE = 0.95
@@ -33,12 +34,6 @@ def judge(evidence: Evidence) -> list[Finding]:
 
 def passed(findings: Sequence[Finding]) -> bool:
     return all(finding.level != "problem" for finding in findings)
-
-
-def limits_in_words(low: float, high: float) -> str:
-    if np.isfinite(low):
-        return f"{low:g} to {high:g}" if np.isfinite(high) else f"at least {low:g}"
-    return f"at most {high:g}" if np.isfinite(high) else "none"
 
 
 def response_share(evidence: Evidence) -> Array:

@@ -11,8 +11,9 @@ from rich.text import Text
 
 from nzpc.arrays import Array
 from nzpc_daemon.assess.evidence import Evidence
-from nzpc_daemon.assess.findings import Finding, limits_in_words, passed, response_share
+from nzpc_daemon.assess.findings import Finding, passed, response_share
 from nzpc_daemon.assess.holdout import steps
+from nzpc_daemon.text import limits_in_words
 
 SCHEMA = 1
 _MOST_ROWS = 20

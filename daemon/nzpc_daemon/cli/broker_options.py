@@ -44,9 +44,8 @@ def find_broker(rig: str | None, options: dict[str, Any]) -> tuple["Access", str
     from pydantic import ValidationError
 
     from nzpc_daemon.config.examples import locate
-    from nzpc_daemon.config.file import load_contact
+    from nzpc_daemon.config.file import RIG_NAME, load_contact
     from nzpc_daemon.config.mqtt import MqttTable
-    from nzpc_daemon.monitor.fleet import RIG_NAME
     from nzpc_daemon.mqtt.access import Access
 
     fields, folder = {}, {}

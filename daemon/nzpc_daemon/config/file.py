@@ -1,6 +1,5 @@
 """A config as plain TOML, and the part of it that says where its daemon is found."""
 
-import codecs
 import re
 import tomllib
 import unicodedata
@@ -12,12 +11,14 @@ from pydantic import Field
 from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.config.problems import ConfigError, Problems
 from nzpc_daemon.config.table import Table
+from nzpc_daemon.text import decode
 
 MAX_BYTES = 1_000_000
+RIG_NAME = re.compile(r"\w[\w.-]{0,63}")
 
 
 class Contact(Table):
-    name: str = Field(pattern=r"^\w[\w.-]{0,63}$", description="1 to 64 letters, digits, '_', '-' or '.'")
+    name: str = Field(pattern=f"^{RIG_NAME.pattern}$", description="1 to 64 letters, digits, '_', '-' or '.'")
     mqtt: MqttTable | None = None
 
 
@@ -40,8 +41,7 @@ def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
             raw = file.read(MAX_BYTES + 1)
         if len(raw) > MAX_BYTES:
             raise ConfigError(path, "is over 1 MB, too large to be a config")
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig"))
+        text = re.sub(r"\r\n?", "\n", decode(raw))
         return text, tomllib.loads(text)
     except OSError as error:
         raise ConfigError(path, f"cannot be read: {error.strerror}") from None

@@ -1,6 +1,5 @@
 """What is known of the rigs on a broker, and whether it can still be believed. No I/O and no clock."""
 
-import re
 import secrets
 from collections import deque
 from statistics import median
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
+from nzpc_daemon.config.file import RIG_NAME
 from nzpc_daemon.monitor.history import History
 from nzpc_daemon.monitor.messages import MAX_BYTES, Event, Meta, Status, Telemetry
 
@@ -15,7 +15,6 @@ MAX_RIGS = 64
 MAX_EVENTS = 100
 TIMED_TICKS = 200
 LEAVES = ("status", "meta", "telemetry", "event")
-RIG_NAME = re.compile(r"\w[\w.-]{0,63}")
 
 
 class Condition(NamedTuple):

@@ -1,6 +1,5 @@
 """Reads the password and the certificates that `[mqtt]` names."""
 
-import codecs
 import os
 import ssl
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import NoReturn
 
 from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.errors import UsageError
+from nzpc_daemon.text import decode
 
 MAX_PASSWORD_BYTES = 16_384
 
@@ -40,9 +40,8 @@ class Access:
                 raw = file.read(MAX_PASSWORD_BYTES + 1)
         except OSError as error:
             raise AccessError(key, f"{path} cannot be read: {error.strerror}") from None
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         try:
-            password = raw.decode("utf-16" if wide else "utf-8-sig").strip("\r\n")
+            password = decode(raw).strip("\r\n")
         except UnicodeDecodeError:
             raise AccessError(key, f"{path} is not UTF-8 text; save it as UTF-8") from None
         if not password or "\n" in password or len(raw) > MAX_PASSWORD_BYTES:

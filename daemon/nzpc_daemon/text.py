@@ -1,0 +1,16 @@
+"""Text that people write, and text for them to read."""
+
+import codecs
+import math
+
+
+def decode(raw: bytes) -> str:
+    """A small file as an editor saves it: UTF-8, or UTF-16 with its mark. Raises UnicodeDecodeError."""
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return raw.decode("utf-16" if wide else "utf-8-sig")
+
+
+def limits_in_words(low: float, high: float) -> str:
+    if math.isfinite(low):
+        return f"{low:g} to {high:g}" if math.isfinite(high) else f"at least {low:g}"
+    return f"at most {high:g}" if math.isfinite(high) else "none"
