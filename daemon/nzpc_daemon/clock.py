@@ -57,6 +57,7 @@ class WallClock:
         period, previous = self._period, self._index
         if previous < 0:
             self._origin, self._index = time.monotonic(), 0
+            self._slack.begin(self._origin)
             return Slot(0.0, time.time())
         index = max(previous + 1, round((time.monotonic() - self._origin) / period))
         await self._sleep_until(self._origin + index * period, idle)

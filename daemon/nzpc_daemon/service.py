@@ -20,6 +20,7 @@ from nzpc_daemon.loop import Loop
 from nzpc_daemon.modes import AUTO, EXCITE, STANDBY, TRIPPED
 from nzpc_daemon.notify import Notifier
 from nzpc_daemon.persist import Keeper, StateFiles
+from nzpc_daemon.priority import take_priority
 from nzpc_daemon.realtime import Slack
 from nzpc_daemon.record.recorder import Recorder, record_path, resource
 from nzpc_daemon.rig import Rig
@@ -61,7 +62,7 @@ def serve(
     record: Path | None = None,
     view: Callable[[Slack], Sink] | None = None,
 ) -> Summary:
-    """Run the loop as the job of this process, whose stop signals and logging it takes over.
+    """Run the loop as the job of this process, whose stop signals, logging and priority it takes over.
 
     Only if it is `stateful` does it read and write the state folder, where it also keeps its record.
     """
@@ -105,6 +106,8 @@ def serve(
         if loop.rig.resources and not lock.SUPPORTED:
             log.warning("on this system nothing keeps a second daemon from driving the same rig")
         keeper = Keeper(files, slack) if files else None
+        if not virtual:  # last, so that it reaches the threads above
+            loop.summary.priority = _claim_priority(config.priority)
         try:
             asyncio.run(_run_until_signal(loop, ticks, keeper, signals))
         except Exception as error:
@@ -121,6 +124,15 @@ def serve(
     if files and loop.summary.mode is TRIPPED:
         failures.append(f"it stays tripped; once the cause is gone, run: nzpc reset {config.path}")
     return loop.summary
+
+
+def _claim_priority(wanted: int) -> int:
+    if (granted := take_priority(wanted)) < wanted:
+        log.warning(
+            f"real-time priority {wanted} is not permitted, so other programs can delay a tick. "
+            f"Run it as a service or raise `ulimit -r` to {wanted}; priority = 0 in the config does without"
+        )
+    return granted
 
 
 async def _run_until_signal(

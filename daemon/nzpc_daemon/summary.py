@@ -71,6 +71,7 @@ class Summary:
         self.mode = Mode.STANDBY  # when the run ended
         self.failures: list[str] = []  # why the run as a whole failed, if it did
         self.unrecorded = 0  # ticks and events that the record lost
+        self.priority = 0  # the real-time priority that the ticks had
         self._totals, self._infeasible = Totals(), 0
         self._step, self._lateness = Durations(), Durations()
         self._cost = None if settings.Q is None else Cost(settings)
@@ -112,5 +113,6 @@ class Summary:
             "cost": self._cost.total if self._cost else None,
             "step_us": self._step.microseconds(),
             "lateness_us": self._lateness.microseconds(),
+            "priority": self.priority,
             "failures": self.failures,
         }

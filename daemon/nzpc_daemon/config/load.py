@@ -17,6 +17,8 @@ from nzpc_daemon.config.wiring import Wiring
 from nzpc_daemon.data import RESERVED_COLUMNS
 
 _WIRING_KEYS = ("period", "devices", "sensors", "actuators")
+# Linux lets a program run for some milliseconds before the next, which only a short period notices.
+_FAST_PERIOD, _FAST_PRIORITY = 0.01, 20
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Config:
     text: str  # the file as it was read
     name: str
     period: float
+    priority: int  # real-time, or 0 for none
     start: str
     max_outage: float  # seconds without a reading or a confirmed write before a trip
     max_misses: int  # readings outside the tube, less a quarter for each inside, before a trip
@@ -89,11 +92,13 @@ def load_config(source: str | Path, *, devices: bool = True, only_wiring: bool =
     for key, problem in document.excite.problems(settings):
         problems.add(f"excite.{key}", problem)
     problems.raise_any()
+    usual_priority = _FAST_PRIORITY if document.period <= _FAST_PERIOD else 0
     config = Config(
         path=path,
         text=text,
         name=document.name,
         period=document.period,
+        priority=usual_priority if document.priority is None else document.priority,
         start=document.start,
         max_outage=document.max_outage or max(10.0, 3 * document.period),
         max_misses=document.max_misses or max(20, 2 * settings.horizon),
