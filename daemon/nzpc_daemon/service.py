@@ -106,10 +106,8 @@ def serve(
         if loop.rig.resources and not lock.SUPPORTED:
             log.warning("on this system nothing keeps a second daemon from driving the same rig")
         keeper = Keeper(files, slack) if files else None
-        if not virtual:  # last, so that it reaches the threads above
-            loop.summary.priority = _claim_priority(config.priority)
         try:
-            asyncio.run(_run_until_signal(loop, ticks, keeper, signals))
+            asyncio.run(_run_until_signal(loop, ticks, keeper, signals, None if virtual else config.priority))
         except Exception as error:
             log.exception("internal error")
             failures[:] = failures or [f"internal error: {error!r}"]
@@ -136,7 +134,7 @@ def _claim_priority(wanted: int) -> int:
 
 
 async def _run_until_signal(
-    loop: Loop, ticks: int | None, keeper: Keeper | None, signals: StopSignals
+    loop: Loop, ticks: int | None, keeper: Keeper | None, signals: StopSignals, priority: int | None
 ) -> None:
     events = asyncio.get_running_loop()
 
@@ -150,4 +148,6 @@ async def _run_until_signal(
             events.call_soon_threadsafe(stop, received)
 
     signals.forward(pass_on)
+    if priority is not None:  # last, so that it reaches every thread, the one that passes on a stop included
+        loop.summary.priority = _claim_priority(priority)
     await loop.run(ticks, keeper, Notifier.from_environment())

@@ -25,9 +25,9 @@ def with_priority(folder, priority, append=""):
 
 
 def priorities(process):
-    """Of the loop, and of each other thread."""
+    """Of the loop, and the set of those of the other threads."""
     tasks = [int(task.name) for task in Path(f"/proc/{process}/task").iterdir()]
-    others = [os.sched_getparam(task).sched_priority for task in tasks if task != process]
+    others = {os.sched_getparam(task).sched_priority for task in tasks if task != process}
     return os.sched_getparam(process).sched_priority, others
 
 
@@ -42,9 +42,7 @@ def test_the_loop_comes_first_and_the_other_threads_next(nzpc, tmp_path, broker,
     subscriber = subscribe(broker)
     daemon = nzpc("run", with_priority(tmp_path, 7, mqtt_table(broker)), "--json")
     wait_until(lambda: subscriber.received("telemetry"))
-    loop, others = priorities(daemon.process.pid)
-    assert (loop, max(others)) == (7, 6)
-    assert others.count(6) >= 4  # the logs, MQTT, the record and the state
+    assert priorities(daemon.process.pid) == (7, {6})
     assert daemon.finish(0, signal.SIGTERM).json()["priority"] == 7
     assert "not permitted" not in daemon.stderr
 
