@@ -43,7 +43,7 @@ def test_good_data_passes_with_the_plants_gain_and_dead_time(tmp_path, nzpc):
     assert result["steady_gain"]["level"]["heater"] == pytest.approx(2, rel=0.03)
     assert len(result["coverage"]) == len(result["half_width"]["level"]) == 10
     assert result["samples"] == 1199
-    assert 1100 < result["held_out"] < 1199  # the first ticks of each block only fill the past
+    assert result["held_out"] == 1199 - 5 * 12  # the first ticks of each block only fill the past
 
 
 def test_the_report_names_a_constant_column_and_draws_the_plot(tmp_path, nzpc):
