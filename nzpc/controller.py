@@ -121,7 +121,7 @@ class Controller:
     def discard(self) -> Result:
         """Drop the plan of the last `step`, which came too late to use, and return what to apply instead.
 
-        The controller is left as it is by a solve that fails.
+        What the step learned is kept, as after a failed solve. So is the solver's warm start.
         """
         self._u, self._rest, self._guess = self._before
         return self._fall_back(Failure.LATE)

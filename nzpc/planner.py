@@ -16,7 +16,7 @@ from nzpc.settings import Settings
 from nzpc.solver import FAR, NoPlanError
 
 # The width depends on the plan, so up to four solves share the time limit: two forms, at two widths.
-FIRST_SHARE, LEAST_SHARE = 1 / 3, 1 / 6
+_FIRST_SHARE, LEAST_SHARE = 1 / 3, 1 / 6
 
 _INPUT_TOLERANCE = 5e-3  # in half-ranges; a plan further out of its limits is refused, a nearer one clipped
 _ROUGH_TOLERANCE = 0.1  # the same for the relaxed problem, whose last iterate is better than no plan
@@ -59,7 +59,7 @@ class Planner:
         if not self._adaptive:
             return self._solve(self._strict, free, gain, half_width, goal, limits, time_limit)
 
-        first, second = (FIRST_SHARE * time_limit, LEAST_SHARE * time_limit) if time_limit else (None, None)
+        first, second = (_FIRST_SHARE * time_limit, LEAST_SHARE * time_limit) if time_limit else (None, None)
         plan = self._solve_or_relax(free, gain, half_width, goal, limits, first)
         needed = learner.half_width(plan.inputs, plan.centre)
         if (needed <= _GROWTH * half_width).all():

@@ -12,7 +12,7 @@ from nzpc_daemon.realtime import Slack
 # The event loop's timers are rounded up to a millisecond, so the last stretch is a plain sleep.
 _LAST_STRETCH = 0.0015
 # A core that idles deeply wakes late and runs slowly at first, so a fast loop only takes short naps.
-_FAST_PERIOD = 0.004
+_NAPS_BELOW = 0.004
 _NAP = 5e-5
 _TICKS_PER_YIELD = 64
 _IDLE_SECONDS = 0.05
@@ -46,7 +46,7 @@ class WallClock:
 
     def __init__(self, period: float, slack: Slack) -> None:
         self._period, self._slack = period, slack
-        self._nap = _NAP if period < _FAST_PERIOD else math.inf
+        self._nap = _NAP if period < _NAPS_BELOW else math.inf
         self._origin = math.nan
         self._index = -1
         self._was_punctual = True

@@ -48,10 +48,8 @@ class Loop:
         self._config, self._clock, self._herald = config, clock, Herald(sinks, self.modes)
         self._pilot = Pilot(controller) if controller else None
         self._open_loop = OpenLoop(config, seed)
-        self._screen, self._watch = (
-            Screen(config),
-            Watch(config.period, [output.name for output in config.settings.outputs]),
-        )
+        self._screen = Screen(config)
+        self._watch = Watch(config.period, [output.name for output in config.settings.outputs])
         self._trips = Trips(config, controller.episodes if controller else ())
         self._n_y = len(config.settings.outputs)
         self._episode = 0
@@ -92,9 +90,8 @@ class Loop:
             self._memory.recall(self.modes, self.goals)
             self.rig.driven = self._memory.owed
             await self.rig.open()
-            if (
-                self.rig.problem and self.modes.mode is not TRIPPED
-            ):  # else those that answer are made safe now
+            # A tripped rig waits for no device, so that those that answer are made safe now.
+            if self.rig.problem and self.modes.mode is not TRIPPED:
                 await await_devices(
                     self.rig, self._herald, self._config.max_outage, lambda: self._stop_reason
                 )

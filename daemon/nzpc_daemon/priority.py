@@ -5,6 +5,10 @@ import sys
 import threading
 from contextlib import suppress
 
+import structlog
+
+log = structlog.get_logger()
+
 
 def take_priority(wanted: int) -> int:
     """Give this thread the SCHED_FIFO priority `wanted`, and return the one that it then has; 0 is none.
@@ -13,16 +17,19 @@ def take_priority(wanted: int) -> int:
     interpreter's lock, so no other program may interrupt them either. A priority that the process was started
     with is never lowered, and programs that a driver starts do not inherit one.
     """
-    if sys.platform != "linux":
-        return 0
-    if wanted:
+    if wanted and sys.platform == "linux":
         with suppress(OSError):  # not permitted
             _set_for_all_threads(max(wanted, _current()))
-    return _current()
+    if (granted := _current()) < wanted:
+        log.warning(
+            f"real-time priority {wanted} is not permitted, so other programs can delay a tick. "
+            f"Run it as a service or raise `ulimit -r` to {wanted}; priority = 0 in the config does without"
+        )
+    return granted
 
 
 def _current() -> int:
-    return os.sched_getparam(0).sched_priority
+    return os.sched_getparam(0).sched_priority if sys.platform == "linux" else 0
 
 
 def _set_for_all_threads(priority: int) -> None:

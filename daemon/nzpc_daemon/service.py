@@ -124,15 +124,6 @@ def serve(
     return loop.summary
 
 
-def _claim_priority(wanted: int) -> int:
-    if (granted := take_priority(wanted)) < wanted:
-        log.warning(
-            f"real-time priority {wanted} is not permitted, so other programs can delay a tick. "
-            f"Run it as a service or raise `ulimit -r` to {wanted}; priority = 0 in the config does without"
-        )
-    return granted
-
-
 async def _run_until_signal(
     loop: Loop, ticks: int | None, keeper: Keeper | None, signals: StopSignals, priority: int | None
 ) -> None:
@@ -149,5 +140,5 @@ async def _run_until_signal(
 
     signals.forward(pass_on)
     if priority is not None:  # last, so that it reaches every thread, the one that passes on a stop included
-        loop.summary.priority = _claim_priority(priority)
+        loop.summary.priority = take_priority(priority)
     await loop.run(ticks, keeper, Notifier.from_environment())
