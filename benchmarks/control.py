@@ -29,9 +29,7 @@ class Effort:
     seeds: int = 10
     idle_ticks: int = 100_000
     workers: int = 2
-    recovered: float = (
-        1.1  # the mean cost after a change of gain, against a new controller, that counts as back
-    )
+    recovered: float = 1.1  # the cost after a change of gain, against a new controller, that counts as back
 
     def over_seeds(self, trial: Callable[[int], list[float]]) -> Array:
         """One row for each figure that `trial` returns, and one column for each seed."""
@@ -100,6 +98,7 @@ def _commissioning_trial(rig: Rig, noise: Noise, seed: int) -> list[float]:
         whole.violations(rig.settings),
         100 * whole.containment,
         *widths[:, [0, -1]].mean(axis=0),
+        start.half_width.max(),
         rig.settings.outputs[0].max - beyond.y[-100:, 0].mean(),
     ]
 
@@ -108,7 +107,7 @@ def commissioning(effort: Effort, rig: Rig) -> Iterator[Figure]:
     trials = [
         effort.over_seeds(partial(_commissioning_trial, rig, noise)) for noise in ("uniform", "extreme")
     ]
-    error, disturbed, violations, containment, first, last, gap = np.hstack(trials)
+    error, disturbed, violations, containment, first, last, widest, gap = np.hstack(trials)
     yield Figure(f"{rig.name}: steady error", error.max(), "<", 0.5, "%")
     yield Figure(f"{rig.name}: steady error after a step disturbance", disturbed.max(), "<", 0.5, "%")
     yield Figure(f"{rig.name}: violations", violations.sum(), "≤", 0)
@@ -116,6 +115,7 @@ def commissioning(effort: Effort, rig: Rig) -> Iterator[Figure]:
     if rig.model is rigs.TCLAB.model:
         yield Figure(f"{rig.name}: half-width at step 1", first.max(), "≤", 0.8, " °C")
         yield Figure(f"{rig.name}: half-width at step 12", last.max(), "≤", 1.5, " °C")
+        yield Figure(f"{rig.name}: largest half-width on a cold start", widest.max(), unit=" °C")
         yield Figure(f"{rig.name}: settles below the limit by", gap.max(), "≤", 2, " °C")
 
 
