@@ -20,7 +20,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.table import Figure, show
-from nzpc_daemon.broker import embedded_broker
+from nzpc_daemon.mqtt.embedded_broker import embedded_broker
 
 NZPC = sys.executable, "-m", "nzpc_daemon"
 MODBUS_RATES = 100, 200, 333, 500, 667, 1000

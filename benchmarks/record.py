@@ -17,12 +17,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.table import Figure, show
-from nzpc_daemon.clock import Slot, VirtualClock
 from nzpc_daemon.config import load_config
+from nzpc_daemon.core.tick import Slot, Tick, TickOrEvent
 from nzpc_daemon.record.recorder import Recorder
-from nzpc_daemon.records import Record, Tick
 from nzpc_daemon.service import build_loop
 from nzpc_daemon.sinks import Sink
+from nzpc_daemon.system.clock import VirtualClock
 
 _SETTLING, _PATTERN = 1067, 3200  # ticks; the example's schedule repeats three times in the second
 
@@ -31,7 +31,7 @@ class _Kept(Sink):
     def __init__(self) -> None:
         self.ticks: list[Tick] = []
 
-    def put(self, item: Record) -> None:
+    def put(self, item: TickOrEvent) -> None:
         if isinstance(item, Tick):
             self.ticks.append(item)
 
@@ -44,7 +44,11 @@ def _record(path: Path, count: int, spike: int) -> Iterator[Figure]:
     recorder, origin, spent = Recorder(path, config, loop.controller), time.time(), 0.0
     for number in range(count):
         tick, elapsed = pattern[number % _PATTERN], number * config.period
-        y = (tick.goal.y_max[0] + 1e-3, tick.y[1]) if number == spike else tick.y + noise.normal(0, 1e-9, 2)
+        y = (
+            (tick.targets.y_max[0] + 1e-3, tick.y[1])
+            if number == spike
+            else tick.y + noise.normal(0, 1e-9, 2)
+        )
         tick = tick._replace(number=number, slot=Slot(elapsed, origin + elapsed), y=tuple(map(float, y)))
         began = time.thread_time()
         recorder.put(tick)

@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.table import Figure, show
 from nzpc_daemon.config import load_config
-from nzpc_daemon.records import Record, Tick
+from nzpc_daemon.core.tick import Tick, TickOrEvent
 from nzpc_daemon.service import serve
 from nzpc_daemon.sinks import Sink
 
@@ -36,11 +36,11 @@ class Gauge(Sink):
         self._steps: list[float] = []
         self._error = 0.0
 
-    def put(self, item: Record) -> None:
+    def put(self, item: TickOrEvent) -> None:
         if not isinstance(item, Tick):
             return
         self._steps.append(item.step_s)
-        self._error += sum((y - r) ** 2 for y, r in zip(item.y, item.goal.setpoint, strict=True))
+        self._error += sum((y - r) ** 2 for y, r in zip(item.y, item.targets.setpoint, strict=True))
         if len(self._steps) == BLOCK:
             step = median(self._steps) / min(self._fixed_task() for _ in range(5))
             self.blocks.append((resident_megabytes(), self._error, step))

@@ -1,5 +1,7 @@
 """Algorithm 2: one decision for each measurement."""
 
+import logging
+import traceback
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -7,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array, checked
 from nzpc.episode import DataError, Episode
-from nzpc.goal import GoalMaker
-from nzpc.planner import Planner
-from nzpc.predictor import LEAST_AUTHORITY, Predictor
-from nzpc.result import Failure, Result, Status, Targets
+from nzpc.learners.predictor import LEAST_AUTHORITY, Predictor
+from nzpc.mpc.planner import Planner
+from nzpc.mpc.references import ReferenceMaker
+from nzpc.result import Failure, NoPlanError, Result, Status, Targets
 from nzpc.settings import Dynamics, Settings
 from nzpc.snapshot import accepted, stamp
-from nzpc.solver import NoPlanError
 
 _DEFAULT_TARGETS = Targets()
 _REAL_CHANGE = 0.2  # of a set-point, in standard deviations of the data; a smaller one teaches nothing
@@ -39,9 +40,9 @@ class Controller:
             )
         self._learner, self._scaling = self._predictor.learner, self._predictor.scaling
         self._planner = Planner(settings, self._scaling, self._learner)
-        self._make_goal = GoalMaker(settings, self._scaling)
-        self._targets, self._goal = _DEFAULT_TARGETS, self._make_goal(_DEFAULT_TARGETS)
-        self._setpoint = self._goal.setpoint
+        self._make_references = ReferenceMaker(settings, self._scaling)
+        self._targets, self._references = _DEFAULT_TARGETS, self._make_references(_DEFAULT_TARGETS)
+        self._setpoint = self._references.setpoint
         self._safe = np.array([i.safe_value for i in settings.inputs], dtype=float)
         self._max_step = np.array([i.max_step or np.inf for i in settings.inputs], dtype=float)
         self._stepped = bool(np.isfinite(self._max_step).any())
@@ -51,6 +52,7 @@ class Controller:
         self._guess = np.tile(self._learner.history.u, settings.horizon)  # at the next plan, scaled
         self._before = self._u, self._rest, self._guess  # as they were when this tick began
         self._inside: bool | None = None
+        self._logged: set[tuple[str, int | None]] = set()  # the lines of code that have raised
         self._deliberate = self._learner.response  # ticks for which more than feedback moves the inputs
 
     def step(
@@ -73,17 +75,18 @@ class Controller:
         if time_limit is not None and not time_limit > 0:
             return self._fall_back(Failure.LATE)
         try:
-            plan = self._planner.plan(self._goal, self._guess, time_limit)
+            plan = self._planner.plan(self._references, self._guess, time_limit)
             quality = self._predictor.quality()
         except NoPlanError as error:
             return self._fall_back(error.failure)
-        except Exception:  # whatever the solver or a user's equations raise, the actuators need a value
+        except Exception as error:  # whatever the solver or a user's equations raise, the rig needs a value
+            self._log_once(error)
             self._planner.reset()
             return self._fall_back(Failure.SOLVER)
 
-        goal, n_u = self._goal, len(self._safe)
+        references, n_u = self._references, len(self._safe)
         inputs = self._scaling.u.undo(plan.inputs.reshape(-1, n_u))
-        inputs = np.minimum(np.maximum(inputs, goal.u_min), goal.u_max)
+        inputs = np.minimum(np.maximum(inputs, references.u_min), references.u_max)
         if self._stepped:
             inputs[0] = self._reachable(inputs[0])
         self._u, self._rest = inputs[0].copy(), inputs[1:].copy()
@@ -168,20 +171,26 @@ class Controller:
     def _aim(self, targets: Targets) -> None:
         if targets is self._targets:
             return
-        goal = self._make_goal(targets)
-        if np.abs(goal.setpoint - self._setpoint).max() > _REAL_CHANGE:
+        references = self._make_references(targets)
+        if np.abs(references.setpoint - self._setpoint).max() > _REAL_CHANGE:
             self._deliberate = self._learner.response
-        self._targets, self._goal, self._setpoint = targets, goal, goal.setpoint
+        self._targets, self._references, self._setpoint = targets, references, references.setpoint
 
     def _reachable(self, u: Array) -> Array:
         """`u` within one step of the present input, and within the hard limits above all."""
         near = np.minimum(np.maximum(u, self._u - self._max_step), self._u + self._max_step)
         return np.minimum(np.maximum(near, self._lowest), self._highest)
 
+    def _log_once(self, error: Exception) -> None:
+        frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
+        if (place := (frame.f_code.co_filename, line)) not in self._logged:
+            self._logged.add(place)
+            logging.getLogger("nzpc").error("a step raised an exception, and fell back", exc_info=error)
+
     def _fall_back(self, failure: Failure) -> Result:
         self._predictor.withdraw()
         if len(self._rest):
-            u = self._reachable(self._rest[0].clip(self._goal.u_min[0], self._goal.u_max[0]))
+            u = self._reachable(self._rest[0].clip(self._references.u_min[0], self._references.u_max[0]))
             status, self._rest = Status.LAST_PLAN, self._rest[1:]
         else:
             u, status = self._safe, Status.SAFE

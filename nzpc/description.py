@@ -7,7 +7,7 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import Episode
-from nzpc.predictor import Predictor
+from nzpc.learners.predictor import Predictor
 from nzpc.settings import Settings, SettingsError
 
 _SLOWEST_POLE = 0.9995  # a model with a slower one is taken not to settle

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array, checked
-from nzpc.lookout import Lookout
+from nzpc.model.limit_predictor import LimitPredictor
 from nzpc.settings import Settings
 
 DEFAULT_AMPLITUDE = 0.4  # of an input's range, either way
@@ -55,7 +55,7 @@ class Exciter:
             [np.minimum(self._widest[0], self._safe), np.maximum(self._widest[1], self._safe)]
         )
         self._horizon = settings.horizon
-        self._lookout: Lookout | None = None
+        self._predictor: LimitPredictor | None = None
         self._seen = np.array([np.full(n_y, np.inf), np.full(n_y, -np.inf)])
         self._excess = np.zeros(n_y)
         self._worsening = 0  # ticks on which an output beyond its limit has gone further
@@ -64,22 +64,22 @@ class Exciter:
     def step(self, y: ArrayLike, u: ArrayLike) -> Array:
         """The next input, from the outputs `y` just read and the inputs `u` that were applied until now."""
         outputs, last = checked("y", y, self._y_limits.shape[1]), checked("u", u, len(self._span))
-        if self._lookout is None:
-            self._lookout = Lookout(self._horizon, outputs, last)
+        if self._predictor is None:
+            self._predictor = LimitPredictor(self._horizon, outputs, last)
         else:
-            self._lookout.add(outputs, last)
+            self._predictor.add(outputs, last)
         self._seen = np.array([np.minimum(self._seen[0], outputs), np.maximum(self._seen[1], outputs)])
         self._advance()
         push = (
-            self._lookout.effects
-            @ self._danger(self._lookout.heading(self._target))
+            self._predictor.effects
+            @ self._danger(self._predictor.heading(self._target))
             * self._span
             * self._moving
         )
         if push.any():
-            self._back_off(push / np.abs(push).max(), last, self._lookout.ahead)
+            self._back_off(push / np.abs(push).max(), last, self._predictor.ahead)
         self.backing_off = bool(push.any())
-        target = self._safe if self._is_lost(outputs, self._lookout.ahead) else self._target
+        target = self._safe if self._is_lost(outputs, self._predictor.ahead) else self._target
         return target.clip(last - self._max_step, last + self._max_step).clip(*self._u_limits)
 
     def _advance(self) -> None:

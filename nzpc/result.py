@@ -43,6 +43,13 @@ class Failure(StrEnum):
     MODEL = "model"  # the data gave no usable model
 
 
+class NoPlanError(Exception):
+    """This tick gives no new plan."""
+
+    def __init__(self, failure: Failure) -> None:
+        self.failure = failure
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Tube:
     """Boxes around the predicted outputs. Row k of each (N, n_y) array is for y(t + k + 1)."""

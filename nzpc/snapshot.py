@@ -7,14 +7,14 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import DataError
-from nzpc.scaling import Scaling
+from nzpc.model.arx import ArxStructure
+from nzpc.model.scaling import Scaling
 from nzpc.settings import Settings
-from nzpc.structure import Structure
 
 VERSION = 1
 
 
-def stamp(settings: Settings, scaling: Scaling, structure: Structure) -> dict[str, Array]:
+def stamp(settings: Settings, scaling: Scaling, structure: ArxStructure) -> dict[str, Array]:
     names = settings.channel_names
     sizes = [settings.method, settings.horizon, settings.window, structure.order, *structure.delays]
     scales = [f"{x:.9g}" for scale in (scaling.y, scaling.u, scaling.d) for x in (*scale.centre, *scale.size)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import DataError, Episode
-from nzpc.predictor import Predictor
+from nzpc.learners.predictor import Predictor
 from nzpc.settings import Settings
 
 

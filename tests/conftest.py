@@ -1,7 +1,7 @@
 import pytest
 
 import benchmarks  # noqa: F401 - limits BLAS to one thread; more make a loaded machine crawl
-from nzpc_daemon.broker import embedded_broker
+from nzpc_daemon.mqtt.embedded_broker import embedded_broker
 from tests import support
 
 

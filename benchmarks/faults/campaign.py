@@ -155,7 +155,7 @@ class Campaign:
                     math.isnan(y) or waited_for_it or any(abs(y - v) < ROUNDING and v > 0 for v in served)
                 ):
                     yield f"the daemon took {y} for {name}, which is a late, damaged or foreign reply"
-        if any("Traceback" in line for line in self.logs):
+        if any("Traceback" in line and "ArithmeticError: injected" not in line for line in self.logs):
             yield "the daemon logged a traceback"
 
 

@@ -12,13 +12,13 @@ import time
 
 import numpy as np
 
-from nzpc.solver import Solver
+from nzpc.mpc.solver import Solver
 from nzpc_daemon import service
 from nzpc_daemon.cli import main
-from nzpc_daemon.commands import Command
-from nzpc_daemon.loop import Loop
-from nzpc_daemon.modes import AUTO
-from nzpc_daemon.records import Record, Tick
+from nzpc_daemon.core.commands import Command
+from nzpc_daemon.core.modes import AUTO
+from nzpc_daemon.core.tick import Tick, TickOrEvent
+from nzpc_daemon.runtime.loop import Loop
 from nzpc_daemon.sinks import Sink
 
 STALL_SECONDS = 0.2
@@ -45,7 +45,7 @@ class Saboteur(Sink):
         sinks.append(self)
         return loop
 
-    def put(self, item: Record) -> None:
+    def put(self, item: TickOrEvent) -> None:
         if not isinstance(item, Tick):
             return
         planned = item.result is not None and item.result.plan is not None and not item.fault

@@ -10,24 +10,24 @@ from pathlib import Path
 
 import structlog
 
-from nzpc_daemon import lock
 from nzpc_daemon.assemble import build_controller, build_devices
-from nzpc_daemon.clock import Clock, VirtualClock, WallClock
 from nzpc_daemon.config import Config, ConfigError
+from nzpc_daemon.core.modes import AUTO, EXCITE, STANDBY, TRIPPED
 from nzpc_daemon.errors import UsageError
-from nzpc_daemon.logs import EventLog, logging_to_stderr
-from nzpc_daemon.loop import Loop
-from nzpc_daemon.modes import AUTO, EXCITE, STANDBY, TRIPPED
-from nzpc_daemon.notify import Notifier
-from nzpc_daemon.persist import Keeper, StateFiles
-from nzpc_daemon.priority import take_priority
-from nzpc_daemon.realtime import Slack
+from nzpc_daemon.persist import StateFiles, StateWriter
 from nzpc_daemon.record.recorder import Recorder, record_path, resource
-from nzpc_daemon.rig import Rig
-from nzpc_daemon.signals import TRIP_SIGNAL, StopSignals
+from nzpc_daemon.runtime.loop import Loop
+from nzpc_daemon.runtime.rig import Rig
+from nzpc_daemon.runtime.summary import Summary
 from nzpc_daemon.sinks import Background, Sink
 from nzpc_daemon.sinks.csv_file import CsvFile
-from nzpc_daemon.summary import Summary
+from nzpc_daemon.sinks.logs import EventLog, logging_to_stderr
+from nzpc_daemon.system import lock
+from nzpc_daemon.system.clock import Clock, VirtualClock, WallClock
+from nzpc_daemon.system.priority import take_priority
+from nzpc_daemon.system.realtime import Slack
+from nzpc_daemon.system.sd_notify import SdNotifier
+from nzpc_daemon.system.signals import TRIP_SIGNAL, StopSignals
 
 log = structlog.get_logger()
 
@@ -105,14 +105,14 @@ def serve(
             log.info('standby only reads the sensors; set start = "auto" in the config to control')
         if loop.rig.resources and not lock.SUPPORTED:
             log.warning("on this system nothing keeps a second daemon from driving the same rig")
-        keeper = Keeper(files, slack) if files else None
+        writer = StateWriter(files, slack) if files else None
         try:
-            asyncio.run(_run_until_signal(loop, ticks, keeper, signals, None if virtual else config.priority))
+            asyncio.run(_run_until_signal(loop, ticks, writer, signals, None if virtual else config.priority))
         except Exception as error:
             log.exception("internal error")
             failures[:] = failures or [f"internal error: {error!r}"]
         slack.begin()
-        if keeper and (unsaved := keeper.close()):
+        if writer and (unsaved := writer.close()):
             failures.append(unsaved)
 
     loop.summary.unrecorded = recorder.lost if recorder else 0
@@ -125,7 +125,7 @@ def serve(
 
 
 async def _run_until_signal(
-    loop: Loop, ticks: int | None, keeper: Keeper | None, signals: StopSignals, priority: int | None
+    loop: Loop, ticks: int | None, writer: StateWriter | None, signals: StopSignals, priority: int | None
 ) -> None:
     events = asyncio.get_running_loop()
 
@@ -139,6 +139,6 @@ async def _run_until_signal(
             events.call_soon_threadsafe(stop, received)
 
     signals.forward(pass_on)
-    if priority is not None:  # last, so that it reaches every thread, the one that passes on a stop included
+    if priority is not None:
         loop.summary.priority = take_priority(priority)
-    await loop.run(ticks, keeper, Notifier.from_environment())
+    await loop.run(ticks, writer, SdNotifier.from_environment())

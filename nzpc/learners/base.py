@@ -5,15 +5,15 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from nzpc.arrays import Array
-from nzpc.history import History
-from nzpc.rollout import Rollout
-from nzpc.structure import Structure
+from nzpc.model.arx import ArxStructure
+from nzpc.model.history import History
+from nzpc.model.rollout import Rollout
 
 
 class Learner(ABC):
     """Remembers samples, and turns them into a prediction and a tube. Stacked vectors run tick by tick."""
 
-    def __init__(self, structure: Structure, horizon: int, history: History) -> None:
+    def __init__(self, structure: ArxStructure, horizon: int, history: History) -> None:
         self.structure = structure
         self.horizon = horizon
         self.history = history

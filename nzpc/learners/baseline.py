@@ -5,8 +5,8 @@ import numpy as np
 from nzpc.arrays import Array
 from nzpc.known_model import linearisation_error, linearise
 from nzpc.learners.recursion import RecursiveLearner
+from nzpc.model.scaling import Scaling
 from nzpc.reachability import consistent_states
-from nzpc.scaling import Scaling
 from nzpc.sets import Zonotope
 from nzpc.settings import Assumptions, Dynamics, Settings, SettingsError
 

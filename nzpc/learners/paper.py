@@ -14,10 +14,9 @@ from nzpc.arrays import Array
 from nzpc.episode import DataError, Episode, pairs
 from nzpc.epsilon import epsilon_half_width
 from nzpc.learners.recursion import RecursiveLearner
-from nzpc.result import Failure
-from nzpc.scaling import Scaling
+from nzpc.model.scaling import Scaling
+from nzpc.result import Failure, NoPlanError
 from nzpc.settings import Assumptions, Settings
-from nzpc.solver import NoPlanError
 
 _RIDGE = 1e-13  # per sample; stands in for the pseudo-inverse when the window loses rank
 _LEAST_SPREAD = 1e-3  # of an input over the window, in half-ranges, below which its gain is lost

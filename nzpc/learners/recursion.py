@@ -3,11 +3,11 @@
 import numpy as np
 
 from nzpc.arrays import Array
-from nzpc.history import Filters, History
 from nzpc.learners.base import Learner
-from nzpc.scaling import Scaling
+from nzpc.model.arx import ArxStructure
+from nzpc.model.history import Filters, History
+from nzpc.model.scaling import Scaling
 from nzpc.settings import Assumptions, Settings
-from nzpc.structure import Structure
 
 
 class RecursiveLearner(Learner):
@@ -15,7 +15,7 @@ class RecursiveLearner(Learner):
 
     def __init__(self, settings: Settings, assumptions: Assumptions, scaling: Scaling, u: Array) -> None:
         n_y, n_u = len(settings.outputs), len(settings.inputs)
-        structure = Structure(n_y, n_u, order=1, delays=(0,) * n_u)
+        structure = ArxStructure(n_y, n_u, order=1, delays=(0,) * n_u)
         super().__init__(structure, settings.horizon, History(structure, 1, Filters(), u))
         size = scaling.y.size[:, None]
         self._measurement_noise = assumptions.measurement_noise.generators / size

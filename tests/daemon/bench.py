@@ -3,15 +3,15 @@
 import asyncio
 
 from nzpc_daemon.assemble import build_controller, build_devices
-from nzpc_daemon.clock import VirtualClock
-from nzpc_daemon.commands import Command
 from nzpc_daemon.config import load_config
-from nzpc_daemon.loop import Loop
-from nzpc_daemon.persist import Keeper, StateFiles
-from nzpc_daemon.realtime import Slack
-from nzpc_daemon.records import Event, Tick
-from nzpc_daemon.rig import Rig
+from nzpc_daemon.core.commands import Command
+from nzpc_daemon.core.tick import Event, Tick
+from nzpc_daemon.persist import StateFiles, StateWriter
+from nzpc_daemon.runtime.loop import Loop
+from nzpc_daemon.runtime.rig import Rig
 from nzpc_daemon.sinks import Sink
+from nzpc_daemon.system.clock import VirtualClock
+from nzpc_daemon.system.realtime import Slack
 from tests.support import edited_example
 
 
@@ -66,9 +66,9 @@ class Bench(Sink):
         self.falsify(sensor, range(since, 10**9), lambda y: (held.append(y), held[0])[1])
 
     def run(self, ticks, stateful=False):
-        keeper = Keeper(StateFiles(self.config), Slack()) if stateful else None
-        asyncio.run(self.loop.run(ticks, keeper))
-        assert not (keeper and keeper.close())
+        writer = StateWriter(StateFiles(self.config), Slack()) if stateful else None
+        asyncio.run(self.loop.run(ticks, writer))
+        assert not (writer and writer.close())
         return self.loop.summary.as_dict()
 
     @property

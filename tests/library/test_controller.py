@@ -10,7 +10,7 @@ import pytest
 import nzpc
 from benchmarks import loop, reactor
 from nzpc import Failure, Status, Targets
-from nzpc.solver import Solver
+from nzpc.mpc.solver import Solver
 from nzpc_sim.plant import Plant
 from nzpc_sim.plants import cstr
 
@@ -197,3 +197,11 @@ def test_a_bad_setting_is_named(change, key):
 def test_bad_targets_are_refused(targets, message):
     with pytest.raises(ValueError, match=message):
         start(reactor.PAPER)[0].step(START, targets=targets)
+
+
+def test_an_exception_in_a_step_is_logged_once_with_its_traceback(monkeypatch, caplog):
+    controller, _ = start(reactor.ADAPTIVE)
+    monkeypatch.setattr(Solver, "solve", lambda *_: 1 / 0)
+    assert [controller.step(START).failure for _ in range(3)] == [Failure.SOLVER] * 3
+    (logged,) = caplog.records
+    assert logged.exc_info[0] is ZeroDivisionError

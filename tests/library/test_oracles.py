@@ -5,15 +5,15 @@ import pytest
 from scipy.optimize import minimize
 
 from nzpc import Episode, Input, Output, Settings, Targets
-from nzpc.cost import Cost
-from nzpc.goal import GoalMaker
-from nzpc.history import Filters, samples_of
-from nzpc.learners.hull import Hull
-from nzpc.learners.memory import Memory
-from nzpc.problem import Form, Problem
-from nzpc.rollout import Rollout
-from nzpc.scaling import Scale, Scaling
-from nzpc.structure import Structure
+from nzpc.learners.adaptive.hull import Hull
+from nzpc.learners.adaptive.memory import Memory
+from nzpc.model.arx import ArxStructure
+from nzpc.model.history import Filters, samples_of
+from nzpc.model.rollout import Rollout
+from nzpc.model.scaling import Scale, Scaling
+from nzpc.mpc.cost import Cost
+from nzpc.mpc.qp import Form, QuadraticProgram
+from nzpc.mpc.references import ReferenceMaker
 
 
 def plain_errors(run, structure, theta, horizon, filters):
@@ -38,7 +38,11 @@ def plain_errors(run, structure, theta, horizon, filters):
 
 @pytest.mark.parametrize(
     ("structure", "horizon"),
-    [(Structure(1, 1, 1, (0,)), 1), (Structure(2, 1, 3, (2, 0)), 5), (Structure(3, 2, 2, (0, 4, 1)), 30)],
+    [
+        (ArxStructure(1, 1, 1, (0,)), 1),
+        (ArxStructure(2, 1, 3, (2, 0)), 5),
+        (ArxStructure(3, 2, 2, (0, 4, 1)), 30),
+    ],
 )
 def test_the_hull_is_the_largest_k_step_error_on_the_data(structure, horizon):
     rng, filters = np.random.default_rng(0), Filters(0.2, 0.05, 3)
@@ -63,8 +67,8 @@ def test_the_condensed_problem_has_the_optimum_of_the_plain_one(form):
     )
     same = Scale(np.zeros(2), np.ones(2))
     scaling = Scaling(same, same, same)
-    goal = GoalMaker(settings, scaling)(Targets())
-    problem = Problem(form, Cost(settings, scaling, np.eye(8), np.zeros(2)), step, horizon)
+    references = ReferenceMaker(settings, scaling)(Targets())
+    problem = QuadraticProgram(form, Cost(settings, scaling, np.eye(8), np.zeros(2)), step, horizon)
 
     for _ in range(8):  # one solver throughout, so that a stale matrix would show
         gain = np.tril(rng.uniform(-0.2, 0.2, (8, 8))) + np.eye(8)
@@ -87,8 +91,8 @@ def test_the_condensed_problem_has_the_optimum_of_the_plain_one(form):
         limits += [lambda u, excess=excess: -excess(u)] * (form is Form.NOMINAL)
         constraints = [{"type": "ineq", "fun": limit} for limit in limits]
         plain = minimize(cost, np.zeros(8), bounds=[(-1, 1)] * 8, constraints=constraints, tol=1e-13)
-        u_limits = goal.u_limits.copy()
+        u_limits = references.u_limits.copy()
         u_limits[:, 0] = last[0] - step[0], last[0] + step[0]
-        assert problem.solve(free, gain, width, goal, u_limits, last, None) == pytest.approx(
+        assert problem.solve(free, gain, width, references, u_limits, last, None) == pytest.approx(
             plain.x, abs=2e-3
         )

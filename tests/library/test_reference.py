@@ -9,11 +9,8 @@ import pytest
 import nzpc
 from benchmarks import reactor
 
-FOLDER = Path(__file__).parents[3] / "shared" / "data" / "reference"
-pytestmark = [
-    pytest.mark.skipif(not FOLDER.is_dir(), reason="the reference values are not beside this checkout"),
-    pytest.mark.parametrize("number", range(4)),
-]
+FOLDER = Path(__file__).with_name("reference")
+pytestmark = pytest.mark.parametrize("number", range(4))
 
 
 @pytest.fixture

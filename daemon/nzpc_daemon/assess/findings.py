@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from nzpc.arrays import Array
-from nzpc.predictor import AMPLE_AUTHORITY, LEAST_AUTHORITY
-from nzpc.problem import clearance
+from nzpc.learners.predictor import AMPLE_AUTHORITY, LEAST_AUTHORITY
+from nzpc.mpc.qp import clearance
 from nzpc_daemon.assess.evidence import Evidence
 from nzpc_daemon.text import limits_in_words
 

@@ -10,8 +10,8 @@ def check(config: ConfigArgument, as_json: JsonOption = False) -> None:
     """Validate a config, read every sensor, and time the bus against the period. Moves no actuator."""
     from dataclasses import asdict
 
-    from nzpc_daemon.checkup import check_up
     from nzpc_daemon.config import load_config
+    from nzpc_daemon.runtime.checkup import check_up
 
     loaded = load_config(config)
     found = check_up(loaded)

@@ -9,7 +9,7 @@ import typer
 from nzpc_daemon.errors import RunError
 
 if TYPE_CHECKING:
-    from nzpc_daemon.summary import Summary
+    from nzpc_daemon.runtime.summary import Summary
 
 ConfigArgument = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of an example such as cstr-paper.")

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from nzpc_daemon.cli.broker_options import find_broker, with_broker_options
+from nzpc_daemon.core.modes import Mode
 from nzpc_daemon.errors import RunError, UsageError
-from nzpc_daemon.modes import Mode
 
 
 class Action(StrEnum):

@@ -27,13 +27,13 @@ def demo(
     ] = embedded.WEB_PORT,
 ) -> None:
     """Control a simulated reactor in real time, with a dashboard and an embedded MQTT broker."""
-    from nzpc_daemon.broker import embedded_broker
-    from nzpc_daemon.child import HOST, child_server
     from nzpc_daemon.config import load_config
     from nzpc_daemon.config.examples import examples
     from nzpc_daemon.config.mqtt import MqttTable
+    from nzpc_daemon.mqtt.embedded_broker import embedded_broker
     from nzpc_daemon.service import serve
     from nzpc_daemon.sinks.terminal import LiveView
+    from nzpc_daemon.system.child import HOST, child_server
 
     with ExitStack() as children:
         port = children.enter_context(embedded_broker(mqtt_port))

@@ -38,7 +38,7 @@ def excite(
 ) -> None:
     """Move the actuators within their limits, and record the data that the controller learns from."""
     from nzpc_daemon.config import load_config
-    from nzpc_daemon.modes import EXCITE
+    from nzpc_daemon.core.modes import EXCITE
     from nzpc_daemon.persist import StateFiles
     from nzpc_daemon.service import serve
     from nzpc_daemon.sinks.terminal import ProgressBar

@@ -33,13 +33,13 @@ def monitor(
     **broker: Any,
 ) -> None:
     """Watch the rigs on an MQTT broker, in a browser or in the terminal."""
-    from nzpc_daemon.monitor.link import Link
+    from nzpc_daemon.monitor.subscription import Subscription
 
-    link = Link(*find_broker(rig, broker))
+    subscription = Subscription(*find_broker(rig, broker))
     if terminal:
         from nzpc_daemon.monitor.terminal import watch
 
-        return asyncio.run(_until_signal(link.follow_for_good(), watch(link)))
+        return asyncio.run(_until_signal(subscription.follow_for_good(), watch(subscription)))
     if advice := missing_extra("monitor"):
         raise UsageError(f"for the dashboard, {advice}; `nzpc monitor --terminal` works without it")
     from nzpc_daemon.monitor.web import Dashboard
@@ -54,10 +54,10 @@ def monitor(
     address, web_port = listener.getsockname()[:2]
     if commands is None:
         commands = ipaddress.ip_address(address).is_loopback
-    dashboard = Dashboard(link, commands, [listen, *(allow_host or ())])
+    dashboard = Dashboard(subscription, commands, [listen, *(allow_host or ())])
     print(f"Dashboard: http://{shown}:{web_port}/{'' if commands else ' (read-only)'}")
-    print(f"It shows the rigs on {link.address}. Ctrl-C stops it.", flush=True)
-    follow = link.follow_for_good(lambda problem: typer.echo(f"warning: {problem}", err=True))
+    print(f"It shows the rigs on {subscription.address}. Ctrl-C stops it.", flush=True)
+    follow = subscription.follow_for_good(lambda problem: typer.echo(f"warning: {problem}", err=True))
     return asyncio.run(_until_signal(dashboard.serve(listener), follow))
 
 

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from nzpc_daemon import lock
 from nzpc_daemon.cli.common import ConfigArgument
 from nzpc_daemon.errors import RunError
+from nzpc_daemon.system import lock
 
 
 def reset(

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nzpc_daemon import lock
 from nzpc_daemon.cli.common import ConfigArgument
 from nzpc_daemon.errors import RunError
-from nzpc_daemon.signals import TRIP_SIGNAL
+from nzpc_daemon.system import lock
+from nzpc_daemon.system.signals import TRIP_SIGNAL
 
 if TYPE_CHECKING:
-    from nzpc_daemon.rig import Rig
+    from nzpc_daemon.runtime.rig import Rig
 
 _DAEMON_SECONDS = 5.0  # how long a daemon gets to let go of the rig
 
@@ -28,7 +28,7 @@ def safe(
 
     from nzpc_daemon.assemble import build_devices
     from nzpc_daemon.config import load_config
-    from nzpc_daemon.rig import Rig
+    from nzpc_daemon.runtime.rig import Rig
 
     if (os.environ.get("EXIT_CODE"), os.environ.get("EXIT_STATUS")) == ("exited", "0"):
         # As ExecStopPost. A rig that was only watched may be in someone else's hands.

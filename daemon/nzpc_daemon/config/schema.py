@@ -9,7 +9,7 @@ from nzpc.settings import Method, Settings
 from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.file import Contact
 from nzpc_daemon.config.record import RecordTable
-from nzpc_daemon.config.schedules import ScheduleTable
+from nzpc_daemon.config.schedule_tables import ScheduleTable
 from nzpc_daemon.config.table import Table
 
 _ABSURD = 10  # times the size of a sensor's limits, beyond them

@@ -22,7 +22,7 @@ class Condition(NamedTuple):
     detail: str
 
 
-class Rig:
+class WatchedRig:
     def __init__(self, now: float) -> None:
         self.status: Status | None = None
         self.meta: Meta | None = None
@@ -76,7 +76,7 @@ class Rig:
 
 class Fleet:
     def __init__(self) -> None:
-        self.rigs: dict[str, Rig] = {}
+        self.rigs: dict[str, WatchedRig] = {}
         self.problem: str | None = "connecting to the broker"  # None while connected
 
     def connected(self, now: float) -> None:
@@ -99,7 +99,7 @@ class Fleet:
         if rig is None:
             if not lasting or len(self.rigs) >= MAX_RIGS:
                 return
-            rig = Rig(now)
+            rig = WatchedRig(now)
         try:
             rig.take(leaf, payload[:MAX_BYTES], now)
             self.rigs[name] = rig

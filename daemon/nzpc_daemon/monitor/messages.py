@@ -20,7 +20,7 @@ Number = Annotated[float, Field(ge=-1e30, le=1e30)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
 Seconds = Annotated[float, Field(ge=1e-4, le=1e6)]
 ByName = Annotated[dict[Text, Value], Field(max_length=MAX_CHANNELS)]
-Values = ByName[Number | None]
+Numbers = ByName[Number | None]
 Series = ByName[Annotated[list[Number | None], Field(max_length=1000)]]
 
 
@@ -60,8 +60,8 @@ class Tube(Message):
 
 
 class Limits(Message):
-    min: Values
-    max: Values
+    min: Numbers
+    max: Numbers
 
 
 class Quality(Message):
@@ -72,18 +72,18 @@ class Quality(Message):
 
 
 class Span(Message):
-    y_min: Values
-    y_max: Values
+    y_min: Numbers
+    y_max: Numbers
 
 
 class Telemetry(Message):
     tick: Count
     elapsed: Annotated[float, Field(ge=0, le=1e10)]
     mode: Text
-    y: Values
-    u: Values
-    d: Values = Field(default_factory=dict)
-    setpoint: Values
+    y: Numbers
+    u: Numbers
+    d: Numbers = Field(default_factory=dict)
+    setpoint: Numbers
     limits: Limits
     tube: Tube | None = None
     plan: Series | None = None

@@ -8,7 +8,7 @@ from typing import Any
 from rich.console import Console
 
 from nzpc_daemon.errors import RunError, UsageError
-from nzpc_daemon.monitor.link import Link
+from nzpc_daemon.monitor.subscription import Subscription
 from nzpc_daemon.monitor.terminal import headline, readings
 from nzpc_daemon.mqtt.access import Access
 from nzpc_daemon.mqtt.connection import until_one_ends
@@ -19,10 +19,10 @@ Answer = dict[str, Any]
 
 
 def command(access: Access, rig: str | None, fields: dict[str, Any], timeout: float | None) -> Answer:
-    async def send(link: Link, names: list[str]) -> Answer:
+    async def send(subscription: Subscription, names: list[str]) -> Answer:
         if len(names) > 1:
             raise UsageError(f"the broker has several rigs; choose one with --rig: {', '.join(names)}")
-        reply = await link.send(names[0], fields, "ctl", timeout)
+        reply = await subscription.send(names[0], fields, "ctl", timeout)
         return {"rig": names[0], **reply.model_dump()}
 
     return _ask(access, rig, send)
@@ -31,8 +31,8 @@ def command(access: Access, rig: str | None, fields: dict[str, Any], timeout: fl
 def status(access: Access, rig: str | None, timeout: float | None, show: bool) -> Answer:
     """Waits for a tick from each rig that is online, since only that shows that its loop runs."""
 
-    async def look(link: Link, names: list[str]) -> Answer:
-        fleet, give_up = link.fleet, time.monotonic() + (timeout or STATUS_SECONDS)
+    async def look(subscription: Subscription, names: list[str]) -> Answer:
+        fleet, give_up = subscription.fleet, time.monotonic() + (timeout or STATUS_SECONDS)
         while True:
             rigs = {name: fleet.summary(name, time.monotonic()) for name in names if name in fleet.rigs}
             if time.monotonic() > give_up or all(rig["state"] != "waiting" for rig in rigs.values()):
@@ -51,17 +51,21 @@ def status(access: Access, rig: str | None, timeout: float | None, show: bool) -
     return _ask(access, rig, look)
 
 
-def _ask(access: Access, rig: str | None, job: Callable[[Link, list[str]], Awaitable[Answer]]) -> Answer:
-    link, answer = Link(access, rig), {}
+def _ask(
+    access: Access, rig: str | None, job: Callable[[Subscription, list[str]], Awaitable[Answer]]
+) -> Answer:
+    subscription, answer = Subscription(access, rig), {}
 
     async def ask() -> None:
-        await link.settled.wait()
-        if not (names := sorted(link.fleet.rigs)):
+        await subscription.settled.wait()
+        if not (names := sorted(subscription.fleet.rigs)):
             advice = (
                 "check that its daemon runs with this broker under [mqtt], and that this user may read it"
             )
-            raise RunError(f"the broker at {link.address} has no rig{f' {rig}' if rig else ''}; {advice}")
-        answer.update(await job(link, names))
+            raise RunError(
+                f"the broker at {subscription.address} has no rig{f' {rig}' if rig else ''}; {advice}"
+            )
+        answer.update(await job(subscription, names))
 
-    asyncio.run(until_one_ends(link.follow(), ask()))
+    asyncio.run(until_one_ends(subscription.follow(), ask()))
     return answer

@@ -11,23 +11,23 @@ from rich.table import Table
 from rich.text import Text
 
 from nzpc_daemon.monitor.fleet import Fleet
-from nzpc_daemon.monitor.link import Link
 from nzpc_daemon.monitor.messages import Meta, Telemetry
+from nzpc_daemon.monitor.subscription import Subscription
 
 _ALARM = "bold white on red"
 _MODES = {"auto": "bold black on green", "tripped": _ALARM, "standby": "bold reverse"}
 _LEVELS = {"info": "dim", "warning": "yellow", "error": "red"}
 
 
-async def watch(link: Link) -> None:
+async def watch(subscription: Subscription) -> None:
     """Redraw on a terminal, and print every few seconds elsewhere. Until cancelled."""
     console = Console()
     while not console.is_terminal:
         await asyncio.sleep(2)
-        console.print(overview(link.fleet, link.address), "")
+        console.print(overview(subscription.fleet, subscription.address), "")
     with Live(console=console, auto_refresh=False, screen=True) as live:
         while True:
-            live.update(overview(link.fleet, link.address, console.height), refresh=True)
+            live.update(overview(subscription.fleet, subscription.address, console.height), refresh=True)
             await asyncio.sleep(0.25)
 
 

@@ -14,10 +14,10 @@ from typing import Any
 from aiohttp import web
 
 from nzpc_daemon.errors import RunError
-from nzpc_daemon.monitor.fleet import Rig
+from nzpc_daemon.monitor.fleet import WatchedRig
 from nzpc_daemon.monitor.history import PER_SENSOR
-from nzpc_daemon.monitor.link import Link
-from nzpc_daemon.mqtt.desk import MAX_BYTES
+from nzpc_daemon.monitor.subscription import Subscription
+from nzpc_daemon.mqtt.command_gate import MAX_BYTES
 
 MAX_WAITING_COMMANDS = 16
 
@@ -40,8 +40,8 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 class Dashboard:
     """`names` are the host names that it answers to, besides localhost and IP addresses."""
 
-    def __init__(self, link: Link, commands: bool, names: Collection[str] = ()) -> None:
-        self._link, self._commands = link, commands
+    def __init__(self, subscription: Subscription, commands: bool, names: Collection[str] = ()) -> None:
+        self._subscription, self._commands = subscription, commands
         self._names = {"localhost", *(name.lower() for name in names)}
         self._token = secrets.token_urlsafe(24)
         self._room = asyncio.Semaphore(MAX_WAITING_COMMANDS)
@@ -82,12 +82,12 @@ class Dashboard:
 
     async def _state(self, request: web.Request) -> web.Response:
         """All the rigs in brief, and one in full. Only the page's own origin can read the token."""
-        fleet, now = self._link.fleet, time.monotonic()
+        fleet, now = self._subscription.fleet, time.monotonic()
         names = sorted(fleet.rigs)
         name = request.query.get("rig") or next(iter(names), "")
         state = {
             "token": self._token if self._commands else None,
-            "broker": {"address": self._link.address, "problem": fleet.problem},
+            "broker": {"address": self._subscription.address, "problem": fleet.problem},
             "rigs": [fleet.summary(name, now) for name in names],
             "rig": None,
         }
@@ -114,13 +114,13 @@ class Dashboard:
             return _refusal(429, "too many commands are waiting for a reply")
         try:
             async with self._room:
-                reply = await self._link.send(request.match_info["rig"], fields, "dashboard")
+                reply = await self._subscription.send(request.match_info["rig"], fields, "dashboard")
         except RunError as error:
             return _refusal(503, str(error))
         return web.json_response(reply.model_dump())
 
 
-def _detail(rig: Rig, have: str) -> dict[str, Any]:
+def _detail(rig: WatchedRig, have: str) -> dict[str, Any]:
     """`have` is the `cursor` of an earlier answer. Only the rows since then are given."""
     parts = {"meta": rig.meta, "tick": rig.tick}
     detail: dict[str, Any] = {key: part and part.model_dump() for key, part in parts.items()}

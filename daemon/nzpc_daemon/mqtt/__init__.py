@@ -1,1 +1,1 @@
-"""MQTT: the connection to a broker, the daemon's publisher, and its desk for commands."""
+"""MQTT: the connection to a broker, the daemon's publisher, and its gate for commands."""

@@ -4,8 +4,8 @@ import asyncio
 
 from aiomqtt import Message
 
+from nzpc_daemon.mqtt.command_gate import BUSY, RETAINED, CommandGate
 from nzpc_daemon.mqtt.connection import MAX_QUEUED, Client
-from nzpc_daemon.mqtt.desk import BUSY, RETAINED, Desk
 
 
 class Listener:
@@ -14,8 +14,8 @@ class Listener:
     So before it passes commands on, the listener subscribes again, and sees whether one of them comes back.
     """
 
-    def __init__(self, topic: str, desk: Desk) -> None:
-        self._topic, self._desk = topic, desk
+    def __init__(self, topic: str, gate: CommandGate) -> None:
+        self._topic, self._gate = topic, gate
         self._refused: set[bytes] = set()  # the retained command, which is answered once
 
     async def subscribe(self, client: Client) -> None:
@@ -30,13 +30,13 @@ class Listener:
             flooded = len(later) >= MAX_QUEUED  # the broker's answer may have been dropped
             retained = {m.payload for m in batch + later if m.retain and m.topic.value == self._topic}
             for payload in retained - self._refused - set(fresh):
-                self._desk.refuse(payload, RETAINED)
+                self._gate.refuse(payload, RETAINED)
             self._refused = retained or self._refused
             for payload in fresh:
                 if flooded or payload in retained:
-                    self._desk.refuse(payload, BUSY if flooded else RETAINED)
+                    self._gate.refuse(payload, BUSY if flooded else RETAINED)
                 else:
-                    self._desk.take(payload)
+                    self._gate.take(payload)
                 await asyncio.sleep(0)  # gives way to a tick that is due
 
     async def _ask_for_retained(self, client: Client) -> list[Message]:

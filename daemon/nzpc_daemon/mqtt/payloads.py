@@ -10,8 +10,8 @@ from pydantic_core import to_json
 from nzpc.arrays import Array
 from nzpc_daemon.config import Config
 from nzpc_daemon.config.mqtt import MqttTable
-from nzpc_daemon.mqtt.digest import Sample, stride
-from nzpc_daemon.records import Event
+from nzpc_daemon.core.tick import Event
+from nzpc_daemon.mqtt.decimator import Sample, stride
 
 SCHEMA = 1
 
@@ -90,10 +90,10 @@ def telemetry(sample: Sample, names: Names) -> bytes:
             "y": dict(zip(sensors, tick.y, strict=True)),
             "u": dict(zip(actuators, tick.u, strict=True)),
             "d": dict(zip(disturbances, tick.d, strict=True)),
-            "setpoint": dict(zip(sensors, tick.goal.setpoint, strict=True)),
+            "setpoint": dict(zip(sensors, tick.targets.setpoint, strict=True)),
             "limits": {
-                "min": dict(zip(sensors, tick.goal.y_min, strict=True)),
-                "max": dict(zip(sensors, tick.goal.y_max, strict=True)),
+                "min": dict(zip(sensors, tick.targets.y_min, strict=True)),
+                "max": dict(zip(sensors, tick.targets.y_max, strict=True)),
             },
             "tube": tube and {"lower": _series(sensors, tube.lower), "upper": _series(sensors, tube.upper)},
             "plan": None if plan is None else _series(actuators, plan),

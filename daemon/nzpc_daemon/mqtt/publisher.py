@@ -10,19 +10,19 @@ from collections.abc import Sequence
 import aiomqtt
 import structlog
 
-from nzpc_daemon.commands import Inbox
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.config.mqtt import MqttTable
-from nzpc_daemon.modes import Mode
+from nzpc_daemon.core.commands import Inbox
+from nzpc_daemon.core.modes import Mode
+from nzpc_daemon.core.tick import Event, Tick, TickOrEvent
 from nzpc_daemon.mqtt import payloads
 from nzpc_daemon.mqtt.access import Access, AccessError
+from nzpc_daemon.mqtt.command_gate import MAX_BYTES, CommandGate, Reply
 from nzpc_daemon.mqtt.connection import RETRY_SECONDS, BrokerError, Client, connect, until_one_ends
-from nzpc_daemon.mqtt.desk import MAX_BYTES, Desk, Reply
-from nzpc_daemon.mqtt.digest import Digest, Sample
+from nzpc_daemon.mqtt.decimator import Decimator, Sample
 from nzpc_daemon.mqtt.listener import Listener
-from nzpc_daemon.realtime import Slack
-from nzpc_daemon.records import Event, Record, Tick
 from nzpc_daemon.sinks.base import CLOSE_SECONDS, Backlog, Sink
+from nzpc_daemon.system.realtime import Slack
 
 log = structlog.get_logger()
 
@@ -65,10 +65,10 @@ class MqttPublisher(Sink):
             raise ConfigError(config.path, str(error)) from None
         self._name, self._slack, self._sinks = config.name, slack, sinks
         self._meta, self._names = payloads.meta(config, table), payloads.Names.of(config)
-        self._digest = Digest(self._names.sensors, config.period, table.telemetry_rate)
-        self._desk = Desk(inbox if table.commands else None, self._report_refusal)
-        self._listener = Listener(self._topic("command"), self._desk)
-        self._records = Backlog[Record](10_000, slack)
+        self._decimator = Decimator(self._names.sensors, config.period, table.telemetry_rate)
+        self._gate = CommandGate(inbox if table.commands else None, self._report_refusal)
+        self._listener = Listener(self._topic("command"), self._gate)
+        self._records = Backlog[TickOrEvent](10_000, slack)
         self._samples, self._events = deque[Sample](maxlen=500), deque[Event](maxlen=200)
         self._state = (Mode.STANDBY, "starting")  # the mode and its reason
         self._news = asyncio.Event()
@@ -76,7 +76,7 @@ class MqttPublisher(Sink):
         self._thread = threading.Thread(target=self._work, name="mqtt", daemon=True)
         self._thread.start()
 
-    def put(self, item: Record) -> None:
+    def put(self, item: TickOrEvent) -> None:
         self._records.put(item)
 
     def close(self) -> None:
@@ -103,11 +103,11 @@ class MqttPublisher(Sink):
             for record in self._records.drain():
                 if not isinstance(record, Tick):
                     self._take_event(record)
-                elif sample := self._digest.add(record):
+                elif sample := self._decimator.add(record):
                     self._samples.append(sample)
-            if closing and (sample := self._digest.flush()):
+            if closing and (sample := self._decimator.flush()):
                 self._samples.append(sample)
-            self._desk.report_the_rest()
+            self._gate.report_the_rest()
             self._closed = closing
             self._news.set()
             await asyncio.sleep(POLL_SECONDS)
@@ -117,8 +117,8 @@ class MqttPublisher(Sink):
         if event.kind in ("mode", "stop"):
             self._state = (event.mode, event.message)
         elif event.kind == "command" and event.data:
-            self._desk.answer(event.data["command"]["id"], event.data["error"])
-            self._digest.hurry()
+            self._gate.answer(event.data["command"]["id"], event.data["error"])
+            self._decimator.hurry()
 
     async def _stay_connected(self) -> None:
         will = aiomqtt.Will(self._topic("status"), payloads.status(False, None, "connection lost"), 1, True)
@@ -148,12 +148,12 @@ class MqttPublisher(Sink):
         await client.publish(self._topic("meta"), self._meta, qos=1, retain=True)
         published, repeat_at = None, 0.0
         while True:
-            closed, state, replies = self._closed, self._state, len(self._desk.replies)
+            closed, state, replies = self._closed, self._state, len(self._gate.replies)
             if state != published or time.monotonic() > repeat_at:
                 await client.publish(self._topic("status"), payloads.status(True, *state), qos=1, retain=True)
                 published, repeat_at = state, time.monotonic() + STATUS_SECONDS
             for _ in range(replies):  # only those whose effect the status already shows
-                reply = payloads.encode(self._desk.replies.popleft())
+                reply = payloads.encode(self._gate.replies.popleft())
                 await client.publish(self._topic("reply"), reply, qos=1)
             for _ in range(len(self._samples)):
                 telemetry = payloads.telemetry(self._samples.popleft(), self._names)

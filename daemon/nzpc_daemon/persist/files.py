@@ -14,14 +14,14 @@ import numpy as np
 import structlog
 from pydantic import BaseModel, ConfigDict
 
-from nzpc_daemon.commands import Command, Limits
 from nzpc_daemon.config import Config
-from nzpc_daemon.config.schedules import Target
+from nzpc_daemon.config.schedule_tables import Target
+from nzpc_daemon.core.command_check import check_command
+from nzpc_daemon.core.commands import Command, Limits
+from nzpc_daemon.core.modes import STANDBY, Modes
+from nzpc_daemon.core.targets import Overrides, TargetSchedules
+from nzpc_daemon.core.tick import Snapshot
 from nzpc_daemon.errors import RunError
-from nzpc_daemon.goals import Goals, Overrides
-from nzpc_daemon.modes import STANDBY, Modes
-from nzpc_daemon.orders import examine
-from nzpc_daemon.pilot import Snapshot
 
 log = structlog.get_logger()
 
@@ -98,7 +98,7 @@ class StateFiles:
             self.driving.unlink(missing_ok=True)
         _sync(self.folder)
 
-    def load_targets(self, goals: Goals) -> Overrides:
+    def load_targets(self, schedules: TargetSchedules) -> Overrides:
         """Checked as the command that set them was."""
 
         def load() -> Overrides:
@@ -106,7 +106,7 @@ class StateFiles:
             self._require_same_rig(saved.rig)
             setpoint, limits = {}, dict[str, dict[str, float | None]]()
             for o in saved.overrides:
-                if o.replaces != repr(goals.configured[o.sensor, o.target]):
+                if o.replaces != repr(schedules.configured[o.sensor, o.target]):
                     log.warning(f"sensors.{o.sensor}.{o.target} was edited, and replaces the commanded value")
                 elif o.target == "setpoint":
                     setpoint[o.sensor] = o.value
@@ -114,17 +114,17 @@ class StateFiles:
                     limits.setdefault(o.sensor, {})[o.target] = o.value
             sides = {name: Limits(**values) for name, values in limits.items()}
             command = Command(id="saved", mode=STANDBY, setpoint=setpoint, limits=sides)
-            return examine(command, self._config.settings, Modes(STANDBY), goals, True).overrides
+            return check_command(command, self._config.settings, Modes(STANDBY), schedules, True).overrides
 
         return self._load(self.targets, load) or {}
 
-    def save_targets(self, goals: Goals, overrides: Overrides) -> None:
+    def save_targets(self, schedules: TargetSchedules, overrides: Overrides) -> None:
         entries = [
             _Override(
                 sensor=sensor,
                 target=target,
                 value=None if math.isnan(value) else value,
-                replaces=repr(goals.configured[sensor, target]),
+                replaces=repr(schedules.configured[sensor, target]),
             )
             for (sensor, target), value in overrides.items()
         ]

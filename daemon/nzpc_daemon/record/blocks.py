@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 
 from nzpc import Episode, Settings
 from nzpc.arrays import Array
-from nzpc_daemon.goals import Goal
-from nzpc_daemon.pilot import Snapshot
+from nzpc_daemon.core.targets import CurrentTargets
+from nzpc_daemon.core.tick import Snapshot, Tick
 from nzpc_daemon.record.schema import BlockRow
-from nzpc_daemon.records import Tick
 
 Ticks = NDArray[np.void]
 
@@ -33,7 +32,7 @@ _SCALARS = {
     "q": ("number", "episode", "skipped"),
     "d": ("time", "stamp"),
     "f": ("lateness", "read_s", "step_s", "write_s", "time_limit"),
-    "I": ("goal",),  # a place among the goals of the block
+    "I": ("targets",),  # a place among the target sets of the block
     "B": ("mode", "status", "failure", "inside"),
     "?": ("regular", "overran", "fault", "afresh", "discarded", "restored"),
 }
@@ -41,9 +40,9 @@ _FAST = 1  # zlib's level
 
 
 class Layout:
-    """A block is its ticks, and then its goals. All is little-endian, with no padding.
+    """A block is its ticks, and then its target sets. All is little-endian, with no padding.
 
-    A goal is (3, 1 + N, n_y): the set-points, lower and upper limits, now and over the horizon.
+    A target set is (3, 1 + N, n_y): the set-points, lower and upper limits, now and over the horizon.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -55,13 +54,13 @@ class Layout:
         self.dtype = np.dtype(fields + [(name, "<d", (size,)) for name, size in vectors.items()])
         codes = "".join(code * len(names) for code, names in _SCALARS.items())
         self.tick = struct.Struct(f"<{codes}{sum(vectors.values())}d")
-        self.goal_shape = 3, 1 + settings.horizon, n_y
-        self.goal = struct.Struct(f"<{math.prod(self.goal_shape)}d")
+        self.targets_shape = 3, 1 + settings.horizon, n_y
+        self.targets = struct.Struct(f"<{math.prod(self.targets_shape)}d")
 
     def split(self, block: BlockRow) -> tuple[bytes, bytes]:
-        """The bytes of its ticks and of its goals. Raises ValueError or zlib.error if it is damaged."""
+        """The bytes of its ticks and of its target sets. Raises ValueError or zlib.error if it is damaged."""
         raw, cut = zlib.decompress(block.ticks), block.length * self.tick.size
-        if not 0 < cut < len(raw) or (len(raw) - cut) % self.goal.size:
+        if not 0 < cut < len(raw) or (len(raw) - cut) % self.targets.size:
             raise ValueError("a block has the wrong length")
         return raw[:cut], raw[cut:]
 
@@ -77,20 +76,20 @@ class Packer:
 
     @property
     def size(self) -> int:
-        return len(self._ticks) + len(self._goals)
+        return len(self._ticks) + len(self._target_sets)
 
     def add(self, tick: Tick, state: Snapshot | None) -> None:
         """Only the first tick of a block may come with a `state`."""
         slot, result = tick.slot, tick.result
         if not self._stamps:
             self._first, self._state = tick.number, state
-        if tick.goal is not self._goal:
-            self._add_goal(tick.goal)
+        if tick.targets is not self._current:
+            self._add_targets(tick.targets)
         tube = result.tube if result else None
         self._stamps.append(slot.stamp)
         self._ticks += self._layout.tick.pack(
             tick.number, tick.episode, slot.skipped, slot.time, slot.stamp,
-            slot.lateness, tick.read_s, tick.step_s, tick.write_s, tick.time_limit, self._goal_index,
+            slot.lateness, tick.read_s, tick.step_s, tick.write_s, tick.time_limit, self._targets_index,
             _MODE[tick.mode], _STATUS[tick.status],
             _FAILURE[result.failure if result else None], _INSIDE[result.inside if result else None],
             slot.regular, tick.overran, tick.fault is not None, tick.afresh, tick.discarded,
@@ -100,25 +99,25 @@ class Packer:
         )  # fmt: skip
 
     def seal(self) -> BlockRow:
-        stamps, ticks = self._stamps, zlib.compress(self._ticks + self._goals, _FAST)
+        stamps, ticks = self._stamps, zlib.compress(self._ticks + self._target_sets, _FAST)
         state = None if self._state is None else pack_arrays(self._state)
         block = BlockRow(self._first, len(stamps), min(stamps), max(stamps), ticks, state)
         self._begin()
         return block
 
     def _begin(self) -> None:
-        self._ticks, self._goals, self._stamps = bytearray(), bytearray(), list[float]()
-        self._goal: Goal | None = None
-        self._goal_index, self._state = -1, None
+        self._ticks, self._target_sets, self._stamps = bytearray(), bytearray(), list[float]()
+        self._current: CurrentTargets | None = None
+        self._targets_index, self._state = -1, None
 
-    def _add_goal(self, goal: Goal) -> None:
-        targets, values = goal.targets, list[float]()
-        previews: tuple[Any, ...] = targets.setpoint, targets.y_min, targets.y_max
-        for now, ahead in zip((goal.setpoint, goal.y_min, goal.y_max), previews, strict=True):
+    def _add_targets(self, targets: CurrentTargets) -> None:
+        preview, values = targets.preview, list[float]()
+        previews: tuple[Any, ...] = preview.setpoint, preview.y_min, preview.y_max
+        for now, ahead in zip((targets.setpoint, targets.y_min, targets.y_max), previews, strict=True):
             values += now
             values += chain.from_iterable(ahead) if isinstance(ahead[0], list) else ahead * self._horizon
-        self._goals += self._layout.goal.pack(*values)
-        self._goal, self._goal_index = goal, self._goal_index + 1
+        self._target_sets += self._layout.targets.pack(*values)
+        self._current, self._targets_index = targets, self._targets_index + 1
 
 
 def pack_arrays(arrays: Mapping[str, Array]) -> bytes:

@@ -47,7 +47,7 @@ class Chunk:
     """Consecutive ticks."""
 
     ticks: Ticks
-    goals: Array  # (goals, 3, 1 + N, n_y), indexed by ticks["goal"]
+    target_sets: Array  # (target sets, 3, 1 + N, n_y), indexed by ticks["targets"]
     state: bytes | None  # the controller just before the first tick, if it was asked for and is there
 
 
@@ -119,7 +119,7 @@ class Reader:
         state = None
         for block in self._blocks(span, states):
             try:
-                ticks, goals = layout.split(block)
+                ticks, target_sets = layout.split(block)
             except _DAMAGED:
                 self.damaged.add((span.run.id, block.first))
                 continue
@@ -128,8 +128,8 @@ class Reader:
                 parts, size = [], 0
             if not parts:
                 state = block.state if block.first >= span.first else None
-            parts.append((ticks, goals))
-            size, following = size + len(ticks) + len(goals), block.first + block.length
+            parts.append((ticks, target_sets))
+            size, following = size + len(ticks) + len(target_sets), block.first + block.length
         if parts:
             yield from _join(layout, span, parts, state)
 
@@ -191,9 +191,9 @@ def _join(
 ) -> Iterator[Chunk]:
     """The blocks as one chunk, cut to the span."""
     ticks = np.frombuffer(bytearray().join(part[0] for part in parts), layout.dtype)
-    goals = np.frombuffer(b"".join(part[1] for part in parts), "<d").reshape(-1, *layout.goal_shape)
-    tick_counts, goal_counts = np.array([[len(a) // layout.tick.size, len(b)] for a, b in parts]).T
-    goal_counts //= layout.goal.size
-    ticks["goal"] += np.repeat(np.cumsum(goal_counts) - goal_counts, tick_counts).astype(np.uint32)
+    target_sets = np.frombuffer(b"".join(part[1] for part in parts), "<d").reshape(-1, *layout.targets_shape)
+    tick_counts, set_counts = np.array([[len(a) // layout.tick.size, len(b)] for a, b in parts]).T
+    set_counts //= layout.targets.size
+    ticks["targets"] += np.repeat(np.cumsum(set_counts) - set_counts, tick_counts).astype(np.uint32)
     if len(ticks := ticks[(span.first <= ticks["number"]) & (ticks["number"] < span.end)]):
-        yield Chunk(ticks, goals, state)
+        yield Chunk(ticks, target_sets, state)

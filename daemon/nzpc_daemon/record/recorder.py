@@ -11,15 +11,15 @@ import structlog
 
 from nzpc import Controller
 from nzpc_daemon.config import Config
-from nzpc_daemon.modes import DRIVING, Mode
+from nzpc_daemon.core.modes import DRIVING, Mode
+from nzpc_daemon.core.tick import Event, Level, Tick, TickOrEvent
 from nzpc_daemon.persist import StateFiles
-from nzpc_daemon.realtime import Slack
 from nzpc_daemon.record.blocks import pack_episodes
 from nzpc_daemon.record.setup import Setup
 from nzpc_daemon.record.store import Store
 from nzpc_daemon.record.writer import Checkpoint, Writer
-from nzpc_daemon.records import Event, Level, Record, Tick
 from nzpc_daemon.sinks import Background, Sink
+from nzpc_daemon.system.realtime import Slack
 
 log = structlog.get_logger()
 
@@ -75,7 +75,7 @@ class Recorder(Sink):
         )
         self._queue = Background(writer, slack) if slack else writer
 
-    def put(self, item: Record) -> None:
+    def put(self, item: TickOrEvent) -> None:
         if isinstance(item, Tick):
             self._queue.put(item)
             self._ticks, self._mode, self._stamp = self._ticks + 1, item.mode, item.slot.stamp

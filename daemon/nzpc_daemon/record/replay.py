@@ -12,14 +12,14 @@ import numpy as np
 
 from nzpc import Controller, DataError, Result, SettingsError, Targets
 from nzpc.arrays import Array
-from nzpc.planner import LEAST_SHARE
+from nzpc.mpc.planner import LEAST_SHARE
 from nzpc_daemon.assemble import build_controller, build_devices
-from nzpc_daemon.clock import Slot
 from nzpc_daemon.config import Config, load_config
+from nzpc_daemon.core.controller_calls import ControllerCalls
+from nzpc_daemon.core.modes import AUTO, Mode
+from nzpc_daemon.core.targets import CurrentTargets
+from nzpc_daemon.core.tick import Slot, Snapshot
 from nzpc_daemon.errors import UsageError
-from nzpc_daemon.goals import Goal
-from nzpc_daemon.modes import AUTO, Mode
-from nzpc_daemon.pilot import Pilot, Snapshot
 from nzpc_daemon.record.blocks import FAILURES, MODES, STATUSES, unpack_arrays
 from nzpc_daemon.record.reader import Chunk, Reader, Run, Span
 from nzpc_daemon.record.setup import Setup
@@ -73,7 +73,7 @@ class Replay:
         verdict.runs.append(run.id)
         self._span, self._setup = span, run.setup
         self._ranges = np.array([i.max - i.min for i in run.setup.settings.inputs])
-        self._pilot: Pilot | None = None
+        self._calls: ControllerCalls | None = None
         self._built = False
         following, in_step, held = 0, True, 0
         for chunk in self._reader.chunks(Span(run, self._reader.last_state(span), span.end), states=True):
@@ -91,50 +91,53 @@ class Replay:
         """Replay the chunk if the controller's state before it is known, and return whether it was."""
         if not self._built:
             controller, self._built = self._controller(self._span.run), True
-            self._pilot = Pilot(controller) if controller else None
-        if self._pilot is None:
+            self._calls = ControllerCalls(controller) if controller else None
+        if self._calls is None:
             return False
         if not in_step or chunk.ticks["restored"][0]:
-            in_step = self._restore(self._pilot, chunk.state)
+            in_step = self._restore(self._calls, chunk.state)
         if not (in_step or self._other):
             return False
         if not in_step:
             self.verdict.note(
                 self._span.run, "no snapshot fits, so these settings lack what had been learned"
             )
-            self._pilot.controller.resume()
-        self._rerun(self._pilot, chunk)
+            self._calls.controller.resume()
+        self._rerun(self._calls, chunk)
         return True
 
-    def _restore(self, pilot: Pilot, state: bytes | None) -> bool:
+    def _restore(self, calls: ControllerCalls, state: bytes | None) -> bool:
         if state is None:
             return False
         try:
             snapshot: Snapshot = unpack_arrays(state)
-            pilot.prepare(Slot(0.0, 0.0), snapshot, afresh=False)
+            calls.prepare(Slot(0.0, 0.0), snapshot, afresh=False)
         except (ValueError, TypeError, zlib.error) as error:
             if not self._other:
                 self.verdict.note(self._span.run, f"a snapshot cannot be used: {error}")
             return False
         return True
 
-    def _rerun(self, pilot: Pilot, chunk: Chunk) -> None:
+    def _rerun(self, calls: ControllerCalls, chunk: Chunk) -> None:
         names = chunk.ticks.dtype.names or ()
-        horizon = pilot.controller.settings.horizon
-        goal, goal_index = _goal(chunk.goals[0], horizon), 0
+        horizon = calls.controller.settings.horizon
+        targets, targets_index = _current(chunk.target_sets[0], horizon), 0
         for values in zip(*(chunk.ticks[name].tolist() for name in names), strict=True):
             tick = dict(zip(names, values, strict=True))
-            if tick["goal"] != goal_index:
-                goal, goal_index = _goal(chunk.goals[tick["goal"]], horizon), tick["goal"]
+            if tick["targets"] != targets_index:
+                targets, targets_index = (
+                    _current(chunk.target_sets[tick["targets"]], horizon),
+                    tick["targets"],
+                )
             mode, fed = _MODES[tick["mode"]], tick["failure"] in _FED and not tick["discarded"]
             slot = Slot(tick["time"], tick["stamp"], tick["lateness"], tick["skipped"], tick["regular"])
-            pilot.prepare(slot, None, tick["afresh"])
+            calls.prepare(slot, None, tick["afresh"])
             y, d = tuple(tick["y"]), tuple(tick["d"])
             had_time = tick["time_limit"] > 0  # without any, it did not even learn
-            result = pilot.decide(mode, y, d, goal, 0.0 if fed and not had_time else None)
+            result = calls.decide(mode, y, d, targets, 0.0 if fed and not had_time else None)
             if tick["discarded"] or (fed and had_time):
-                result = pilot.discard()
-            pilot.conclude(mode, tuple(tick["u"]), tick["overran"])
+                result = calls.discard()
+            calls.conclude(mode, tuple(tick["u"]), tick["overran"])
             if mode is AUTO and result and tick["number"] >= self._span.first:
                 self.verdict.fed += fed or tick["discarded"]
                 self._compare(tick, result)
@@ -178,11 +181,11 @@ class Replay:
             return None
 
 
-def _goal(table: Array, horizon: int) -> Goal:
+def _current(table: Array, horizon: int) -> CurrentTargets:
     """A horizon longer than the recorded one keeps the last row."""
     setpoint, y_min, y_max = map(tuple, table[:, 0].tolist())
     ahead = np.minimum(np.arange(1, horizon + 1), table.shape[1] - 1)
-    return Goal(setpoint, y_min, y_max, Targets(*table[:, ahead]))
+    return CurrentTargets(setpoint, y_min, y_max, Targets(*table[:, ahead]))
 
 
 def _near_time_limit(setup: Setup, tick: dict[str, Any]) -> bool:

@@ -11,14 +11,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nzpc import Settings
+from nzpc_daemon.core.tick import Event, Level, Snapshot, Tick, TickOrEvent
 from nzpc_daemon.errors import RunError
-from nzpc_daemon.pilot import Snapshot
-from nzpc_daemon.realtime import Slack
 from nzpc_daemon.record.blocks import Packer
 from nzpc_daemon.record.schema import BlockRow, EventRow, ForeignError, Row, size_of
 from nzpc_daemon.record.store import Store
-from nzpc_daemon.records import Event, Level, Record, Tick
 from nzpc_daemon.sinks.base import Consumer
+from nzpc_daemon.system.realtime import Slack
 
 COMMIT_SECONDS = 0.5
 QUIET_SECONDS = 5.0  # without a failure, before a trouble counts as over
@@ -31,7 +30,7 @@ class Checkpoint(NamedTuple):
     state: Snapshot
 
 
-class Writer(Consumer[Record | Checkpoint]):
+class Writer(Consumer[TickOrEvent | Checkpoint]):
     """A trouble with the file costs at most the oldest rows that wait for it, and is announced once."""
 
     def __init__(
@@ -58,7 +57,7 @@ class Writer(Consumer[Record | Checkpoint]):
     def lost(self) -> int:
         return self.dropped + self._dropped_before()
 
-    def put(self, item: Record | Checkpoint) -> None:
+    def put(self, item: TickOrEvent | Checkpoint) -> None:
         if isinstance(item, Tick):
             self._add_tick(item)
         elif isinstance(item, Event):

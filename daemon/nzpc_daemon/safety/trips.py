@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from nzpc import Episode, Failure, Tube
 from nzpc_daemon.config import Config
-from nzpc_daemon.records import Tick
-from nzpc_daemon.safety.frozen import Stillness
-from nzpc_daemon.safety.response import Response, fit_lags
-from nzpc_daemon.safety.usual_tube import UsualTube
+from nzpc_daemon.core.tick import Tick
+from nzpc_daemon.safety.no_response import NoResponse, fit_lags
+from nzpc_daemon.safety.residual_monitor import ResidualMonitor
+from nzpc_daemon.safety.stuck_sensor import StuckSensor
 
 _FORGIVEN_PER_HIT = 0.25  # of a miss, so misses add up only while they are over one tick in five
 
@@ -18,19 +18,19 @@ class Trips:
 
     def __init__(self, config: Config, episodes: Sequence[Episode]) -> None:
         self._max_outage, self._max_misses = config.max_outage, config.max_misses
-        self._usual_tube = UsualTube(config.settings)
+        self._residuals = ResidualMonitor(config.settings)
         settings, lags = config.settings, fit_lags(episodes)
-        self._sensors: dict[str, Stillness] = {}
-        self._responses: dict[str, Response] = {}
+        self._sensors: dict[str, StuckSensor] = {}
+        self._responses: dict[str, NoResponse] = {}
         for index, (name, entry) in enumerate(config.wiring.sensors.items()):
             if entry.common.frozen_after == 0:
                 continue
             lag = lags.get(index)
             ticks = max(settings.horizon, 10, lag.ticks_to_stir(settings) if lag else 0)
             patience = entry.common.frozen_after or max(2.0, ticks * config.period)
-            self._sensors[name] = Stillness(index, patience, settings, episodes)
+            self._sensors[name] = StuckSensor(index, patience, settings, episodes)
             if lag:
-                self._responses[name] = Response(index, patience, lag, settings)
+                self._responses[name] = NoResponse(index, patience, lag, settings)
         self.restart()
 
     def restart(self) -> None:
@@ -81,7 +81,7 @@ class Trips:
     def _judge_tube(self, tick: Tick) -> str | None:
         inside = tick.result.inside if tick.result else None
         if inside is not None and self._tube is not None:
-            inside = self._usual_tube.holds(tick.y, self._tube) and inside
+            inside = self._residuals.holds(tick.y, self._tube) and inside
             self._misses = max(self._misses - _FORGIVEN_PER_HIT, 0.0) if inside else self._misses + 1
         if self._misses >= self._max_misses:
             return "the outputs keep leaving their predicted set: the rig does not behave as it did"

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Generic, TypeVar
 
-from nzpc_daemon.realtime import Slack
-from nzpc_daemon.records import Record
+from nzpc_daemon.core.tick import TickOrEvent
+from nzpc_daemon.system.realtime import Slack
 
 Item = TypeVar("Item")
 
@@ -31,7 +31,7 @@ class Consumer(ABC, Generic[Item]):
 
 
 # On the wall clock, a sink's `put` must return at once. Wrap any other sink in `Background`.
-Sink = Consumer[Record]
+Sink = Consumer[TickOrEvent]
 
 
 class Backlog(Generic[Item]):

@@ -9,9 +9,9 @@ from pathlib import Path
 import structlog
 
 from nzpc_daemon.config import Config
+from nzpc_daemon.core.modes import EXCITE
+from nzpc_daemon.core.tick import Tick, TickOrEvent
 from nzpc_daemon.errors import UsageError
-from nzpc_daemon.modes import EXCITE
-from nzpc_daemon.records import Record, Tick
 from nzpc_daemon.sinks.base import Sink
 
 log = structlog.get_logger()
@@ -45,7 +45,7 @@ class CsvFile(Sink):
         self._header = header(config.columns)
         self._started = False
 
-    def put(self, item: Record) -> None:
+    def put(self, item: TickOrEvent) -> None:
         if self.failure or not isinstance(item, Tick):
             return
         cells = row(item.slot.time, item.y + item.u + item.d, item.episode, item.mode, item.status)

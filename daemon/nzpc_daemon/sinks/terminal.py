@@ -13,9 +13,9 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
 from nzpc_daemon.config import Config
-from nzpc_daemon.realtime import Slack
-from nzpc_daemon.records import Record, Tick
+from nzpc_daemon.core.tick import Tick, TickOrEvent
 from nzpc_daemon.sinks.base import Sink
+from nzpc_daemon.system.realtime import Slack
 
 log = structlog.get_logger()
 
@@ -36,7 +36,7 @@ class LiveView(Sink):
         self._shown: deque[Tick] = deque(maxlen=_HISTORY)
         self._next_frame = 0.0
 
-    def put(self, item: Record) -> None:
+    def put(self, item: TickOrEvent) -> None:
         if isinstance(item, Tick):
             self._latest = item
 
@@ -78,12 +78,16 @@ class LiveView(Sink):
         for heading, width in (("now", 7), ("target", 7), ("next tick", 15), ("limits", 12)):
             table.add_column(heading, justify="right", min_width=width, no_wrap=True)
         table.add_column("history", min_width=_HISTORY, style="cyan", no_wrap=True)
-        settings, goal, tube = self._config.settings, tick.goal, tick.result.tube if tick.result else None
+        settings, targets, tube = (
+            self._config.settings,
+            tick.targets,
+            tick.result.tube if tick.result else None,
+        )
         for k, output in enumerate(settings.outputs):
             ahead = f"{tube.centre[0, k]:.3f} ± {tube.half_width[0, k]:.3f}" if tube else ""
             history = [shown.y[k] for shown in self._shown]
-            target = "" if math.isnan(goal.setpoint[k]) else f"{goal.setpoint[k]:.3f}"
-            self._row(table, output.name, history, target, ahead, goal.y_min[k], goal.y_max[k])
+            target = "" if math.isnan(targets.setpoint[k]) else f"{targets.setpoint[k]:.3f}"
+            self._row(table, output.name, history, target, ahead, targets.y_min[k], targets.y_max[k])
         for k, limits in enumerate(settings.inputs):
             self._row(
                 table, limits.name, [shown.u[k] for shown in self._shown], "", "", limits.min, limits.max
@@ -123,7 +127,7 @@ class ProgressBar(Sink):
         self._task = self._progress.add_task(title, total=ticks)
         self._next_frame = time.monotonic() + 1.0
 
-    def put(self, item: Record) -> None:
+    def put(self, item: TickOrEvent) -> None:
         if not isinstance(item, Tick):
             return
         done = item.number + 1

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from nzpc.arrays import Array
 from nzpc_daemon.record.blocks import FAILURES, INSIDE, MODES, STATUSES, Ticks
 from nzpc_daemon.record.reader import Chunk, Span
-from nzpc_daemon.summary import Durations
+from nzpc_daemon.runtime.summary import Durations
 
 BINS = 1000
 MOST_LISTED = 200
@@ -98,7 +98,7 @@ class Survey:
         self._following = first + len(ticks)
         self.ticks_of[self._span.run.id] += len(ticks)
         bins, y = self._bins(ticks["number"]), ticks["y"]
-        setpoint, y_min, y_max = chunk.goals[:, :, 0][ticks["goal"]].transpose(1, 0, 2)
+        setpoint, y_min, y_max = chunk.target_sets[:, :, 0][ticks["targets"]].transpose(1, 0, 2)
         margin = np.minimum(y - y_min, y_max - y)
         for envelope, values in (
             (self.y, y),

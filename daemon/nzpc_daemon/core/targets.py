@@ -1,0 +1,59 @@
+"""The set-points and output limits in force: the one way by which they reach the controller."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from nzpc import Targets
+from nzpc_daemon.config import Config
+from nzpc_daemon.config.schedule import Schedule
+from nzpc_daemon.config.schedule_tables import TARGETS, Target
+
+Overrides = Mapping[tuple[str, Target], float]  # by sensor and target; a NaN set-point is none
+
+
+@dataclass(frozen=True)
+class CurrentTargets:
+    """One value per sensor: NaN for no set-point, and an infinity for no limit."""
+
+    setpoint: tuple[float, ...]
+    y_min: tuple[float, ...]
+    y_max: tuple[float, ...]
+    preview: Targets = field(compare=False)  # the same over the horizon, for the controller
+
+
+class TargetSchedules:
+    """The config's values and schedules, with what an operator has put in their place."""
+
+    def __init__(self, config: Config) -> None:
+        self.configured = {
+            (output.name, target): config.wiring.sensors[output.name].common.schedule.schedule(output, target)
+            for output in config.settings.outputs
+            for target in TARGETS
+        }
+        self._names = [output.name for output in config.settings.outputs]
+        self._ahead = [k * config.period for k in range(1, config.settings.horizon + 1)]
+        self.override({})
+
+    def schedule(self, name: str, target: Target, overrides: Overrides) -> Schedule:
+        key = name, target
+        return Schedule(overrides[key]) if key in overrides else self.configured[key]
+
+    def override(self, overrides: Overrides) -> None:
+        """Replace all earlier overrides."""
+        self.overrides = overrides
+        self._schedules = [[self.schedule(name, t, overrides) for name in self._names] for t in TARGETS]
+        self._expires = -math.inf
+
+    def at(self, time: float) -> CurrentTargets:
+        """The targets at `time`, which never runs back: the same object for as long as nothing changes."""
+        if time >= self._expires:
+            steady = [min(s.steady_for(time) for s in row) - self._ahead[-1] for row in self._schedules]
+            now = [tuple([schedule.at(time) for schedule in row]) for row in self._schedules]
+            preview = [
+                values if seconds > 0 else [[s.at(time + ahead) for s in row] for ahead in self._ahead]
+                for values, seconds, row in zip(now, steady, self._schedules, strict=True)
+            ]
+            self._current = CurrentTargets(now[0], now[1], now[2], Targets(*preview))
+            self._expires = time + min(steady)
+        return self._current

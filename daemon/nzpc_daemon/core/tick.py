@@ -1,0 +1,71 @@
+"""What the loop tells the rest of the daemon. Named tuples, as the cheapest frozen records to make."""
+
+from collections.abc import Mapping
+from math import inf, isnan
+from operator import gt, lt
+from typing import Any, Literal, NamedTuple
+
+from nzpc import Result
+from nzpc.arrays import Array
+from nzpc_daemon.core.modes import DRIVING, TRIPPED, Mode
+from nzpc_daemon.core.targets import CurrentTargets
+
+Level = Literal["info", "warning", "error"]
+Snapshot = Mapping[str, Array]
+Values = tuple[float, ...]  # one for each channel
+
+
+class Slot(NamedTuple):
+    """The period in which a tick runs."""
+
+    time: float  # seconds since the first slot: a whole number of periods
+    stamp: float  # Unix time
+    lateness: float = 0.0  # seconds from when the tick was due until it began
+    skipped: int = 0  # slots just before this one in which no tick ran
+    regular: bool = True  # whether the tick began about one period after the one before
+
+
+class Tick(NamedTuple):
+    number: int  # counts the ticks that ran, from 0
+    slot: Slot
+    episode: int  # changes wherever a sample does not follow from the one before
+    mode: Mode
+    y: tuple[float, ...]  # NaN where there was no reading, or an implausible one
+    u: tuple[float, ...]  # what the devices took; NaN where nothing was written, or it is unconfirmed
+    targets: CurrentTargets
+    result: Result | None  # None when the controller did not decide
+    fault: str | None  # why a reading or a write is missing
+    overran: bool  # whether the tick ended after its deadline
+    read_s: float
+    step_s: float  # learn plus solve
+    write_s: float
+    d: tuple[float, ...] = ()  # the measured disturbances, read with y
+    afresh: bool = False  # whether driving began, or began again, with this tick
+    discarded: bool = False  # whether `result` replaces a plan that came too late
+    restored: Snapshot | None = None  # what the controller was set to just before this tick
+    time_limit: float = inf  # the seconds that the solver was given
+
+    @property
+    def status(self) -> str | None:
+        """Where the input came from, or None if there was none."""
+        if self.result:
+            return self.result.status.value
+        if self.mode in DRIVING:
+            return self.mode.value
+        return "safe" if self.mode is TRIPPED or not all(map(isnan, self.u)) else None
+
+    @property
+    def violation(self) -> bool:
+        return any(map(lt, self.y, self.targets.y_min)) or any(map(gt, self.y, self.targets.y_max))
+
+
+class Event(NamedTuple):
+    stamp: float  # Unix time
+    kind: str  # "mode", "stop", "command", or a condition that `Alarms` reports
+    level: Level
+    message: str
+    mode: Mode  # the mode after the event
+    data: dict[str, Any] | None = None  # for "command": the `command` as JSON values, `ok` and `error`
+
+
+TickOrEvent = Tick | Event

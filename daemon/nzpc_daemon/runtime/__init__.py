@@ -1,0 +1,1 @@
+"""The control loop, and the parts that it is made of."""

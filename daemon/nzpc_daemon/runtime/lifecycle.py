@@ -1,0 +1,40 @@
+"""What happens to the devices before the first tick and after the last."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from nzpc_daemon.core.modes import TRIPPED, Modes
+from nzpc_daemon.errors import RunError
+from nzpc_daemon.runtime.dispatcher import Dispatcher
+from nzpc_daemon.runtime.rig import RETRY_SECONDS, Rig
+
+SAFE_PATIENCE = 3.0  # seconds for which a stopping loop keeps trying to write the safe values
+
+
+async def await_devices(
+    rig: Rig, dispatcher: Dispatcher, patience: float, stopped: Callable[[], object]
+) -> None:
+    """Keep trying the devices that failed to open, since they may be starting up too."""
+    give_up = time.monotonic() + patience
+    dispatcher.event("fault", "warning", f"{rig.problem}; trying for {patience:g} s")
+    while rig.problem and not stopped():
+        if time.monotonic() > give_up:
+            raise RunError(f"{rig.problem}; check that it is on, and its address in the config")
+        dispatcher.notifier.starting(rig.problem)
+        await asyncio.sleep(RETRY_SECONDS)
+        await rig.open()
+
+
+async def shut_down(rig: Rig, dispatcher: Dispatcher, modes: Modes, reason: str, failures: list[str]) -> None:
+    """Write the safe values if they are owed, and close. What went wrong is added to `failures`."""
+    dispatcher.notifier.stopping()
+    if tripped := modes.mode is TRIPPED:
+        failures.append(f"tripped: {modes.reason}")
+    if tripped or rig.driven:
+        await rig.make_safe(SAFE_PATIENCE)
+        if problem := rig.problem:
+            failures.append(f"the safe values were NOT written: {problem}")
+        reason += f"; {failures[-1]}" if problem else "; the safe values are written"
+    await rig.close()
+    dispatcher.event("stop", "error" if failures else "info", reason)

@@ -1,0 +1,1 @@
+"""What the daemon asks of the operating system: time, priority, signals, locks and child processes."""

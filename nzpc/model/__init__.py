@@ -1,0 +1,1 @@
+"""The ARX model: its structure, its selection from data, and its predictions."""

@@ -1,0 +1,109 @@
+"""OSQP, set up once and then updated in place.
+
+The problem min ½xᵀHx + gᵀx, lower ≤ Ax ≤ upper reaches OSQP in the variable z = Lᵀ(x − x₀), where H = LLᵀ and
+x₀ is the unconstrained optimum, with each constraint scaled to unit length. Its cost is then ½‖z‖² at every
+tick, one tolerance suits every rig, and while no constraint is active the warm start z = 0 is the answer.
+"""
+
+import signal
+
+import numpy as np
+import osqp
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg.blas import dtrsm, dtrsv
+from scipy.linalg.lapack import dposv
+
+from nzpc.arrays import Array
+from nzpc.result import Failure, NoPlanError
+
+FAR = 1e9  # stands for an open limit, in scaled units
+_RHO = 1.0
+_NO_TIME_LIMIT = 1e10
+_SHORTEST_ROW = 1e-9
+_ANSWERED = {int(osqp.SolverStatus.OSQP_SOLVED), int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE)}
+_OUT_OF_ITERATIONS = int(osqp.SolverStatus.OSQP_MAX_ITER_REACHED)
+_INTERRUPTED = int(osqp.SolverStatus.OSQP_SIGINT)
+_FAILURES = {
+    int(osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE): Failure.INFEASIBLE,
+    int(osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE_INACCURATE): Failure.INFEASIBLE,
+    int(osqp.SolverStatus.OSQP_TIME_LIMIT_REACHED): Failure.LATE,
+}
+
+
+class Solver:
+    """Solves problems of one fixed shape.
+
+    `coupled` marks the entries of H that may be non-zero, which must form dense blocks on its diagonal, and
+    `used` marks those of A. With `best_effort`, the last iterate is returned when the iterations run out.
+    """
+
+    def __init__(
+        self, coupled: NDArray[np.bool_], used: NDArray[np.bool_], *, best_effort: bool = False
+    ) -> None:
+        rows, columns = used.shape
+        pattern = sparse.csc_matrix((used.astype(float) @ np.triu(coupled) > 0).astype(float))
+        self._entries = pattern.indices + rows * np.repeat(np.arange(columns), np.diff(pattern.indptr))
+        self._accepted = _ANSWERED | {_OUT_OF_ITERATIONS} if best_effort else _ANSWERED
+        wrapper = osqp.OSQP(algebra="builtin")
+        wrapper.setup(
+            sparse.identity(columns, format="csc"),
+            np.zeros(columns),
+            pattern,
+            -np.ones(rows),
+            np.ones(rows),
+            verbose=False,
+            polishing=False,  # it prints, whatever `verbose` says
+            scaling=0,  # OSQP would keep the scaling of the placeholder values
+            rho=_RHO,
+            rho_is_vec=False,
+            eps_abs=1e-6,
+            eps_rel=1e-7,
+            check_dualgap=False,
+            max_iter=4000,
+            check_termination=5,
+            adaptive_rho_interval=25,  # by count and never by time, so that a run repeats
+        )
+        # The wrapper's update hides errors, and with its solve costs more than a small problem does.
+        self._osqp = wrapper._solver
+        self._settings = wrapper.settings
+        self._time_limit: float | None = None
+        self._ones = np.ones(columns)
+        self._cold = np.zeros(columns), np.zeros(rows)
+
+    def solve(
+        self, hessian: Array, gradient: Array, matrix: Array, bounds: Array, time_limit: float | None
+    ) -> Array:
+        """Return x, or raise NoPlanError. `bounds` is (2, rows), and lower must not be above upper."""
+        factor, descent, indefinite = dposv(hessian, gradient, lower=1)
+        rows = dtrsm(1.0, factor, matrix, side=1, lower=1, trans_a=1)
+        lengths = np.sqrt((rows * rows).dot(self._ones))
+        lengths += _SHORTEST_ROW
+        limits = bounds + matrix.dot(descent)
+        limits /= lengths
+        # One NaN would poison every later solve.
+        if indefinite or not abs(limits.sum()) < np.inf:
+            raise NoPlanError(Failure.MODEL)
+        rows /= lengths[:, None]
+        if time_limit != self._time_limit:
+            self._time_limit = time_limit
+            self._settings.time_limit = time_limit or _NO_TIME_LIMIT
+            self._osqp.update_settings(self._settings)
+        # After a refused update OSQP would solve the old problem, and call it solved.
+        if self._osqp.update_data_vec(None, limits[0], limits[1]) or self._osqp.update_data_mat(
+            None, None, rows.ravel("F").take(self._entries), None
+        ):
+            raise NoPlanError(Failure.SOLVER)
+        self._osqp.solve()
+        status = self._osqp.info.status_val
+        if status in self._accepted:
+            return dtrsv(factor, self._osqp.solution.x, lower=1, trans=1) - descent
+        self.reset()
+        if status == _INTERRUPTED:
+            signal.raise_signal(signal.SIGINT)  # OSQP took the signal that was meant for the program
+        raise NoPlanError(_FAILURES.get(status, Failure.SOLVER))
+
+    def reset(self) -> None:
+        """Start the next solve cold: the iterate and step size of a failure cause further failures."""
+        self._osqp.warm_start(*self._cold)
+        self._osqp.update_rho(_RHO)

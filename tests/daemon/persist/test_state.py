@@ -1,0 +1,117 @@
+"""What survives a restart."""
+
+import multiprocessing
+import random
+import signal
+import time
+
+import numpy as np
+import pytest
+from structlog.testing import capture_logs
+
+from nzpc_daemon.cli.run import run
+from nzpc_daemon.persist import StateFiles
+from tests.daemon.bench import Bench, tclab
+from tests.support import edited_example, wait_until
+
+
+@pytest.fixture
+def first(tmp_path):
+    """A run that learned, was given targets, and ended tripped."""
+    bench = tclab(tmp_path)
+    bench.command(1, setpoint={"T1": 41}, limits={"T2": {"max": 50}})
+    bench.falsify("T1", [60], lambda _: 75.0)
+    bench.run(62, stateful=True)
+    return bench
+
+
+def test_the_trip_the_targets_and_the_learned_data_survive(tmp_path, first):
+    second = tclab(tmp_path)
+    second.command(2, reset=True)
+    second.run(4, stateful=True)
+    tick = second.ticks[0]
+    assert (tick.mode, tick.u, second.trip) == ("tripped", (0, 0), first.trip)
+    assert (tick.targets.setpoint[0], tick.targets.y_max[1]) == (41, 50)
+    assert all(np.array_equal(tick.restored[name], a) for name, a in first.controller.snapshot().items())
+    assert tclab(tmp_path).run(1, stateful=True)["mode"] == "auto"
+
+
+def test_an_edited_set_point_replaces_the_commanded_one(tmp_path, first):
+    second = tclab(tmp_path, ("setpoint = 45.0", "setpoint = 30.0"))
+    second.run(1, stateful=True)
+    assert (second.ticks[0].targets.setpoint[0], second.ticks[0].targets.y_max[1]) == (30, 50)
+
+
+def test_other_settings_cost_the_learned_data_alone(tmp_path, first):
+    second = tclab(tmp_path, ("horizon = 12", "horizon = 8"))
+    second.run(1, stateful=True)
+    tick = second.ticks[0]
+    assert (tick.mode, tick.targets.setpoint[0], tick.restored) == ("tripped", 41, None)
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:40] + bytes(9) + b[49:]]
+)
+def test_damaged_files_are_set_aside_and_the_trip_stays_latched(tmp_path, first, damage):
+    files = StateFiles(first.config)
+    for path in (files.trip, files.targets, files.learned):
+        path.write_bytes(damage(path.read_bytes()))
+    damaged = sorted([files.targets.read_bytes(), files.learned.read_bytes()])
+    second = tclab(tmp_path)
+    with capture_logs() as logs:
+        assert second.run(1, stateful=True)["mode"] == "tripped"
+    assert [entry["log_level"] for entry in logs] == ["warning"] * 2
+    assert sorted(path.read_bytes() for path in files.folder.glob("*.aside-*")) == damaged
+    assert second.ticks[0].targets.setpoint[0] == 45
+
+
+def test_state_from_another_period_is_set_aside(tmp_path, first):
+    second = tclab(tmp_path, ("period = 10.0", "period = 10.01"))
+    with capture_logs() as logs:
+        second.run(1, stateful=True)
+    assert [entry["cause"] for entry in logs] == ["it is from other channels or another period"] * 2
+
+
+def test_simulate_reads_and_writes_no_state(nzpc, tmp_path, first):
+    before = {path: path.read_bytes() for path in first.config.state_dir.iterdir()}
+    assert nzpc("simulate", first.config.path, "--json").finish().json()["mode"] == "auto"
+    assert {path: path.read_bytes() for path in first.config.state_dir.iterdir()} == before
+
+
+def test_reset_clears_the_latch_of_a_stopped_daemon(nzpc, first):
+    daemon = nzpc("run", first.config.path)
+    daemon.wait_for("above its trip_max")
+    assert "nzpc reset" in daemon.finish(1, signal.SIGTERM).stderr
+    assert first.trip in nzpc("reset", first.config.path, "--targets").finish().stdout
+    files = StateFiles(first.config)
+    assert files.load_trip() is None and not files.targets.exists() and files.learned.exists()
+
+
+def test_the_state_loads_after_each_of_fifty_kills(tmp_path):
+    often = ("start =", "save_every = 0.001\nstart =")
+    bench, rng = Bench(tmp_path, often, example="cstr"), random.Random(0)
+    files = StateFiles(bench.config)
+
+    processes = multiprocessing.get_context("forkserver")  # spares fifty daemons their imports
+    processes.set_forkserver_preload(
+        ["nzpc_daemon.service", "nzpc.learners.adaptive.learner", "pytest", "typer"]
+    )
+
+    def saved():
+        return files.learned.exists() and files.learned.stat().st_mtime_ns
+
+    for _ in range(50):
+        before, daemon = saved(), processes.Process(target=run, args=[str(bench.config.path)], daemon=True)
+        daemon.start()
+        wait_until(lambda: saved() != before)  # noqa: B023
+        time.sleep(rng.uniform(0, 0.03))
+        daemon.kill()
+        daemon.join()
+        assert daemon.exitcode == -signal.SIGKILL
+        assert files.load_learned(bench.controller.restore)
+    assert not list(files.folder.glob("*.aside-*"))
+
+
+def test_a_state_folder_that_cannot_be_made_is_named(nzpc, tmp_path):
+    config = edited_example(tmp_path, "cstr", ("start =", 'state_dir = "cstr.csv/state"\nstart ='))
+    assert "set state_dir" in nzpc("run", config).finish(1).stderr

@@ -1,0 +1,72 @@
+"""What a person reads: events, the live view, CSV cells, and the answers to ordinary slips."""
+
+import math
+import signal
+import subprocess
+import sys
+
+from nzpc_daemon.config import load_config
+from nzpc_daemon.core.modes import Mode
+from nzpc_daemon.core.targets import CurrentTargets
+from nzpc_daemon.core.tick import Slot, Tick
+from nzpc_daemon.runtime.alarms import Alarms
+from nzpc_daemon.sinks.csv_file import row
+from nzpc_daemon.sinks.terminal import LiveView
+from nzpc_daemon.system.realtime import Slack
+from tests.support import PATIENCE, edited_example, wait_until
+
+
+def tick(number, y2=0.0):
+    targets = CurrentTargets((math.nan, -2.756284), (-3.0, -9.0), (0.25, 1.5), None)
+    return Tick(
+        number, Slot(number, 0), 0, Mode.STANDBY, (0.0, y2), (0, 0), targets, None, None, False, 0, 0, 0
+    )
+
+
+def test_the_end_of_a_trouble_says_what_it_was():
+    watch = Alarms(period=1, sensors=["y1", "y2"])
+    events = [event for k in range(10) for event in watch.events(tick(k, y2=2.0 * (k < 3)))]
+    assert [event.level for event in events] == ["warning", "info"]
+    assert events[1].message == "cleared, after 3 ticks with a sensor outside its limits"
+
+
+def test_the_live_view_shows_the_targets_in_force_within_80_columns(monkeypatch, capsys):
+    for name, value in {"FORCE_COLOR": "1", "TERM": "xterm", "COLUMNS": "80"}.items():
+        monkeypatch.setenv(name, value)
+    view = LiveView(load_config("cstr"), Slack())
+    view.put(tick(0))
+    view.close()
+    shown = capsys.readouterr().out
+    assert "-9 to 1.5" in shown and "-2.756 " in shown and "history" in shown and "nan" not in shown
+
+
+def test_csv_cells_lose_their_rounding_noise_and_nothing_else():
+    values = (3541 * 0.01, 100000.000012345, 1.25e-9, math.nan)
+    cells = row(0.0, values, 0, "auto", None)[1:5]
+    assert list(map(str, cells)) == ["35.41", "100000.000012345", "1.25e-09", ""]
+
+
+def test_ctrl_c_while_starting_shows_no_traceback():
+    script = """
+import signal, sys
+from nzpc_daemon.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda event, on: event == "import" and on[0] == "typer" and signal.raise_signal(2))
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=PATIENCE)
+    assert (done.returncode, done.stderr) == (130, "")
+
+
+def test_missing_data_names_the_command_that_records_it(nzpc, tmp_path):
+    config = edited_example(tmp_path, "cstr", ('"cstr.csv"', '"absent.csv"'))
+    assert "`nzpc excite`" in nzpc("simulate", config).finish(2).stderr
+
+
+def test_the_demo_prints_a_command_that_works_off_the_path(nzpc, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    demo = nzpc("demo", "--mqtt-port", 0, "--web-port", 0)
+    demo.wait_for("publishing to MQTT")
+    line = demo.stdout.partition("Commands:")[2].splitlines()[0]
+    wait_until(lambda: subprocess.run(line, shell=True, timeout=PATIENCE).returncode == 0, line)
+    demo.finish(signal=signal.SIGINT)
