@@ -31,6 +31,8 @@ from nzpc_daemon.system.signals import TRIP_SIGNAL, StopSignals
 
 log = structlog.get_logger()
 
+_SAFE_WAS_RUN = "`nzpc safe` was run"
+
 
 def build_loop(config: Config, clock: Clock, sinks: Sequence[Sink] = (), seed: int | None = None) -> Loop:
     """The loop alone, for use inside another program: `asyncio.run(loop.run(ticks))`, then `loop.summary`.
@@ -82,6 +84,7 @@ def serve(
         stack.enter_context(lock.claim([resource(record)] if record else []))
         if files:
             files.require_writable()
+            stack.callback(_leave_state, files, loop.summary, signals)
         outputs: list[Sink] = [CsvFile(out, config)] if out else []
         if view:
             outputs.append(view(slack))
@@ -124,6 +127,19 @@ def serve(
     return loop.summary
 
 
+def _leave_state(files: StateFiles, summary: Summary, signals: StopSignals) -> None:
+    """The last thing before the rig is let go, since until then `nzpc safe` counts on its signal."""
+    if signals.trip_asked and summary.mode is not TRIPPED:
+        summary.mode = TRIPPED
+        summary.failures.append(f"tripped: {_SAFE_WAS_RUN}")
+        try:
+            files.save_trip(_SAFE_WAS_RUN)
+        except OSError:
+            summary.failures.append(f"the trip latch could not be saved in {files.folder}")
+    if not summary.failures:
+        files.save_watching(False)
+
+
 async def _run_until_signal(
     loop: Loop, ticks: int | None, writer: StateWriter | None, signals: StopSignals, priority: int | None
 ) -> None:
@@ -131,7 +147,7 @@ async def _run_until_signal(
 
     def stop(received: signal.Signals) -> None:
         if received is TRIP_SIGNAL:
-            loop.request(TRIPPED, "`nzpc safe` was run")
+            loop.request(TRIPPED, _SAFE_WAS_RUN)
         loop.stop(f"stopped by {received.name}")
 
     def pass_on(received: signal.Signals) -> None:

@@ -1,7 +1,7 @@
 """What the daemon expects of a device. A driver is a `Device` subclass and an `nzpc.drivers` entry point."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,6 +11,10 @@ from pydantic import BaseModel, ConfigDict, ValidatorFunctionWrapHandler, field_
 
 class DeviceError(Exception):
     """The device could not be reached, or did not answer properly. Trying again may help."""
+
+
+class RestartError(DeviceError):
+    """From `write`: the actuators may not hold what was last written, so no step can be measured from it."""
 
 
 class SpecError(ValueError):
@@ -100,8 +104,18 @@ class Device(ABC):
     actuator_options: ClassVar[type[Options]] = Options
     simulated: ClassVar[bool] = False  # True if the device needs no real time to pass
 
+    # The caller sets this. A coroutine that makes many requests calls it between them, as a sign of life.
+    on_progress: Callable[[], None] = staticmethod(lambda: None)
+
     def __init__(self, spec: DeviceSpec) -> None:
         self.spec = spec
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A driver that changes another's `open` or `write` must not have its safe values go around them."""
+        super().__init_subclass__(**options)
+        changed = {"open", "write"} & vars(cls).keys() and not cls.__module__.startswith("nzpc_drivers.")
+        if changed and "write_safe" not in vars(cls):
+            cls.write_safe = Device.write_safe  # type: ignore[method-assign]
 
     @property
     @abstractmethod
@@ -112,6 +126,14 @@ class Device(ABC):
     def resources(self) -> tuple[str, ...]:
         """Names for the hardware that this device drives, equal in any config that drives the same."""
         return ()
+
+    def levels(self, name: str) -> tuple[float, ...] | None:
+        """The only values that this actuator can take, in rising order, if it has so few."""
+        return None
+
+    def remarks(self, readings: Mapping[str, float]) -> Iterator[str]:
+        """What looks like a mistake in the config, given these readings. `nzpc check` shows it."""
+        return iter(())
 
     @abstractmethod
     async def open(self) -> None:
@@ -127,6 +149,25 @@ class Device(ABC):
 
         Rounding never leaves an actuator's limits.
         """
+
+    async def write_safe(self, names: Collection[str], *, again: bool) -> Mapping[str, float | DeviceError]:
+        """Connect if need be, and set these actuators to their safe values. Return each one's outcome.
+
+        It is called `again` until all are confirmed. A driver whose actuators can fail apart overrides it, so
+        that the first call reaches all that answer without lingering over those that do not.
+        """
+        if again and not self.simulated:
+            await self.close()  # the connection may be dead without anyone knowing
+        try:
+            if not self.connected or (again and not self.simulated):
+                await self.open()
+        except DeviceError:
+            if not self.connected:
+                raise
+        return await self.write({actuator.name: actuator.safe for actuator in self.spec.actuators})
+
+    def interrupt(self) -> None:  # noqa: B027 - a coroutine that makes one request has nothing to leave out
+        """The safe values are waiting: have the running coroutine fail before its next request."""
 
     async def feed(self) -> None:  # noqa: B027 - most devices have no watchdog
         """Feed the device's own watchdog. Called once a tick, and only while the loop is healthy."""

@@ -6,15 +6,28 @@ import select
 import socket
 import struct
 import termios
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from time import monotonic
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from nzpc_drivers.base import DeviceError
 
 CHUNK = 4096
 MAX_BACKLOG = 64 * CHUNK  # more than a terminal driver holds
+_HUNG_UP = getattr(select, "POLLRDHUP", select.POLLHUP)
+
+Outcome = TypeVar("Outcome")
+
+
+class LostError(DeviceError):
+    """The link has closed."""
+
+
+class SilenceError(DeviceError):
+    """A request used up its whole timeout."""
 
 
 class Handle(Protocol):
@@ -37,7 +50,13 @@ class Link:
         self._fd = handle.fileno()
         os.set_blocking(self._fd, False)
         self._poll = select.poll()
-        self._poll.register(self._fd, select.POLLIN)
+        self._poll.register(self._fd, select.POLLIN | _HUNG_UP)
+        self._waits: set[Callable[[], None]] = set()  # each ends one
+
+    @property
+    def hung_up(self) -> bool:
+        """Whether the other end has closed, even behind unread input."""
+        return any(events & ~select.POLLIN for _, events in self._poll.poll(0))
 
     def take(self) -> bytes:
         """Whatever has arrived, without waiting."""
@@ -67,9 +86,9 @@ class Link:
         return data
 
     async def send(self, data: bytes, deadline: float) -> None:
-        self._require_open()
         loop = asyncio.get_running_loop()
         while data:
+            self._require_open()
             try:
                 data = data[os.write(self._fd, data) :]
             except BlockingIOError:
@@ -79,17 +98,11 @@ class Link:
             except OSError as error:
                 raise self._lost(error.strerror) from error
 
-    async def drain(self, quiet: float) -> None:
-        """Discard input until `quiet` seconds pass without any."""
-        give_up = monotonic() + 3 * quiet
-        while await self.receive(monotonic() + quiet):
-            if monotonic() > give_up:
-                raise DeviceError(f"{self.name} keeps sending unasked; is something else on the line?")
-            await asyncio.sleep(0)
-
     def close(self) -> None:
         if self.is_open:
             self.is_open = False
+            for end in list(self._waits):  # while the descriptor's number is still ours
+                end()
             with suppress(OSError):
                 self._handle.close()
 
@@ -110,21 +123,29 @@ class Link:
         deadline: float,
     ) -> None:
         ready = asyncio.Event()
+
+        def end() -> None:
+            if end in self._waits:
+                self._waits.remove(end)
+                unwatch(self._fd)
+                ready.set()
+
+        self._waits.add(end)
         watch(self._fd, ready.set)
         timer = asyncio.get_running_loop().call_later(min(deadline - monotonic(), 60), ready.set)
         try:
             await ready.wait()
         finally:
             timer.cancel()
-            unwatch(self._fd)
+            end()
 
     def _require_open(self) -> None:
         if not self.is_open:
-            raise DeviceError(f"{self.name} is not connected")
+            raise LostError(f"{self.name} is not connected")
 
-    def _lost(self, why: str | None) -> DeviceError:
+    def _lost(self, why: str | None) -> LostError:
         self.abort()
-        return DeviceError(f"lost the connection to {self.name}: {why}")
+        return LostError(f"lost the connection to {self.name}: {why}")
 
 
 def default_timeout(period: float) -> float:
@@ -132,24 +153,16 @@ def default_timeout(period: float) -> float:
     return min(max(period / 2, 0.2), 1.0)
 
 
-async def connect(host: str, port: int, timeout: float) -> Link:
-    """Open a TCP connection."""
-    name = f"{host}:{port}"
-    try:
-        connection = await asyncio.to_thread(socket.create_connection, (host, port), timeout)
-    except (OSError, UnicodeError) as error:
-        raise DeviceError(
-            f"cannot connect to {name}: {error}. Check the host and port, and that the device is on"
-        ) from error
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return Link(connection, name)
+def in_thread(work: Callable[[], Outcome]) -> Future[Outcome]:
+    """A thread of its own: in a pool, dead devices could keep a live one waiting, and hold up the exit."""
+    future = Future[Outcome]()
+    future.set_running_or_notify_cancel()
 
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
 
-def host_identities(host: str) -> list[str]:
-    """The addresses behind a host name, so that two names for one machine have one in common."""
-    try:
-        addresses = {str(info[4][0]) for info in socket.getaddrinfo(host, None)}
-    except (OSError, UnicodeError):
-        addresses = set()
-    this_machine = {"localhost", "0.0.0.0", "::", "::1", "::ffff:127.0.0.1"}
-    return sorted({"127.0.0.1" if name in this_machine else name for name in addresses | {host.lower()}})
+    threading.Thread(target=run, name="connect", daemon=True).start()
+    return future

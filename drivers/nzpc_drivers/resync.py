@@ -3,7 +3,9 @@
 from collections.abc import Awaitable, Callable
 
 from nzpc_drivers.base import DeviceError
-from nzpc_drivers.link import Link
+from nzpc_drivers.connection import Connection
+
+Marker = Callable[[], Awaitable[object]]
 
 
 class Resync:
@@ -24,20 +26,27 @@ class Resync:
         self.in_step = True
         self._markers_owed = False
 
-    async def restore(self, link: Link, quiet: float, marker: Callable[[], Awaitable[object]] | None) -> None:
-        """Return once the next reply will be to the next request. `marker` sends one and awaits its reply."""
+    async def restore(
+        self, connection: Connection, quiet: float, marker: Marker | None, check: Callable[[], None]
+    ) -> None:
+        """Return once the next reply will be to the next request.
+
+        `marker` sends one and awaits its reply. `check` is called before each wait, and may raise.
+        """
         if self.in_step:
             return
-        if marker is None or not await self._mark(link, marker) or self._markers_owed:
-            await link.drain(quiet)
+        check()
+        if marker is None or not await self._mark(connection, marker) or self._markers_owed:
+            check()
+            await connection.drain(quiet, check)
         self.in_step = True
 
-    async def _mark(self, link: Link, marker: Callable[[], Awaitable[object]]) -> bool:
+    async def _mark(self, connection: Connection, marker: Marker) -> bool:
         try:
             await marker()
         except DeviceError:
             self._markers_owed = True
-            if self._answers_markers or not link.is_open:
+            if self._answers_markers or not connection.is_open:
                 raise
             return False
         self._answers_markers = True

@@ -1,6 +1,7 @@
 """Reads a config file. Nothing here opens a device or a data file."""
 
 import os
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -66,16 +67,19 @@ class Config:
         return [entry.common.column or name for name, entry in self.wiring.disturbances.items()]
 
 
-def load_config(source: str | Path, *, devices: bool = True, only_wiring: bool = False) -> Config:
+def load_config(
+    source: str | Path, *, devices: bool = True, only_wiring: bool = False, also: Collection[str] = ()
+) -> Config:
     """Load a file or an example, or raise UsageError. Without `devices`, they may be left out.
 
-    With `only_wiring`, all else is ignored, so that no mistake in it stands in the way of the safe values.
+    With `only_wiring`, all other keys but those in `also` are ignored, so that no mistake in them stands in
+    the way of the safe values.
     """
     path = locate(source)
     problems = Problems(path)
     text, written = read_toml(path)
     if only_wiring:
-        written = {key: value for key, value in written.items() if key in _WIRING_KEYS}
+        written = {key: value for key, value in written.items() if key in _WIRING_KEYS or key in also}
     document = problems.validate(Document, {"name": default_name(path), **written})
     if document is None:
         raise problems.error()

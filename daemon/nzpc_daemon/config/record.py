@@ -1,6 +1,6 @@
 """The keys of `[record]`."""
 
-from pydantic import ByteSize, TypeAdapter, field_validator
+from pydantic import ByteSize, Field, TypeAdapter, field_validator
 
 from nzpc_daemon.config.table import Table
 
@@ -10,6 +10,7 @@ SMALLEST = 1_000_000
 class RecordTable(Table):
     enabled: bool = True
     max_size: ByteSize = ByteSize(500_000_000)
+    commit_every: float | None = Field(default=None, gt=0, le=3600)  # seconds; by default twice a second
 
     @field_validator("max_size", mode="before")
     @classmethod

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import socket
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, suppress
@@ -21,6 +22,7 @@ MAX_QUEUED = 256  # incoming messages; later ones are dropped
 _CHUNK = 65_536
 _SILENT = logging.Logger("mqtt", logging.CRITICAL)  # the client would repeat what BrokerError says
 _REFUSED_LOGIN = (134, 135)  # the reason codes "bad user name or password" and "not authorized"
+_STRICT_REFUSAL = re.compile("key usage extension|Key Identifier|not marked critical|missing key usage", re.I)
 
 
 class BrokerError(RunError):
@@ -65,7 +67,7 @@ async def connect(
         client = Client(
             table.host,
             table.port,
-            identifier=identifier,
+            identifier=re.sub("[+#/]", "_", identifier),  # which an access list by pattern would deny
             username=table.username,
             password=access.password(),
             tls_context=access.tls(),
@@ -118,6 +120,12 @@ def _explain(error: aiomqtt.MqttError, access: Access) -> str:
         return f"{broker} refused {who}; check the username and the password"
     if "CERTIFICATE_VERIFY_FAILED" in cause:
         detail = cause.partition("failed: ")[2].partition(" (_ssl")[0]
+        if _STRICT_REFUSAL.search(detail):
+            return (
+                f"{broker} has a certificate that Python 3.13 and later refuse ({detail}); make the CA again "
+                "with `-addext keyUsage=critical,keyCertSign -addext basicConstraints=critical,CA:TRUE`, "
+                "sign the broker's certificate with it, and give that an authorityKeyIdentifier"
+            )
         return f"{broker} has a certificate that is not trusted ({detail}); check ca_file and host"
     if "timed out" in cause or "SSL" in cause or "reset" in cause:
         hint = (

@@ -18,6 +18,7 @@ class Checkpoints:
         self._trusted: Snapshot | None = None  # the latest snapshot from a time when no sensor was suspect
         self._to_restore: Snapshot | None = None
         self._latched = False
+        self._watching: bool | None = None
         self.owed = False  # whether the rig is noted as still to be given its safe values
 
     def recall(self, modes: Modes, schedules: TargetSchedules) -> None:
@@ -42,6 +43,12 @@ class Checkpoints:
         if self._writer and owed != self.owed:
             self._writer.keep_owed(owed)
         self.owed = owed
+
+    def note_watching(self, watching: bool, drives: bool) -> None:
+        """The mark must be gone before the rig is driven, so it is not left to the writer's thread."""
+        if self._writer and (watching or drives) and watching != self._watching:
+            self._writer.files.save_watching(watching)
+            self._watching = watching
 
     def note_targets(self, schedules: TargetSchedules) -> None:
         if self._writer:

@@ -6,6 +6,7 @@ import math
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -50,9 +51,9 @@ class StateFiles:
 
     def __init__(self, config: Config) -> None:
         self._config, self.folder = config, config.state_dir
-        self.trip, self.driving, self.targets, self.learned = (
+        self.trip, self.driving, self.watching, self.targets, self.learned = (
             self.folder / f"{config.name}.{kind}"
-            for kind in ("trip", "driving", "targets.json", "learned.npz")
+            for kind in ("trip", "driving", "watching", "targets.json", "learned.npz")
         )
         self._rig = json.dumps({"period": config.period, "channels": list(config.channels)})
 
@@ -97,6 +98,18 @@ class StateFiles:
         else:
             self.driving.unlink(missing_ok=True)
         _sync(self.folder)
+
+    def load_watching(self) -> bool:
+        """Whether the last run only read the rig. In a read-only folder, the mark may be stale."""
+        return os.path.lexists(self.watching) and os.access(self.folder, os.W_OK) and not self.load_owed()
+
+    def save_watching(self, watching: bool) -> None:
+        """Not synced: it is only for the `nzpc safe` that follows a killed run, and no power cut has one."""
+        with suppress(OSError):
+            if watching:
+                self.watching.touch()
+            else:
+                self.watching.unlink(missing_ok=True)
 
     def load_targets(self, schedules: TargetSchedules) -> Overrides:
         """Checked as the command that set them was."""

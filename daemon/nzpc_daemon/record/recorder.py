@@ -72,6 +72,7 @@ class Recorder(Sink):
             self._announce,
             StateFiles(config).set_aside,
             lambda: self._queue.dropped if slack else 0,
+            config.record.commit_every,
         )
         self._queue = Background(writer, slack) if slack else writer
 

@@ -5,7 +5,8 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from nzpc_daemon.record import schema
@@ -36,6 +37,9 @@ class Store:
         self._description = time.time(), self._digest, setup, config
         self._db: sqlite3.Connection | None = None
         self._inode = 0
+        self._anchor: int | None = None  # a descriptor that follows the file wherever it is moved
+        self._in_log: list[Row] = []  # rows that the file itself may not hold yet
+        self._beside = partial(Store, max_size=max_size, setup=setup, config=config, episodes=episodes)
         self._run: int | None = None
 
     def write(self, rows: Sequence[Row], lost: int) -> None:
@@ -50,6 +54,10 @@ class Store:
                     table = "blocks" if isinstance(row, BlockRow) else "events"
                     db.execute(f"INSERT INTO {table} VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (place, run, *row))
                 db.execute("UPDATE tallies SET lost = ?1 WHERE run = ?2 AND lost != ?1", (lost, run))
+            self._in_log += rows
+            with suppress(sqlite3.Error, OSError):  # the rows are in, and the next commit tries again
+                if self._log.stat().st_size > self._log_room // 8:
+                    self._empty_log(db, "PASSIVE")
             if pragma(db, "page_count") * self._page > self._room:
                 with suppress(sqlite3.Error):  # the rows are in, and the next commit tries again
                     db.executescript(f"PRAGMA incremental_vacuum({_MOST_FREED})")
@@ -60,6 +68,7 @@ class Store:
 
     def close(self) -> None:
         """Leaves one plain file, which can be copied, or read where nothing may be written."""
+        self.notice_move()
         if self._db:
             with suppress(sqlite3.Error):
                 self._db.execute("PRAGMA journal_mode = DELETE")
@@ -69,11 +78,46 @@ class Store:
         """The next `write` opens the file again, and begins a run in it."""
         if self._db:
             self._db.close()
-        self._db = self._run = None
+        if self._anchor is not None:
+            os.close(self._anchor)
+        self._db = self._run = self._anchor = None
+        self._in_log = []
+
+    def notice_move(self) -> None:
+        """The write-ahead log does not move with its file, and SQLite would discard it.
+
+        So it is emptied into the moved file. A move to another disk is a copy and a deletion, and the copy
+        cannot be reached. The log's rows then go to a small record of their own.
+        """
+        if self._db is None:
+            return
+        try:
+            if self.path.stat().st_ino == self._inode:
+                return
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except OSError:
+            return
+        if self._anchor is None or os.fstat(self._anchor).st_nlink:
+            with suppress(sqlite3.Error):
+                self._empty_log(self._db, "TRUNCATE")
+        stranded = self._in_log
+        self.disconnect()
+        if stranded:
+            tail = self._beside(
+                self.path.with_name(f"{self.path.name}.tail-{time.strftime('%Y%m%d-%H%M%S')}")
+            )
+            with closing(tail), suppress(ForeignError, OSError, sqlite3.Error):
+                tail.write(stranded, 0)
+
+    def _empty_log(self, db: sqlite3.Connection, how: str) -> bool:
+        busy, frames, copied = db.execute(f"PRAGMA wal_checkpoint({how})").fetchone()
+        if emptied := not busy and frames == copied:
+            self._in_log = []
+        return emptied
 
     def _connection(self) -> sqlite3.Connection:
-        if self._db and not (self.path.exists() and self.path.stat().st_ino == self._inode):
-            self.disconnect()  # someone has moved or deleted the file
+        self.notice_move()
         if self._db is None:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             db = sqlite3.connect(self.path, timeout=_BUSY_SECONDS, isolation_level=None)
@@ -83,6 +127,8 @@ class Store:
                 db.close()
                 raise
             self._db = db
+            if hasattr(os, "O_PATH"):  # closing any other kind of descriptor would drop SQLite's locks
+                self._anchor = os.open(self.path, os.O_PATH)
         return self._db
 
     def _prepare(self, db: sqlite3.Connection) -> None:
@@ -90,19 +136,19 @@ class Store:
             db.executescript(schema.CREATE)
         schema.require_record(db)
         self._page, self._inode = pragma(db, "page_size"), self.path.stat().st_ino
-        db.executescript(f"""
+        db.executescript("""
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = NORMAL;
             PRAGMA secure_delete = OFF;
             PRAGMA cache_size = -500;
-            PRAGMA wal_autocheckpoint = {self._log_room // 8 // self._page};
-            PRAGMA journal_size_limit = {self._log_room // 4};
+            PRAGMA wal_autocheckpoint = 0;
+            PRAGMA journal_size_limit = 0;
         """)
 
     def _bound_log(self, db: sqlite3.Connection) -> None:
         """SQLite cannot reuse its log while a reader is inside a transaction. It would grow without end."""
         long = self._log.exists() and self._log.stat().st_size > self._log_room // 4
-        if long and pragma(db, "wal_checkpoint(TRUNCATE)"):
+        if long and not self._empty_log(db, "TRUNCATE"):
             raise OSError("another program is holding a transaction open on it")
 
     def _add_run(self, db: sqlite3.Connection) -> int:

@@ -19,7 +19,7 @@ from nzpc_daemon.record.store import Store
 from nzpc_daemon.sinks.base import Consumer
 from nzpc_daemon.system.realtime import Slack
 
-COMMIT_SECONDS = 0.5
+COMMIT_SECONDS = 0.5  # by default, and after a change of mode; also between two looks for a moved file
 QUIET_SECONDS = 5.0  # without a failure, before a trouble counts as over
 MOST_WAITING = 4_000_000  # bytes of rows that are held while the file cannot be written
 _LARGEST_BLOCK = 64_000  # bytes, before compression
@@ -41,6 +41,7 @@ class Writer(Consumer[TickOrEvent | Checkpoint]):
         announce: Callable[[Level, str], None],
         set_aside: Callable[[Path], Path],
         dropped_before: Callable[[], int],
+        commit_every: float | None,
     ) -> None:
         self._store, self._packer, self._slack = store, Packer(settings), slack
         self._announce, self._dropped_before = announce, dropped_before
@@ -49,6 +50,7 @@ class Writer(Consumer[TickOrEvent | Checkpoint]):
         self._waiting_size = self._next_tick = self._lost_seen = self._lost_announced = 0
         self._checkpoint: Checkpoint | None = None
         self._commit_due, self._snapshot_refused = 0.0, False
+        self._commit_every, self._check_due = commit_every or COMMIT_SECONDS, 0.0
         self._trouble: str | None = None
         self._troubled_at = -math.inf
         self.written = 0  # ticks and events
@@ -62,6 +64,8 @@ class Writer(Consumer[TickOrEvent | Checkpoint]):
             self._add_tick(item)
         elif isinstance(item, Event):
             self.add_event(item)
+            if item.kind == "mode":  # a trip is what the record will be opened for
+                self._commit_due = min(self._commit_due, time.monotonic() + COMMIT_SECONDS)
         else:
             self._checkpoint = item
         self.flush()
@@ -72,7 +76,10 @@ class Writer(Consumer[TickOrEvent | Checkpoint]):
         self._hold(EventRow(event.stamp, event.kind, event.level, message, event.mode.value, data))
 
     def flush(self) -> None:
-        if time.monotonic() >= self._commit_due:
+        if (now := time.monotonic()) >= self._check_due:
+            self._check_due = now + COMMIT_SECONDS
+            self._store.notice_move()
+        if now >= self._commit_due:
             self._seal()
             self._commit()
             self._review()
@@ -123,7 +130,7 @@ class Writer(Consumer[TickOrEvent | Checkpoint]):
         return _count(row)
 
     def _commit(self) -> None:
-        self._commit_due = time.monotonic() + COMMIT_SECONDS
+        self._commit_due = time.monotonic() + self._commit_every
         while self._waiting:
             batch, size = list[Row](), 0
             for row in self._waiting:

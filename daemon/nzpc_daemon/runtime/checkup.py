@@ -16,6 +16,7 @@ from nzpc_daemon.system import lock
 
 READS = 10
 READ_SECONDS = 3.0  # no further read begins after this long
+LONGEST_IDLE = 10.0  # seconds
 BUSY = 0.3  # of the period; a tick also has to solve, and to write, which takes about as long as reading
 
 
@@ -43,7 +44,10 @@ def check_up(config: Config) -> Findings:
         found.notes.append(f"the rig is tripped ({reason}); `nzpc reset` clears that")
     if not all(device.simulated for device in devices):
         found.notes += _precautions(config)
-    asyncio.run(_read(config, rig, found))
+    asyncio.run(_read(config, rig, found, idles=not all(device.simulated for device in devices)))
+    known = {name: math.nan if y is None else y for name, y in found.readings.items()}
+    for device in devices:
+        found.notes += device.remarks({s.name: known.get(s.name, math.nan) for s in device.spec.sensors})
     return found
 
 
@@ -55,7 +59,7 @@ def _precautions(config: Config) -> Iterator[str]:
         yield "no sensor has a trip_min or trip_max; set one before the rig runs unattended"
 
 
-async def _read(config: Config, rig: Rig, found: Findings) -> None:
+async def _read(config: Config, rig: Rig, found: Findings, *, idles: bool) -> None:
     screen, seconds, faults = Screen(config), list[float](), list[str]()
     try:
         await rig.open()
@@ -73,6 +77,11 @@ async def _read(config: Config, rig: Rig, found: Findings) -> None:
             if len(seconds) == 1 or not fault:
                 readings = raw
             await asyncio.sleep(min(max(config.period - seconds[-1], 0), 0.05))
+        if idles and not faults:  # some devices hang up, or doze off, between the ticks of a run
+            await asyncio.sleep(idle := min(config.period, LONGEST_IDLE))
+            await rig.read()
+            if rig.problem:
+                found.problems.append(f"a read failed after {idle:g} s without a request: {rig.problem}")
     finally:
         await rig.close()
 

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from nzpc_daemon.core.modes import TRIPPED, Modes
 from nzpc_daemon.errors import RunError
 from nzpc_daemon.runtime.dispatcher import Dispatcher
-from nzpc_daemon.runtime.rig import RETRY_SECONDS, Rig
+from nzpc_daemon.runtime.rig import Rig
+from nzpc_daemon.runtime.rig_device import RETRY_SECONDS
 
 SAFE_PATIENCE = 3.0  # seconds for which a stopping loop keeps trying to write the safe values
 
@@ -26,15 +27,19 @@ async def await_devices(
         await rig.open()
 
 
-async def shut_down(rig: Rig, dispatcher: Dispatcher, modes: Modes, reason: str, failures: list[str]) -> None:
-    """Write the safe values if they are owed, and close. What went wrong is added to `failures`."""
+async def shut_down(
+    rig: Rig, dispatcher: Dispatcher, modes: Modes, reason: str, failures: list[str], released: bool
+) -> None:
+    """Wait for the safe values that are owed, and close. What went wrong is added to `failures`."""
     dispatcher.notifier.stopping()
-    if tripped := modes.mode is TRIPPED:
-        failures.append(f"tripped: {modes.reason}")
-    if tripped or rig.driven:
-        await rig.make_safe(SAFE_PATIENCE)
-        if problem := rig.problem:
-            failures.append(f"the safe values were NOT written: {problem}")
-        reason += f"; {failures[-1]}" if problem else "; the safe values are written"
+    released |= rig.driven
+    await rig.settle(SAFE_PATIENCE)
+    problem = rig.problem
     await rig.close()
+    if modes.mode is TRIPPED:
+        failures.append(f"tripped: {modes.reason}")
+    if problem:
+        failures.append(f"the safe values were NOT written: {problem}")
+    if released:
+        reason += f"; {failures[-1]}" if problem else "; the safe values are written"
     dispatcher.event("stop", "error" if failures else "info", reason)

@@ -1,12 +1,14 @@
 """The one control loop. Commands differ only in the clock, the devices, the mode and the sinks."""
 
+import asyncio
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 from nzpc import Controller, Result
 from nzpc_daemon.config import Config
-from nzpc_daemon.core.command_check import RefusedError, check_command
+from nzpc_daemon.core.command_check import CheckedCommand, RefusedError, check_command
 from nzpc_daemon.core.commands import Command, Inbox
 from nzpc_daemon.core.controller_calls import ControllerCalls
 from nzpc_daemon.core.modes import AUTO, DRIVING, EXCITE, STANDBY, TRIPPED, Mode, Modes, Request
@@ -28,6 +30,8 @@ from nzpc_daemon.system.realtime import collect_garbage, priority_to_ticks
 from nzpc_daemon.system.sd_notify import SdNotifier
 
 SOLVER_SHARE = 0.8  # of what is left of the slot; the rest is for learning, the check and the write
+INBOX_SECONDS = 0.02  # how often a tick that waits for a device looks for a command to trip
+MOST_TAKEN = 16  # commands, before they have been obeyed
 
 
 class Loop:
@@ -55,14 +59,20 @@ class Loop:
         self._episode = 0
         self._whole = True  # whether the last tick had every reading and a confirmed write
         self._afresh = True  # whether driving has paused since the controller last saw a tick
-        self._release = False  # whether the safe values are to be written without waiting for a tick
+        self._taken: list[Command] = []  # from the inbox, during a tick
+        self._released = False  # whether the stop had safe values to write
+        self._running = self._ticking = False
         self._after_excite = STANDBY
         self._schedule_began = math.inf  # at the first tick in auto
         self._stop_reason: str | None = None
 
     def stop(self, reason: str) -> None:
-        """End the run after the current tick. The first reason is kept."""
-        self._stop_reason = self._stop_reason or reason
+        """Start on the safe values now, and end the run. The first reason is kept."""
+        if self._stop_reason is None:
+            self._stop_reason = reason
+            self._released = self.rig.driven or (self._running and self.modes.mode is TRIPPED)
+            if self._released:
+                self.rig.owe()
         self._clock.wake()
 
     def request(self, request: Request, reason: str) -> None:
@@ -71,7 +81,10 @@ class Loop:
         if not self.modes.request(request, reason):
             return
         if self.modes.mode not in DRIVING:
-            self._afresh, self._release = True, self.rig.driven
+            self._afresh = True
+            if (before in DRIVING and self.rig.driven) or self.modes.mode is TRIPPED:
+                self._whole = False
+                self.rig.owe()
             if self._trips.suspicious:
                 self._checkpoints.roll_back()
             self._trips.restart()
@@ -86,11 +99,14 @@ class Loop:
         """Run until `ticks` or `stop`. However it ends, a rig that is being driven gets its safe values."""
         self._dispatcher.notifier = notifier or SdNotifier()
         self._checkpoints = Checkpoints(self.controller, writer, self._config.save_every)
+        self.rig.on_progress, self._running = self._dispatcher.notifier.alive, True
+        watching = asyncio.create_task(self._watch_inbox())
         try:
             self._checkpoints.recall(self.modes, self.schedules)
-            self.rig.driven = self._checkpoints.owed
+            if self._checkpoints.owed or self.modes.mode is TRIPPED:
+                self.rig.owe()
+            self._note_debt()
             await self.rig.open()
-            # A tripped rig waits for no device, so that those that answer are made safe now.
             if self.rig.problem and self.modes.mode is not TRIPPED:
                 await await_devices(
                     self.rig, self._dispatcher, self._config.max_outage, lambda: self._stop_reason
@@ -100,19 +116,23 @@ class Loop:
             with priority_to_ticks():
                 await self._run(ticks)
         except Exception as error:
+            self.stop("failed")
             self._stop_reason = str(error) if isinstance(error, RunError) else f"internal error: {error!r}"
             self.summary.failures.append(self._stop_reason)
             if not isinstance(error, RunError):
                 raise
         finally:
-            reason = self._stop_reason or "interrupted"
-            await shut_down(self.rig, self._dispatcher, self.modes, reason, self.summary.failures)
+            watching.cancel()
+            self.stop("interrupted")
+            reason, failures = self._stop_reason or "", self.summary.failures
+            await shut_down(self.rig, self._dispatcher, self.modes, reason, failures, self._released)
             self.summary.mode = self.modes.mode
             self._checkpoints.note_owed(self.rig.driven)
         if self.summary.ticks and not self._trips.suspicious:
             self._checkpoints.checkpoint(math.inf)
 
     async def _run(self, ticks: int | None) -> None:
+        self._ticking = True
         while True:
             slot = await self._clock.next_slot(self._between_ticks)
             if self._stop_reason:
@@ -121,11 +141,12 @@ class Loop:
                 self.summary.add_outcome(await self.rig.read())
                 self.stop("finished")
                 return
-            self._review(await self._tick(slot))
+            if tick := await self._tick(slot):
+                self._review(tick)
             collect_garbage()
 
-    async def _tick(self, slot: Slot) -> Tick:
-        """Read → validate → remember, learn, solve and check → write. Nothing else happens in between."""
+    async def _tick(self, slot: Slot) -> Tick | None:
+        """Read → validate → remember, learn, solve and check → write. Only a trip or a stop comes between."""
         calls, rig = self._calls, self.rig
         targets = self._current(slot)
         restored, afresh = self._checkpoints.take_restore(), self._afresh and self.modes.mode in DRIVING
@@ -135,11 +156,11 @@ class Loop:
             calls.prepare(slot, restored, afresh)
 
         began = time.perf_counter()
-        readings = await rig.read()
+        readings = await rig.read(self._check_trip_limits)
         read = time.perf_counter()
+        if self._stop_reason:
+            return None
 
-        if self.modes.mode in DRIVING and (danger := self._screen.beyond_trip_limit(readings)):
-            self.request(TRIPPED, danger)
         readings, unusable = self._screen.plausible(slot.time, readings)
         mode, y, d = self.modes.mode, readings[: self._n_y], readings[self._n_y :]
         limit = SOLVER_SHARE * self._clock.remaining()
@@ -154,7 +175,7 @@ class Loop:
             calls.conclude(mode, u, overran)
         if not (self._whole and slot.regular and not unusable):
             self._episode += 1
-        self._whole = not (unusable or overran or rig.problem)
+        self._whole = not (unusable or overran or rig.problem) and self.modes.mode is mode
         if mode in DRIVING and not (unusable or rig.problem or (result and result.failure)):
             await rig.feed()
 
@@ -164,6 +185,10 @@ class Loop:
             overran=overran, read_s=read - began, step_s=decided - read, write_s=written - decided,
             afresh=afresh, discarded=discarded, restored=restored, time_limit=limit,
         )  # fmt: skip
+
+    def _check_trip_limits(self, readings: Values) -> None:
+        if self.modes.mode in DRIVING and (danger := self._screen.beyond_trip_limit(readings)):
+            self.request(TRIPPED, danger)
 
     def _current(self, slot: Slot) -> CurrentTargets:
         if self.modes.mode is AUTO and slot.time < self._schedule_began:
@@ -180,12 +205,12 @@ class Loop:
         return result, False
 
     async def _write(self, mode: Mode, y: Values, targets: CurrentTargets, result: Result | None) -> Values:
-        rig, self._release = self.rig, False
+        rig = self.rig
         if result:
             return await rig.drive(result.u.tolist())
         if mode in DRIVING:
             return await rig.drive(self._open_loop.inputs(mode, y, rig.held, targets))
-        return await rig.release() if mode is TRIPPED or rig.driven else rig.unwritten
+        return await rig.rest(hold_safe=mode is TRIPPED)
 
     def _review(self, tick: Tick) -> None:
         self.summary.add(tick)
@@ -193,7 +218,7 @@ class Loop:
         for event in self._alarms.events(tick):
             self._dispatcher.emit(event)
         only_excites = self._config.start == EXCITE
-        if tick.mode not in DRIVING:
+        if self.modes.mode not in DRIVING or self._stop_reason:
             if only_excites and tick.mode is TRIPPED and not self.rig.driven:
                 self.stop("tripped")
         elif cause := self._trips.judge(tick):
@@ -205,18 +230,36 @@ class Loop:
 
     async def _between_ticks(self) -> None:
         self._dispatcher.notifier.alive()
-        for command in self.inbox.take():
+        commands, self._taken = self._taken + self.inbox.take(), []
+        for command in commands:
             self._obey(command)
-        if self._release:
-            self._release = self._whole = False
-            await self.rig.release()
-        self._checkpoints.note_owed(self.rig.driven or self.modes.mode in DRIVING)
+        self._note_debt()
+
+    def _note_debt(self) -> None:
+        drives = self.modes.mode in DRIVING
+        self._checkpoints.note_watching(self.modes.mode is STANDBY and not self.rig.driven, drives)
+        self._checkpoints.note_owed(self.rig.driven or (drives and self._ticking))
+
+    async def _watch_inbox(self) -> None:
+        """A trip does not wait for a slow device. Its command is answered in its turn, between the ticks."""
+        while True:
+            await asyncio.sleep(INBOX_SECONDS)
+            if len(self._taken) < MOST_TAKEN:
+                self._taken += (commands := self.inbox.take())
+                for command in commands:
+                    if command.mode is TRIPPED and not command.reset:
+                        with suppress(RefusedError):
+                            self._check(command)
+                            self.request(TRIPPED, f"set by command {command.id}")
+
+    def _check(self, command: Command) -> CheckedCommand:
+        return check_command(
+            command, self._config.settings, self.modes, self.schedules, self._calls is not None
+        )
 
     def _obey(self, command: Command) -> None:
         try:
-            checked = check_command(
-                command, self._config.settings, self.modes, self.schedules, self._calls is not None
-            )
+            checked = self._check(command)
         except RefusedError as error:
             self._dispatcher.answer(command, str(error))
             return

@@ -31,7 +31,7 @@ class SdNotifier:
         self._send(f"STATUS={status}")
 
     def alive(self) -> None:
-        """Feed the watchdog. Only the loop calls this, between ticks, so a tick that hangs starves it."""
+        """Feed the watchdog. Called between ticks and between their requests, so a hang starves it."""
         if self._address and (now := time.monotonic()) >= self._feed_at:
             self._feed_at = now + self._interval
             self._send("WATCHDOG=1")

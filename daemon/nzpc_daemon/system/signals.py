@@ -17,19 +17,28 @@ class StopSignals:
     """
 
     def __init__(self) -> None:
+        self.trip_asked = False
         self._received = SimpleQueue[int]()
         signals = {signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, TRIP_SIGNAL}
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
             signals.add(signal.SIGHUP)
         for number in signals:
-            signal.signal(number, lambda received, _frame: self._received.put(received))
+            signal.signal(number, lambda received, _frame: self._note(received))
         signal.pthread_sigmask(signal.SIG_BLOCK, signals)
-        _start(lambda: self._received.put(signal.sigwait(signals)))
+        _repeat(lambda: self._note(signal.sigwait(signals)))
 
     def forward(self, stop: Callable[[signal.Signals], None]) -> None:
-        """Call `stop`, from another thread, with the first signal, even one that came earlier."""
-        _start(lambda: stop(signal.Signals(self._received.get())))
+        """Call `stop`, from another thread, with each signal, even one that came earlier."""
+        _repeat(lambda: stop(signal.Signals(self._received.get())))
+
+    def _note(self, number: int) -> None:
+        self.trip_asked |= number == TRIP_SIGNAL
+        self._received.put(number)
 
 
-def _start(work: Callable[[], None]) -> None:
-    threading.Thread(target=work, name="signals", daemon=True).start()
+def _repeat(work: Callable[[], None]) -> None:
+    def repeat() -> None:
+        while True:
+            work()
+
+    threading.Thread(target=repeat, name="signals", daemon=True).start()

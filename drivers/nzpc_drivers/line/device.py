@@ -1,24 +1,34 @@
 """Sensors and actuators behind text commands."""
 
-import asyncio
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from decimal import Decimal
+from functools import partial
+from itertools import combinations
 from time import monotonic
 
-from nzpc_drivers.base import Actuator, Device, DeviceError, DeviceSpec, Sensor, SpecError
-from nzpc_drivers.line.dialogue import Dialogue
+from nzpc_drivers.base import Device, DeviceError, DeviceSpec, RestartError, Sensor, SpecError
+from nzpc_drivers.connection import Connection
+from nzpc_drivers.errand import Errand
+from nzpc_drivers.line.control import Control
+from nzpc_drivers.line.dialogue import PAUSE_SECONDS, Dialogue
 from nzpc_drivers.line.options import ActuatorOptions, Command, SensorOptions, SerialOptions
-from nzpc_drivers.line.patterns import extract, fits, has_number
+from nzpc_drivers.line.patterns import fits, number_in
 from nzpc_drivers.line.stream import Stream
-from nzpc_drivers.link import default_timeout
-from nzpc_drivers.port import Port
-from nzpc_drivers.rounding import Rounder, exact
+from nzpc_drivers.link import SilenceError, default_timeout
+from nzpc_drivers.port import locate, resources
+
+LAPSE_PERIODS = 1.5  # a keep-alive that is this late has missed a tick
+
+Rounded = Mapping[Control, tuple[float, float]]  # the steps of the last decimal, and the value
 
 
 class SerialDevice(Device):
-    """Until the first write it sends only `sync`, `init` and the sensors' queries."""
+    """Until the first write it sends only `sync`, `init` and the sensors' queries.
+
+    A device that was silent may have lost power, and one whose keep-alive lapsed may have switched itself
+    off. So the first gets `init` and `start` again, and the second `start`.
+    """
 
     device_options = SerialOptions
     sensor_options = SensorOptions
@@ -29,52 +39,54 @@ class SerialDevice(Device):
         self._options: SerialOptions = spec.options
         self._check_device()
         self._timeout = self._options.timeout or default_timeout(spec.period)
-        self._port = Port(self._options, spec.folder)
+        self._port = locate(self._options, spec.folder)
+        self._connection = Connection(self._port, self._timeout, self._options.startup_delay, spec.period)
+        self._errand = Errand(self)
         self._queries: dict[str, list[Sensor]] = {}
         for sensor in spec.sensors:
             self._add_sensor(sensor)
-        self._rounders = {
-            a.name: Rounder(a, exact(a.options.scale) / 10**a.options.decimals, exact(a.options.offset))
-            for a in spec.actuators
-        }
+        self._controls = [Control(actuator) for actuator in spec.actuators]
         self._dialogue: Dialogue | None = None
         self._drove = False  # since the last `close`
-        self._greeted = self._started = False  # since the last `open`
-        self._feed_at = 0.0
+        self._greeted_at: tuple[int, int] | None = None  # the counts of silences and renewals then
+        self._started_at: tuple[int, int] | None = None  # those of silences and surprises
+        self._written: Rounded = {}
+        self._feed_at = self._lapse_at = 0.0
 
     @property
     def connected(self) -> bool:
-        return self._dialogue is not None and self._dialogue.link.is_open
+        return self._dialogue is not None and self._connection.is_open
 
     @property
     def resources(self) -> tuple[str, ...]:
-        return self._port.resources
+        return resources(self._port)
+
+    def remarks(self, readings: Mapping[str, float]) -> Iterator[str]:
+        for a, b in combinations(self.spec.sensors, 2):
+            if all(
+                getattr(a.options, key) == getattr(b.options, key) for key in ("query", "line", "pattern")
+            ):
+                what = f"query {a.options.query!r}, line and pattern" if a.options.query else "pattern"
+                yield f"{a.section}.{a.name} and {b.section}.{b.name} have the same {what}, and read alike"
+        for first, second in combinations(self.spec.actuators, 2):
+            for key in ("command", "read_back"):
+                if (text := getattr(first.options, key)) and text == getattr(second.options, key):
+                    yield f"actuators.{first.name} and actuators.{second.name} have the same {key} {text!r}"
+
+    def interrupt(self) -> None:
+        self._errand.interrupted = True
 
     async def open(self) -> None:
         """If the device does not answer, this fails but leaves the port open for the safe values."""
-        await self._hang_up()
-        o = self._options
-        link = await self._port.open()
-        try:
-            await asyncio.sleep(o.startup_delay)
-        except BaseException:
-            link.close()
-            raise
-        self._greeted = self._started = False
-        if not o.stream:
-            self._dialogue = Dialogue(link, o, self._timeout)
-            await self._greet()
-            return
-        max_age = o.max_age or self.spec.period
-        patterns = {sensor.name: sensor.options.pattern for sensor in self.spec.sensors}
-        self._dialogue = stream = Stream(link, o, self._timeout, patterns, max_age)
-        await self._greet()
-        with suppress(DeviceError):  # `read` will say so. The first line is dropped, so allow for two
-            await stream.readings(patience=self._timeout + min(2 * max_age, 10))
+        self._errand.begin()
+        await self._connect()
+        if isinstance(dialogue := await self._greet(), Stream):
+            with suppress(DeviceError):  # `read` will say so. The first line is dropped, so allow for two
+                await dialogue.readings(patience=self._timeout + min(2 * dialogue.max_age, 10))
 
     async def read(self) -> dict[str, float]:
-        dialogue = self._open_dialogue()
-        await self._greet()
+        self._errand.begin()
+        dialogue = await self._greet()
         raws = await (dialogue.readings(self._timeout) if isinstance(dialogue, Stream) else self._query())
         values = {}
         for sensor in self.spec.sensors:
@@ -84,35 +96,77 @@ class SerialDevice(Device):
         return values
 
     async def write(self, values: Mapping[str, float]) -> dict[str, float]:
-        dialogue = self._open_dialogue()
-        rounded = {name: rounder.round(values[name]) for name, rounder in self._rounders.items()}
+        self._errand.begin()
+        self._open_dialogue()
+        rounded = {control: control.round(values[control.name]) for control in self._controls}
         all_safe = all(values[a.name] == a.safe for a in self.spec.actuators)
         self._drove = True
         try:
-            await self._greet()
+            dialogue = await self._greet()
         except DeviceError:
             if all_safe:
-                await self._set_all(rounded)
+                await self._tell(rounded)
             raise
+        if self._connection.over_tcp and not all_safe:
+            await self._review(dialogue)
         # There is no sense in switching on a device only to make it safe, if `stop` will switch it off.
-        stays_off = all_safe and self._options.stop
-        if self._options.start and not self._started and not stays_off:
-            # Set before starting, or it starts at the value someone left in it; and after, as some forget.
-            await self._set_all(rounded)
-            for command in self._options.start:
-                await dialogue.ask(command.send, command.expect)
-            self._started = True
+        self._written = {} if all_safe and self._options.stop else rounded
+        # Set before starting, or it starts at the value someone left in it.
         await self._set_all(rounded)
-        return {name: value for name, (_, value) in rounded.items()}
+        await self._start()
+        return {control.name: value for control, (_, value) in rounded.items()}
+
+    async def write_safe(self, names: Collection[str], *, again: bool) -> dict[str, float | DeviceError]:
+        """Whenever a reply is in doubt, the commands go out first, and are only then confirmed."""
+        self._errand.begin()
+        if not self.connected:
+            await self._connect()
+        elif not any(control.confirms for control in self._controls) and not self._has_harmless_query:
+            self._connection.drop()  # nothing could show that it is dead
+        dialogue, self._drove = self._open_dialogue(), True
+        safe = {control: control.round(control.setting.actuator.safe) for control in self._controls}
+        owed = {control: value for control, value in safe.items() if control.name in names}
+        self._written = {} if self._options.stop else safe
+        told = self._greeted_at is not None and not dialogue.in_step
+        if told:
+            await self._tell(owed)
+        try:
+            await self._greet()
+        except DeviceError:
+            if not told:
+                await self._tell(owed)
+            raise
+        outcomes: dict[str, float | DeviceError] = {}
+        for control, (steps, value) in owed.items():
+            try:
+                await control.set(dialogue, steps, value)
+                if not control.confirms:
+                    await self._ask_harmless_query()
+                outcomes[control.name] = value
+            except DeviceError as error:
+                if not told:
+                    await self._tell({c: v for c, v in owed.items() if c.name not in outcomes})
+                told, outcomes[control.name] = True, DeviceError(f"actuators.{control.name}: {error}")
+                if isinstance(error, SilenceError) and not again:
+                    return {c.name: outcomes.get(c.name, outcomes[control.name]) for c in owed}
+        if not any(isinstance(outcome, DeviceError) for outcome in outcomes.values()):
+            await self._start()
+        return outcomes
 
     async def feed(self) -> None:
         # Feeding arms a watchdog, which would later switch off a device that we only watched.
-        if self._drove and monotonic() >= self._feed_at:
-            for command in self._options.keep_alive:
-                await self._open_dialogue().ask(command.send, command.expect)
-            self._feed_at = monotonic() + self._options.keep_alive_every
+        if not (self._drove and self._options.keep_alive and monotonic() >= self._feed_at):
+            return
+        self._errand.begin()
+        await self._send(self._options.keep_alive)
+        if monotonic() > self._lapse_at:
+            self._started_at = None
+        self._feed_at = monotonic() + self._options.keep_alive_every
+        self._note_alive()
+        await self._start()
 
     async def close(self) -> None:
+        self._errand.begin()
         stop: Sequence[Command] = self._options.stop if self._drove else ()
         for command in stop:
             with suppress(DeviceError):
@@ -120,13 +174,60 @@ class SerialDevice(Device):
         self._drove = False
         await self._hang_up()
 
-    async def _greet(self) -> None:
-        if not self._greeted:
-            dialogue = self._open_dialogue()
-            await dialogue.begin()
-            for command in self._options.init:
-                await dialogue.ask(command.send, command.expect)
-            self._greeted = True
+    async def _connect(self) -> None:
+        await self._hang_up()
+        o = self._options
+        await self._connection.open()
+        self._greeted_at = self._started_at = None
+        for control in self._controls:
+            control.setting.forget()
+        if o.stream:
+            patterns = {sensor.name: sensor.options.pattern for sensor in self.spec.sensors}
+            max_age = o.max_age or self.spec.period
+            self._dialogue = Stream(self._connection, o, self._timeout, self._errand, patterns, max_age)
+        else:
+            self._dialogue = Dialogue(self._connection, o, self._timeout, self._errand)
+
+    async def _greet(self) -> Dialogue:
+        dialogue = self._open_dialogue()
+        await self._connection.link()
+        if self._greeted_at != (dialogue.silences, self._connection.renewals):
+            if self._greeted_at and self._greeted_at[0] != dialogue.silences:
+                for control in self._controls:
+                    control.setting.doubt()
+            await dialogue.begin(self._options.init)
+            self._greeted_at = dialogue.silences, self._connection.renewals
+        return dialogue
+
+    async def _review(self, dialogue: Dialogue) -> None:
+        for control in self._controls:
+            if control.setting.matters:
+                try:
+                    await control.setting.review(self._connection, partial(control.held, dialogue))
+                except RestartError:
+                    self._started_at = None
+                    raise
+
+    async def _start(self) -> None:
+        """Switch the device on if it may be off. The values are set again afterwards, as some forget."""
+        if self._options.start and self._written and self._started_at != self._upsets:
+            await self._send(self._options.start)
+            self._started_at = self._upsets
+            self._note_alive()
+            for control in self._controls:
+                control.setting.doubt()
+            await self._set_all(self._written)
+
+    @property
+    def _upsets(self) -> tuple[int, int]:
+        return self._open_dialogue().silences, self._connection.surprises
+
+    def _note_alive(self) -> None:
+        self._lapse_at = max(monotonic(), self._feed_at) + LAPSE_PERIODS * self.spec.period
+
+    async def _send(self, commands: Sequence[Command]) -> None:
+        for command in commands:
+            await self._open_dialogue().ask(command.send, command.expect)
 
     async def _query(self) -> dict[str, float]:
         raws = {}
@@ -136,41 +237,49 @@ class SerialDevice(Device):
                 patterns[sensor.options.line - 1] = sensor.options.pattern
             lines = await self._open_dialogue().ask(query, patterns)
             for sensor in sensors:
-                raws[sensor.name] = _number(query, sensor.options.pattern, lines[sensor.options.line - 1])
+                raws[sensor.name] = number_in(query, sensor.options.pattern, lines[sensor.options.line - 1])
         return raws
 
-    async def _set_all(self, rounded: Mapping[str, tuple[float, float]]) -> None:
+    @property
+    def _has_harmless_query(self) -> bool:
+        return bool(self._options.sync or self._queries)
+
+    async def _ask_harmless_query(self) -> None:
+        """Its reply shows that a command which gets none has at least come through."""
+        if sync := self._options.sync:
+            await self._open_dialogue().ask(sync.send, [f".*(?:{sync.expect})"])
+        elif self._queries:
+            query, sensors = next(iter(self._queries.items()))
+            await self._open_dialogue().ask(query, [".*"] * sensors[0].options.lines)
+
+    async def _set_all(self, rounded: Rounded) -> None:
         failures = []
-        for actuator in self.spec.actuators:  # one failure must not keep the others from their safe values
-            steps, value = rounded[actuator.name]
+        for control, (steps, value) in rounded.items():  # one failure must not keep the others from theirs
             try:
-                await self._set(actuator, f"{Decimal(steps).scaleb(-actuator.options.decimals):f}")
-                self._rounders[actuator.name].last = value
+                if control.setting.needs(steps):
+                    await control.set(self._open_dialogue(), steps, value)
             except DeviceError as error:
-                failures.append(f"actuators.{actuator.name}: {error}")
+                failures.append(f"actuators.{control.name}: {error}")
         if failures:
             raise DeviceError(failures[0])
 
-    async def _set(self, actuator: Actuator, text: str) -> None:
-        o: ActuatorOptions = actuator.options
-        tolerance = 0.5 * 10.0**-o.decimals if o.tolerance is None else o.tolerance
-        command = o.command.replace("{value}", text)
-        exchanges = [(command, o.reply), *([(o.read_back, o.read_back_pattern)] if o.read_back else [])]
-        for line, pattern in exchanges:
-            reply = await self._open_dialogue().ask(line, [pattern] if pattern else [], urgent=True)
-            if pattern and has_number(pattern):
-                holds = _number(line, pattern, reply[0])
-                if not abs(holds - float(text)) <= tolerance * (1 + 1e-9):
-                    raise DeviceError(f"sent {command!r}, but the device holds {holds:g}")
+    async def _tell(self, rounded: Rounded) -> None:
+        """All together take at most one timeout."""
+        for control, (steps, _) in rounded.items():
+            control.setting.sending(steps)
+            patience = min(self._timeout / len(rounded), PAUSE_SECONDS) if control.confirms else 0.0
+            with suppress(DeviceError):
+                await self._open_dialogue().tell(control.command(steps), patience)
 
     async def _hang_up(self) -> None:
         dialogue, self._dialogue = self._dialogue, None
         if dialogue is not None:
             await dialogue.end()
+        self._connection.close()
 
     def _open_dialogue(self) -> Dialogue:
         if self._dialogue is None or not self.connected:
-            raise DeviceError(f"{self._port.path} is not connected")
+            raise DeviceError(f"{self._port.name} is not connected")
         return self._dialogue
 
     def _check_device(self) -> None:
@@ -201,9 +310,3 @@ class SerialDevice(Device):
                 f"{key}.lines", f"differs from that of {sharing[0].name}, which has the same query"
             )
         sharing.append(sensor)
-
-
-def _number(command: str, pattern: str, line: str) -> float:
-    if (number := extract(pattern, line)) is None:
-        raise DeviceError(f"{command!r} got {line!r:.80}, which does not fit '{pattern}'")
-    return number

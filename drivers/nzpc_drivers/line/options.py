@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from nzpc_drivers.base import Options
 from nzpc_drivers.line.patterns import compile_pattern, has_number
+from nzpc_drivers.line.template import Template
 from nzpc_drivers.port import PortOptions
 from nzpc_drivers.rounding import Scaled
 
@@ -33,9 +34,13 @@ def _with_number(pattern: str) -> str:
     return pattern
 
 
+def _one_with_number(patterns: tuple[str, ...]) -> tuple[str, ...]:
+    _with_number(next(filter(has_number, patterns), ""))
+    return patterns
+
+
 def _with_value(command: str) -> str:
-    if "{value}" not in command:
-        raise ValueError('needs {value}, as in "VOLT {value}"; `decimals` sets its format')
+    Template(command)
     return command
 
 
@@ -46,18 +51,21 @@ def _terminator(text: str) -> str:
 
 
 def _listed(value: Any) -> Any:
+    if value is None or value == "":
+        return []
     return [value] if isinstance(value, str | dict) else value
 
 
 Line = Annotated[str, AfterValidator(_one_line)]
 Pattern = Annotated[str, AfterValidator(_regular)]
 NumberPattern = Annotated[Pattern, AfterValidator(_with_number)]
+Reply = Annotated[tuple[Pattern, ...], BeforeValidator(_listed)]  # a pattern for each line
 Terminator = Annotated[str, AfterValidator(_terminator)]
 
 
 class Command(Options):
     send: Line
-    expect: Annotated[tuple[Pattern, ...], BeforeValidator(_listed)] = ()  # one for each line of the reply
+    expect: Reply = ()
 
 
 def _as_commands(value: Any) -> Any:
@@ -75,8 +83,7 @@ class Sync(Options):
 
 class SerialOptions(PortOptions):
     terminator: Terminator = "\n"  # ends what we send
-    reply_terminator: Terminator | None = Field(None, min_length=1)  # by default CR, LF or both
-    startup_delay: float = Field(0.0, ge=0, le=60)
+    reply_terminator: Terminator | None = None  # by default CR, LF or both; with "", also a pause
     gap: float = Field(0.0, ge=0, le=10)  # least time between two commands
     stream: bool = False  # the device sends its readings unasked
     max_age: float | None = Field(None, gt=0)  # of a streamed reading; by default one period
@@ -99,7 +106,8 @@ class SensorOptions(Scaled):
 class ActuatorOptions(Scaled):
     command: Annotated[Line, AfterValidator(_with_value)]
     decimals: int = Field(2, ge=0, le=12)
-    reply: Pattern | None = None
+    reply: Reply = ()
     read_back: Line | None = None
-    read_back_pattern: NumberPattern = "{number}"
+    read_back_pattern: Annotated[Reply, AfterValidator(_one_with_number)] = ("{number}",)
+    write_on_change: bool = False
     tolerance: float | None = Field(None, ge=0)  # in the device's units; by default half the last decimal

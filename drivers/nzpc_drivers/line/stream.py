@@ -8,10 +8,14 @@ from contextlib import suppress
 from time import monotonic
 
 from nzpc_drivers.base import DeviceError
+from nzpc_drivers.connection import Connection
+from nzpc_drivers.errand import Errand
 from nzpc_drivers.line.dialogue import Dialogue
-from nzpc_drivers.line.options import SerialOptions
+from nzpc_drivers.line.options import Command, SerialOptions
 from nzpc_drivers.line.patterns import extract, fits
-from nzpc_drivers.link import Link
+from nzpc_drivers.link import Link, SilenceError
+
+_SILENT_AGES = 3  # times `max_age`, after which a TCP connection counts as dead
 
 
 class Stream(Dialogue):
@@ -21,49 +25,83 @@ class Stream(Dialogue):
     """
 
     def __init__(
-        self, link: Link, options: SerialOptions, timeout: float, patterns: Mapping[str, str], max_age: float
+        self,
+        connection: Connection,
+        options: SerialOptions,
+        timeout: float,
+        errand: Errand,
+        patterns: Mapping[str, str],
+        max_age: float,
     ) -> None:
-        super().__init__(link, options, timeout)
+        super().__init__(connection, options, timeout, errand)
+        self.max_age = max_age
         self._patterns = patterns
-        self._max_age = max_age
         self._newest = dict.fromkeys(patterns, (math.nan, -math.inf))
         self._recent: deque[str] = deque(maxlen=1024)
         self._last_line = ""
         self._news = asyncio.Event()
         self._failure: DeviceError | None = None
-        self._splitter.clear(mid_line=True)
-        self._pump = asyncio.create_task(self._keep_reading())
+        self._link: Link | None = None
+        self._pump: asyncio.Task[None] | None = None  # reads that link
 
-    async def begin(self) -> None:
+    @property
+    def in_step(self) -> bool:
         """A stream has no step to get into."""
+        return True
+
+    async def begin(self, init: Sequence[Command]) -> None:
+        await self._follow(await self._connection.link())
+        for command in init:
+            await self.ask(command.send, command.expect)
 
     async def end(self) -> None:
-        self._pump.cancel()
-        await asyncio.wait([self._pump])
-        await super().end()
+        if self._pump:
+            self._pump.cancel()
+            await asyncio.wait([self._pump])
 
     async def readings(self, patience: float) -> dict[str, float]:
         """Every sensor's raw value, waiting up to `patience` seconds for those that are too old."""
-        deadline = monotonic() + patience
-        while stale := [name for name, (_, at) in self._newest.items() if monotonic() - at > self._max_age]:
-            if not await self._wait(deadline):
+        deadline, link = monotonic() + patience, await self._connection.link()
+        await self._follow(link)
+        while stale := [name for name, (_, at) in self._newest.items() if monotonic() - at > self.max_age]:
+            self._errand.check()
+            if not await self._wait(min(deadline, monotonic() + self._timeout)):
+                if monotonic() - link.last_heard > _SILENT_AGES * self.max_age + self._timeout:
+                    self.silences += 1
+                    self._connection.drop()
                 heard = f"The last line was {self._last_line!r:.80}" if self._last_line else "No line came"
                 raise DeviceError(
-                    f"no reading of {', '.join(stale)} in the last {self._max_age:g} s (max_age). {heard}"
+                    f"no reading of {', '.join(stale)} in the last {self.max_age:g} s (max_age). {heard}"
                 )
         return {name: raw for name, (raw, _) in self._newest.items()}
 
     async def ask(self, command: str, patterns: Sequence[str], *, urgent: bool = False) -> list[str]:
         """The reply is picked out from between the readings."""
+
+        async def talk(link: Link) -> list[str]:
+            await self._follow(link)
+            deadline = await self._send(command, len(patterns), link)
+            lines: list[str] = []
+            while len(lines) < len(patterns):
+                if not self._recent and not await self._wait(deadline):
+                    self.silences += 1
+                    raise SilenceError(f"no line fit '{patterns[len(lines)]}' after {command!r}")
+                if self._recent and fits(patterns[len(lines)], line := self._recent.popleft()):
+                    lines.append(line)
+            return lines
+
+        self._errand.check()
+        return await self._connection.exchange(talk)
+
+    def _expect_reply(self) -> None:
         self._recent.clear()
-        deadline = await self._send(command, len(patterns))
-        lines: list[str] = []
-        while len(lines) < len(patterns):
-            if not self._recent and not await self._wait(deadline):
-                raise DeviceError(f"no line fit '{patterns[len(lines)]}' after {command!r}")
-            if self._recent and fits(patterns[len(lines)], line := self._recent.popleft()):
-                lines.append(line)
-        return lines
+
+    async def _follow(self, link: Link) -> None:
+        if link is not self._link:
+            await self.end()
+            self._link, self._failure = link, None
+            self._splitter.clear(mid_line=True)
+            self._pump = asyncio.create_task(self._keep_reading(link))
 
     async def _wait(self, deadline: float) -> bool:
         """Wait for more lines; False once the deadline has passed."""
@@ -76,17 +114,17 @@ class Stream(Dialogue):
             await asyncio.wait_for(self._news.wait(), deadline - monotonic())
         return True
 
-    async def _keep_reading(self) -> None:
+    async def _keep_reading(self, link: Link) -> None:
         looked = began = monotonic()
         try:
             while True:
-                data = await self.link.receive(monotonic() + min(self._max_age / 8, 0.1))
+                data = await self._receive(link, monotonic() + min(self.max_age / 8, 0.1))
                 if not self._splitter.partial:
                     began = looked
                 now = monotonic()
-                if data and now - looked > self._max_age:
+                if data and now - looked > self.max_age:
                     # The port may have overflowed, and may hold back more than one read returns.
-                    while await self.link.receive(monotonic() + 0.002) and monotonic() < now + 0.1:
+                    while await link.receive(monotonic() + 0.002) and monotonic() < now + 0.1:
                         pass
                     self._splitter.clear(mid_line=True)
                 elif lines := self._splitter.feed(data):

@@ -8,18 +8,22 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from contextlib import suppress
+from functools import partial
 from time import monotonic
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
 from nzpc_drivers.base import DeviceError
-from nzpc_drivers.link import Link, connect
+from nzpc_drivers.connection import Connection
+from nzpc_drivers.errand import Errand
+from nzpc_drivers.link import Link, SilenceError
 from nzpc_drivers.modbus.options import RtuOptions
-from nzpc_drivers.port import Port
+from nzpc_drivers.port import Port, resources
 from nzpc_drivers.resync import Resync
+from nzpc_drivers.tcp import Address
 
 DECODER = DecodePDU(is_server=False)
 ERROR_BIT = 0x80
@@ -34,39 +38,50 @@ EXCEPTIONS = {
     10: "the gateway has no path to it; check device_id",
     11: "it did not answer the gateway; check device_id",
 }
+GATEWAY_FAILURES = (10, 11)
+
+
+class UnconfirmedError(DeviceError):
+    """A write was answered, but the answer may have been to an earlier one."""
+
+
+class Query(NamedTuple):
+    device_id: int
+    body: bytes  # the PDU
+    head: bytes  # how a good reply starts
+    size: int  # of a good reply
+    timeout: float
 
 
 class Bus(ABC):
-    """A connection to one or more Modbus devices."""
+    """A connection to one or more Modbus devices. Hold `turn` while making requests."""
 
-    link: Link | None = None
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.turn = asyncio.Lock()
 
-    @property
-    def connected(self) -> bool:
-        return self.link is not None and self.link.is_open
+    async def request(self, request: ModbusPDU, timeout: float, errand: Errand, hurry: bool) -> ModbusPDU:
+        """The reply, checked against the request. pymodbus checks neither its length nor for an exception.
 
-    async def request(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
-        """The reply, checked against the request. pymodbus checks neither its length nor for an exception."""
+        In a `hurry`, a write costs at most one timeout, and may end in UnconfirmedError.
+        """
+        errand.check()
         body = bytes([request.function_code]) + DECODER.encode(request)
         head, size = _expected(request, body)
-        reply = await self._exchange(request.dev_id, body, head, size, timeout)
-        what = f"function {request.function_code} at address {request.address}"
-        if len(reply) == 2 and reply[0] == body[0] | ERROR_BIT:
-            why = EXCEPTIONS.get(reply[1], "see its manual")
-            raise DeviceError(f"device id {request.dev_id} refused {what} with exception {reply[1]}: {why}")
+        reply = await self._exchange(Query(request.dev_id, body, head, size, timeout), errand, hurry)
         if len(reply) == size and reply.startswith(head):
             with suppress(ModbusException):
                 return DECODER.decode(reply)
+        what = f"function {request.function_code} at address {request.address}"
+        if len(reply) == 2 and reply[0] == body[0] | ERROR_BIT:
+            why = EXCEPTIONS.get(reply[1], "see its manual")
+            kind = SilenceError if reply[1] in GATEWAY_FAILURES else DeviceError
+            raise kind(f"device id {request.dev_id} refused {what} with exception {reply[1]}: {why}")
         raise DeviceError(f"device id {request.dev_id} answered {what} wrongly: {reply[:16].hex(' ')}")
 
     @abstractmethod
-    async def _exchange(self, device_id: int, body: bytes, head: bytes, size: int, timeout: float) -> bytes:
-        """Send a PDU and return the reply's, which should start with `head` and have `size` bytes."""
-
-    def _open_link(self) -> Link:
-        if self.link is None or not self.link.is_open:
-            raise DeviceError("not connected")
-        return self.link
+    async def _exchange(self, query: Query, errand: Errand, hurry: bool) -> bytes:
+        """Return the reply's PDU."""
 
 
 def _expected(request: ModbusPDU, body: bytes) -> tuple[bytes, int]:
@@ -78,52 +93,48 @@ def _expected(request: ModbusPDU, body: bytes) -> tuple[bytes, int]:
 
 
 class TcpBus(Bus):
-    """Late replies are told by their transaction number, and a damaged stream is closed."""
+    """Replies are told by their transaction number, and a damaged stream is closed."""
 
     _framer = FramerSocket(DECODER)
 
-    def __init__(self) -> None:
+    def __init__(self, connection: Connection, gap: float) -> None:
+        super().__init__(connection)
+        self._gap = gap
         self._transaction = 0
-        self._pending = b""
-        self._silences = 0
+        self._link: Link | None = None
+        self._pending = b""  # from that link
 
-    async def open(self, host: str, port: int, timeout: float) -> None:
-        self.close()
-        self.link = await connect(host, port, timeout)
-        self._pending, self._silences = b"", 0
+    async def _exchange(self, query: Query, errand: Errand, hurry: bool) -> bytes:
+        return await self.connection.exchange(partial(self._talk, query))
 
-    def close(self) -> None:
-        if self.link is not None:
-            self.link.close()
-
-    async def _exchange(self, device_id: int, body: bytes, head: bytes, size: int, timeout: float) -> bytes:
-        link = self._open_link()
-        deadline = monotonic() + timeout
+    async def _talk(self, query: Query, link: Link) -> bytes:
+        if link is not self._link:
+            self._link, self._pending = link, b""
+        if self._gap:
+            await asyncio.sleep(link.last_heard + self._gap - monotonic())
+        deadline = monotonic() + query.timeout
         self._transaction = self._framer.next_transaction_id(self._transaction)
-        await link.send(self._framer.encode(body, device_id, self._transaction), deadline)
+        await link.send(self._framer.encode(query.body, query.device_id, self._transaction), deadline)
         while data := await link.receive(deadline):
             self._pending += data
-            while frame := self._next_frame(link):
+            while frame := self._next_frame():
                 _, sender, transaction, reply = self._framer.decode(frame)
                 # Devices that are addressed by IP alone (id 0 or 255) may answer under their own id.
-                if transaction == self._transaction and device_id in (sender, 0, 255):
-                    self._silences = 0
+                if transaction == self._transaction and query.device_id in (sender, 0, 255):
                     return reply
             if monotonic() > deadline:
                 break
-        self._silences += 1
-        # Part of a frame would shift all later ones, and a peer that lost power never closes its end.
-        if self._pending or self._silences >= 3:
-            link.abort()
-        raise DeviceError(f"no reply from device id {device_id} at {link.name} within {timeout:g} s")
+        raise SilenceError(
+            f"no reply from device id {query.device_id} at {link.name} within {query.timeout:g} s"
+        )
 
-    def _next_frame(self, link: Link) -> bytes:
+    def _next_frame(self) -> bytes:
         if len(self._pending) < 6:
             return b""
         size = 6 + int.from_bytes(self._pending[4:6])
         if self._pending[2:4] != b"\0\0" or not 9 <= size <= 260:
-            link.abort()
-            raise DeviceError(f"{link.name} sent something other than Modbus TCP")
+            self.connection.drop()
+            raise DeviceError(f"{self.connection.name} sent something other than Modbus TCP")
         if len(self._pending) < size:
             return b""
         frame, self._pending = self._pending[:size], self._pending[size:]
@@ -131,82 +142,83 @@ class TcpBus(Bus):
 
 
 class RtuBus(Bus):
-    """One serial port. Every [devices] table that names the port shares it, one request at a time."""
+    """One serial line. Every [devices] table that names its port shares it."""
 
     _framer = FramerRTU(DECODER)
     _in_use: ClassVar[list["RtuBus"]] = []
 
-    def __init__(self, port: Port, options: RtuOptions) -> None:
+    def __init__(self, port: Port | Address, connection: Connection, options: RtuOptions) -> None:
+        super().__init__(connection)
         self._port = port
         self._options = options
-        self._users: set[object] = set()
-        self._turn = asyncio.Lock()
+        self._users: dict[Errand, float] = {}  # with the gap that each asks for
         self._resync: defaultdict[int, Resync] = defaultdict(Resync)
         self._markers = 0
 
-    async def join(self, user: object) -> "RtuBus":
-        """Open this bus, or share the one that already has its port."""
-        bus = next((b for b in self._in_use if b._port.target == self._port.target), self)
-        if (bus._port.settings, bus._options.echo) != (self._port.settings, self._options.echo):
-            raise DeviceError(f"the tables that share {self._port.path} need the same line settings and echo")
-        if bus is not self:
-            self.leave(user)
+    def join(self, user: Errand) -> "RtuBus":
+        """This bus, or the one that already has its port."""
+        bus = next((b for b in self._in_use if b._has(self._port)), self)
+        if (bus._options.settings, bus._options.echo) != (self._options.settings, self._options.echo):
+            raise DeviceError(f"the tables that share {self._port.name} need the same line settings and echo")
         if bus not in self._in_use:
             self._in_use.append(bus)
-        bus._users.add(user)
-        async with bus._turn:
-            if not bus.connected:
-                bus.link = await bus._port.open()
-                for resync in bus._resync.values():
-                    resync.in_step = False
+        bus._users[user] = self._options.gap
         return bus
 
-    def leave(self, user: object) -> None:
-        self._users.discard(user)
+    def leave(self, user: Errand) -> None:
+        self._users.pop(user, None)
         if not self._users and self in self._in_use:
             self._in_use.remove(self)
-            if self.link is not None:
-                self.link.close()
+            self.connection.close()
 
-    async def greet(self, device_id: int, timeout: float) -> None:
-        """Get in step with a device now, so that the first tick does not pay for it."""
-        async with self._turn:
-            with suppress(DeviceError):  # one dead device must not keep the others closed
-                await self._restore(self._open_link(), device_id, timeout)
-            self._open_link()
+    async def open(self) -> None:
+        if not self.connection.is_open:
+            await self.connection.open()
+            for resync in self._resync.values():
+                resync.in_step = False
 
-    async def _exchange(self, device_id: int, body: bytes, head: bytes, size: int, timeout: float) -> bytes:
-        async with self._turn:
-            link = self._open_link()
-            try:
-                await self._restore(link, device_id, timeout)
-            except DeviceError:
-                if body[0] not in BIT_READS + REGISTER_READS:
-                    # It may hear us though we cannot hear it, and this may be a safe value.
-                    await self._ask(link, device_id, body, head, size, timeout)
-                raise
-            self._resync[device_id].in_step = False
-            reply = await self._ask(link, device_id, body, head, size, timeout)
-            self._resync[device_id].answered()
-            return reply
-
-    async def _restore(self, link: Link, device_id: int, timeout: float) -> None:
+    async def get_in_step(self, device_id: int, timeout: float, errand: Errand) -> None:
         async def marker() -> None:
             # A device without diagnostics answers with an exception, which marks the place as well.
             self._markers = (self._markers + 1) % 65536
             body = DIAGNOSTIC_ECHO + self._markers.to_bytes(2)
-            await self._ask(link, device_id, body, body, len(body), timeout)
+            await self._ask(Query(device_id, body, body, len(body), timeout), errand)
 
-        await self._resync[device_id].restore(link, timeout, marker)
+        await self._resync[device_id].restore(self.connection, timeout, marker, errand.check)
 
-    async def _ask(
-        self, link: Link, device_id: int, body: bytes, head: bytes, size: int, timeout: float
-    ) -> bytes:
-        o = self._options
-        silence = max(3.5 * o.byte_time, 0.00175, o.gap)
-        await asyncio.sleep(link.last_heard + silence - monotonic())
-        if link.take():
-            await link.drain(max(silence, 0.02))  # a USB adapter delivers a frame in pieces 16 ms apart
+    def _has(self, port: Port | Address) -> bool:
+        ours = self._port
+        if isinstance(ours, Address) and isinstance(port, Address) and ours.port != port.port:
+            return False
+        return type(ours) is type(port) and not set(resources(ours)).isdisjoint(resources(port))
+
+    async def _exchange(self, query: Query, errand: Errand, hurry: bool) -> bytes:
+        resync = self._resync[query.device_id]
+        if not resync.in_step:
+            if query.body[0] not in BIT_READS + REGISTER_READS:
+                # It may hear us though we cannot hear it, and this may be a safe value.
+                await self._ask(query, errand)
+            if hurry:
+                raise UnconfirmedError(f"device id {query.device_id} has not confirmed it yet")
+            await self.get_in_step(query.device_id, query.timeout, errand)
+            errand.check()
+        resync.in_step = False
+        reply = await self._ask(query, errand)
+        resync.answered()
+        return reply
+
+    async def _ask(self, query: Query, errand: Errand) -> bytes:
+        for user in self._users:  # those that wait for their turn are alive too
+            user.progress()
+        silence = max(3.5 * self._options.byte_time, 0.00175, *self._users.values())
+        await asyncio.sleep((await self.connection.link()).last_heard + silence - monotonic())
+        if await self.connection.take():
+            # A USB adapter delivers a frame in pieces 16 ms apart.
+            await self.connection.drain(max(silence, 0.02), errand.progress)
+        return await self.connection.exchange(partial(self._talk, query))
+
+    async def _talk(self, query: Query, link: Link) -> bytes:
+        o, (device_id, body, head, size, timeout) = self._options, query
         frame = self._framer.encode(body, device_id, 0)
         deadline = monotonic() + timeout + (len(frame) + size + 3) * o.byte_time
         await link.send(frame, deadline)
@@ -222,12 +234,12 @@ class RtuBus(Bus):
             if monotonic() > deadline:
                 break
         if not heard or heard == frame:
-            raise DeviceError(
+            raise SilenceError(
                 f"no reply from device id {device_id} on {link.name} within {timeout:g} s. "
-                f"Check the wiring, device_id and line settings ({self._port.settings})"
+                f"Check the wiring, device_id and line settings ({o.settings})"
             )
         hint = "; if the adapter does not echo, set echo = false" if o.echo and frame not in heard else ""
-        raise DeviceError(f"damaged reply from device id {device_id}: {heard[:16].hex(' ')}{hint}")
+        raise SilenceError(f"damaged reply from device id {device_id}: {heard[:16].hex(' ')}{hint}")
 
 
 def _find(heard: bytes, start: bytes, size: int) -> bytes:

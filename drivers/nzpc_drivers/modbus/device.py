@@ -2,17 +2,24 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from itertools import cycle
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import combinations, cycle
 
 from pymodbus.pdu import ModbusPDU, bit_message, register_message
 
-from nzpc_drivers.base import Device, DeviceError, DeviceSpec, SpecError
-from nzpc_drivers.link import default_timeout, host_identities
-from nzpc_drivers.modbus.bus import Bus, RtuBus, TcpBus
+from nzpc_drivers.base import Device, DeviceError, DeviceSpec, RestartError, SpecError
+from nzpc_drivers.connection import Connection
+from nzpc_drivers.errand import Errand
+from nzpc_drivers.link import SilenceError, default_timeout
+from nzpc_drivers.modbus.bus import Bus, RtuBus, TcpBus, UnconfirmedError
 from nzpc_drivers.modbus.options import ActuatorOptions, ModbusOptions, RtuOptions, SensorOptions, TcpOptions
 from nzpc_drivers.modbus.registers import BIT_TABLES, Block, Point, batch, refuse_overlap
-from nzpc_drivers.port import Port
+from nzpc_drivers.port import locate, resources
+from nzpc_drivers.setting import Setting
+from nzpc_drivers.tcp import Address
 
 READS: dict[str, type[ModbusPDU]] = {
     "coil": bit_message.ReadCoilsRequest,
@@ -21,6 +28,9 @@ READS: dict[str, type[ModbusPDU]] = {
     "input": register_message.ReadInputRegistersRequest,
 }
 MAX_WRITE = 123
+NEAR_THE_TOP = 15 / 16  # of an unsigned type's range, where small negative numbers land
+
+Rounded = Mapping[Point, tuple[float, float]]  # the raw number, and the value that it stands for
 
 
 class Modbus(Device):
@@ -28,11 +38,13 @@ class Modbus(Device):
 
     sensor_options = SensorOptions
     actuator_options = ActuatorOptions
+    _bus: Bus
 
     def __init__(self, spec: DeviceSpec) -> None:
         super().__init__(spec)
         options: ModbusOptions = spec.options
         self._timeout: float = spec.options.timeout or default_timeout(spec.period)
+        self._errand = Errand(self)
 
         def point(key: str, o: SensorOptions | ActuatorOptions) -> Point:
             return Point(key, o, options.device_id, o.table, o.type, o.order)
@@ -40,7 +52,9 @@ class Modbus(Device):
         self._sensors = {point(f"{s.section}.{s.name}", s.options): s for s in spec.sensors}
         self._invalid = {p: p.sentinels(s.options.invalid) for p, s in self._sensors.items()}
         self._actuators = {point(f"actuators.{a.name}", a.options): a for a in spec.actuators}
-        self._rounders = {p: p.rounder(a) for p, a in self._actuators.items()}
+        self._settings = {
+            p: Setting(a, p.rounder(a), a.options.read_back or None) for p, a in self._actuators.items()
+        }
         self._watchdog = self._watchdog_blocks(options)
         self._heartbeat = cycle(options.watchdog.values if options.watchdog else ())
         self._written = [*self._actuators, *(block.points[0] for block in self._watchdog)]
@@ -53,61 +67,151 @@ class Modbus(Device):
             if single and p in self._actuators and p.end - p.address > 1:
                 raise SpecError(f"{p.key}.type", f'write_function = "single" cannot write {p.kind} whole')
         self._reads = batch(self._sensors, options.max_registers, options.max_gap)
-        self._writes = batch(self._actuators, 1 if single else min(options.max_registers, MAX_WRITE))
+        self._write_size = 1 if single else min(options.max_registers, MAX_WRITE)
+        self._writes = batch(self._actuators, self._write_size)
 
-    @property
-    @abstractmethod
-    def _bus(self) -> Bus: ...
+    def levels(self, name: str) -> tuple[float, ...] | None:
+        for point, actuator in self._actuators.items():
+            if actuator.name == name and point.is_bit:
+                o = actuator.options
+                return tuple(sorted((o.offset, o.offset + o.scale)))
+        return None
+
+    def remarks(self, readings: Mapping[str, float]) -> Iterator[str]:
+        for a, b in combinations(self._sensors, 2):
+            if (a.device_id, a.table, a.address) == (b.device_id, b.table, b.address):
+                yield f"{a.key} and {b.key} read the same address"
+        for point, sensor in self._sensors.items():
+            o, top = sensor.options, point.span[1]
+            raw = (readings[sensor.name] - o.offset) / o.scale
+            if point.kind.startswith("uint") and not point.is_bit and raw >= NEAR_THE_TOP * top:
+                yield (
+                    f"{point.key} reads {raw:,.0f} raw, near the top of {point.kind}; if that means "
+                    f'{(raw - top - 1) * o.scale + o.offset:g}, set type = "{point.kind[1:]}"'
+                )
+
+    def interrupt(self) -> None:
+        self._errand.interrupted = True
+
+    async def open(self) -> None:
+        self._errand.begin()
+        await self._connect()
 
     async def read(self) -> dict[str, float]:
+        self._errand.begin()
         values = {}
-        for block in self._reads:
-            words = await self._read(block)
-            for point in block.points:
-                sensor = self._sensors[point]
-                raw = point.decode(block.words_of(point, words))
-                value = raw * sensor.options.scale + sensor.options.offset
-                usable = math.isfinite(value) and raw not in self._invalid[point]
-                values[sensor.name] = value if usable else math.nan
+        async with self._bus.turn:
+            for block in self._reads:
+                words = await self._read(block)
+                for point in block.points:
+                    sensor = self._sensors[point]
+                    raw = point.decode(block.words_of(point, words))
+                    value = raw * sensor.options.scale + sensor.options.offset
+                    usable = math.isfinite(value) and raw not in self._invalid[point]
+                    values[sensor.name] = value if usable else math.nan
         return values
 
     async def write(self, values: Mapping[str, float]) -> dict[str, float]:
-        rounded = {p: self._rounders[p].round(values[a.name]) for p, a in self._actuators.items()}
+        self._errand.begin()
+        rounded = {p: s.rounder.round(values[s.actuator.name]) for p, s in self._settings.items()}
         failures = []
-        for block in self._writes:  # one failure must not keep the other actuators from their safe values
-            words = [word for point in block.points for word in point.encode(rounded[point][0])]
-            try:
-                await self._write(block, words)
-                await self._read_back(block, words)
-            except DeviceError as error:
-                failures.append(error)
-                continue
-            for point in block.points:
-                self._rounders[point].last = rounded[point][1]
+        async with self._bus.turn:
+            for block in self._writes:  # one failure must not keep the others from their values
+                try:
+                    await self._update(block, values, rounded)
+                except RestartError:
+                    raise
+                except DeviceError as error:
+                    failures.append(error)
         if failures:
             raise failures[0]
         return {a.name: rounded[p][1] for p, a in self._actuators.items()}
 
+    async def write_safe(self, names: Collection[str], *, again: bool) -> dict[str, float | DeviceError]:
+        """At first, a unit that is silent is asked only once. It may yet hear us, so later it gets all."""
+        self._errand.begin()
+        if not self.connected:
+            await self._connect()
+        owed = {p: s for p, s in self._settings.items() if s.actuator.name in names}
+        rounded = {p: s.rounder.round(s.actuator.safe) for p, s in owed.items()}
+        blocks, silent = deque(batch(owed, self._write_size)), dict[int, DeviceError]()
+        outcomes: dict[str, float | DeviceError] = {}
+        async with self._bus.turn:
+            while blocks:
+                block = blocks.popleft()
+                failure = silent.get(block.device_id)
+                try:
+                    if failure is None:
+                        await self._set(block, rounded, hurry=not again)
+                except DeviceError as error:
+                    failure = error
+                    if isinstance(error, SilenceError) and not again:
+                        silent[block.device_id] = error
+                    elif not isinstance(error, SilenceError | UnconfirmedError) and block.points[1:]:
+                        blocks.extendleft(batch(block.points, 1))  # it may refuse only one of them
+                for point in block.points:
+                    outcomes[owed[point].actuator.name] = failure or rounded[point][1]
+        return outcomes
+
     async def feed(self) -> None:
+        self._errand.begin()
         for block in self._watchdog:
-            await self._write(block, [next(self._heartbeat)])
+            async with self._bus.turn:
+                await self._write(block, [next(self._heartbeat)])
+
+    @abstractmethod
+    async def _attach(self) -> None:
+        """Open the bus."""
+
+    async def _connect(self) -> None:
+        for setting in self._settings.values():
+            setting.forget()
+        await self._attach()
+
+    async def _update(self, block: Block, values: Mapping[str, float], rounded: Rounded) -> None:
+        """Write those of the block's values that need it."""
+        connection = self._bus.connection
+        settings = {point: self._settings[point] for point in block.points}
+        watched = {p: s for p, s in settings.items() if s.matters and connection.over_tcp}
+        for point, setting in watched.items():
+            if values[setting.actuator.name] != setting.actuator.safe or not setting.needs(rounded[point][0]):
+                self._errand.check()
+                # With no sensor to read first, only the write itself would find the connection dead.
+                await setting.review(connection, partial(self._held, point), always=not self._reads)
+        due = [point for point, setting in settings.items() if setting.needs(rounded[point][0])]
+        for part in [block] if len(due) == len(settings) else batch(due, self._write_size):
+            await self._set(part, rounded)
+        for point, setting in watched.items():
+            await setting.probe(partial(self._held, point))
+
+    async def _set(self, block: Block, rounded: Rounded, *, hurry: bool = False) -> None:
+        words = [word for point in block.points for word in point.encode(rounded[point][0])]
+        for point in block.points:
+            self._settings[point].sending(rounded[point][0])
+        await self._write(block, words, hurry)
+        await self._read_back(block, words)
+        for point in block.points:
+            self._settings[point].confirm(*rounded[point])
+
+    async def _held(self, point: Point) -> float:
+        return point.decode(await self._read(*batch([point], 1)))
 
     async def _read(self, block: Block) -> Sequence[int]:
         count = block.end - block.address
         reply = await self._ask(block, READS[block.table](address=block.address, count=count))
         return [int(bit) for bit in reply.bits[:count]] if block.table in BIT_TABLES else reply.registers
 
-    async def _write(self, block: Block, words: list[int]) -> None:
+    async def _write(self, block: Block, words: list[int], hurry: bool = False) -> None:
         single = len(words) == 1 and self.spec.options.write_function != "multiple"
         request: type[ModbusPDU]
         if block.table == "coil":
             request = bit_message.WriteSingleCoilRequest if single else bit_message.WriteMultipleCoilsRequest
-            await self._ask(block, request(address=block.address, bits=[bool(word) for word in words]))
+            await self._ask(block, request(address=block.address, bits=[bool(word) for word in words]), hurry)
         else:
             request = register_message.WriteMultipleRegistersRequest
             if single:
                 request = register_message.WriteSingleRegisterRequest
-            await self._ask(block, request(address=block.address, registers=words))
+            await self._ask(block, request(address=block.address, registers=words), hurry)
 
     async def _read_back(self, block: Block, words: list[int]) -> None:
         checked = [point for point in block.points if self._actuators[point].options.read_back]
@@ -117,15 +221,19 @@ class Modbus(Device):
             if wrote != holds:
                 raise DeviceError(f"{point.key}: wrote the raw value {wrote:g}, but read back {holds:g}")
 
-    async def _ask(self, block: Block, request: ModbusPDU) -> ModbusPDU:
+    async def _ask(self, block: Block, request: ModbusPDU, hurry: bool = False) -> ModbusPDU:
         request.dev_id = block.device_id
         try:
             if not self.connected:
                 raise DeviceError("not connected")
-            return await self._bus.request(request, self._timeout)
+            return await self._bus.request(request, self._timeout, self._errand, hurry)
         except DeviceError as error:
+            if isinstance(error, SilenceError):  # it may have lost power
+                for point, setting in self._settings.items():
+                    if point.device_id == block.device_id:
+                        setting.doubt()
             more = f" and {len(block.points) - 1} more" if block.points[1:] else ""
-            raise DeviceError(f"{block.points[0].key}{more}: {error}") from error
+            raise type(error)(f"{block.points[0].key}{more}: {error}") from error
 
     def _watchdog_blocks(self, options: ModbusOptions) -> list[Block]:
         if (watchdog := options.watchdog) is None:
@@ -144,35 +252,34 @@ class ModbusTcp(Modbus):
 
     def __init__(self, spec: DeviceSpec) -> None:
         super().__init__(spec)
-        self._tcp = TcpBus()
-
-    @property
-    def _bus(self) -> Bus:
-        return self._tcp
+        o: TcpOptions = spec.options
+        self._address = Address(o.host, o.port)
+        self._bus = TcpBus(Connection(self._address, self._timeout, o.startup_delay, spec.period), o.gap)
 
     @property
     def connected(self) -> bool:
-        return self._tcp.connected
+        return self._bus.connection.is_open
 
     @property
     def resources(self) -> tuple[str, ...]:
         """Each written address, so that two rigs can share a PLC but not an actuator."""
         return tuple(
             f"modbus-tcp:{host}:{self.spec.options.port}/{point.device_id}/{point.table}/{address}"
-            for host in host_identities(self.spec.options.host)
+            for host in self._address.identities
             for point in self._written
             for address in range(point.address, point.end)
         )
 
-    async def open(self) -> None:
-        await self._tcp.open(self.spec.options.host, self.spec.options.port, max(self._timeout, 1.0))
-
     async def close(self) -> None:
-        self._tcp.close()
+        self._bus.connection.close()
+
+    async def _attach(self) -> None:
+        await self._bus.connection.open()
 
 
 class ModbusRtu(Modbus):
     device_options = RtuOptions
+    _bus: RtuBus
 
     def __init__(self, spec: DeviceSpec) -> None:
         super().__init__(spec)
@@ -184,28 +291,37 @@ class ModbusRtu(Modbus):
                     f"{place}.device_id", "0 is a broadcast, which no device answers; use its own id"
                 )
             self._device_ids.add(point.device_id)
-        self._port = Port(spec.options, spec.folder)
-        self._rtu = RtuBus(self._port, spec.options)
+        self._port = locate(spec.options, spec.folder)
+        connection = Connection(self._port, self._timeout, spec.options.startup_delay, spec.period)
+        self._bus = self._own_bus = RtuBus(self._port, connection, spec.options)
         self._joined = False
-
-    @property
-    def _bus(self) -> Bus:
-        return self._rtu
 
     @property
     def connected(self) -> bool:
-        return self._joined and self._rtu.connected
+        return self._joined and self._bus.connection.is_open
 
     @property
     def resources(self) -> tuple[str, ...]:
-        return self._port.resources
+        return resources(self._port)
 
     async def open(self) -> None:
-        self._rtu = await self._rtu.join(self)
-        self._joined = True
+        """Also gets in step with each unit, so that the first tick does not pay for it."""
+        await super().open()
         for device_id in sorted(self._device_ids):
-            await self._rtu.greet(device_id, self._timeout)
+            async with self._bus.turn:
+                with suppress(DeviceError):  # one dead unit must not keep the others closed
+                    await self._bus.get_in_step(device_id, self._timeout, self._errand)
+                await self._bus.connection.link()
 
     async def close(self) -> None:
         self._joined = False
-        self._rtu.leave(self)
+        self._bus.leave(self._errand)
+
+    async def _attach(self) -> None:
+        bus = self._own_bus.join(self._errand)
+        if bus is not self._bus:
+            self._bus.leave(self._errand)
+        self._bus = bus
+        async with bus.turn:
+            await bus.open()
+        self._joined = True

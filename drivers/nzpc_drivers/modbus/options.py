@@ -33,6 +33,7 @@ class SensorOptions(Channel):
 class ActuatorOptions(Channel):
     table: Literal["holding", "coil"] = "holding"
     read_back: bool = False
+    write_on_change: bool = False
 
 
 class Watchdog(Place):
@@ -46,15 +47,16 @@ class ModbusOptions(Options):
     max_registers: int = Field(125, ge=1, le=125)  # in one request
     write_function: Literal["auto", "single", "multiple"] = "auto"
     watchdog: Watchdog | None = None
+    gap: float = Field(0.0, ge=0, le=10)  # least silence before a request
 
 
 class TcpOptions(ModbusOptions):
     host: str = Field(min_length=1)
     port: int = Field(502, ge=1, le=65535)
     timeout: float | None = Field(None, gt=0, le=60)
+    startup_delay: float = Field(0.0, ge=0, le=60)  # seconds of silence after connecting
 
 
 class RtuOptions(ModbusOptions, PortOptions):
     bytesize: Literal[8] = 8
     echo: bool = False  # the adapter repeats what is sent
-    gap: float = Field(0.0, ge=0, le=1)  # least silence before a request, if 3.5 characters are too few

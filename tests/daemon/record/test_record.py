@@ -112,6 +112,28 @@ def test_a_deleted_record_begins_again(tmp_path, eager):
     assert recorded_ticks(bench.path)["number"].tolist() == list(range(10, 30))
 
 
+@pytest.mark.parametrize("at", [10, 30])
+def test_a_moved_record_keeps_what_was_in_its_log(tmp_path, eager, at):
+    bench = Recorded(tmp_path)
+    bench.at[at] = lambda: bench.path.rename(tmp_path / "moved.sqlite")
+    bench.run(30)
+    assert recorded_ticks(tmp_path / "moved.sqlite")["number"].tolist() == list(range(at))
+
+
+def test_after_a_move_to_another_disk_the_log_becomes_a_record_of_its_own(tmp_path, eager):
+    bench = Recorded(tmp_path)
+    bench.at[10] = bench.path.unlink  # which ends such a move
+    bench.run(30)
+    (tail,) = tmp_path.glob("rig.sqlite.tail-*")
+    assert recorded_ticks(tail)["number"].tolist() == list(range(10))
+
+
+def test_a_longer_commit_interval_gathers_the_ticks_in_fewer_rows(tmp_path, eager):
+    bench = Recorded(tmp_path, append="[record]\ncommit_every = 600\n")
+    bench.run(30)
+    assert sql(bench.path, "SELECT count FROM blocks") == [(30,)]
+
+
 def lock(bench):
     db = sqlite3.connect(bench.path, isolation_level=None)
     db.execute("BEGIN IMMEDIATE")

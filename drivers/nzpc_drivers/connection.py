@@ -1,0 +1,129 @@
+"""The way to a device, which outlives any one TCP connection."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from time import monotonic
+from typing import TypeVar
+
+from nzpc_drivers.base import DeviceError
+from nzpc_drivers.link import Link, LostError, SilenceError
+from nzpc_drivers.port import Port
+from nzpc_drivers.tcp import Address
+
+Reply = TypeVar("Reply")
+CONNECT_SECONDS = 1.0  # at least, when opening
+_CLOSE_FOLLOWS = 0.05  # seconds after its reply, from a server that takes one request a connection
+
+
+class Connection:
+    """Over TCP it connects again within a request whenever the other end has closed, and after a silence.
+
+    Many devices close a connection that is idle, or after each reply, and a peer that lost power never closes
+    its end. Only when a new connection fails as well is this one no longer open. A serial port that is lost
+    stays lost until `open`.
+    """
+
+    def __init__(self, end: Port | Address, timeout: float, startup_delay: float, period: float) -> None:
+        self.name, self.over_tcp = end.name, isinstance(end, Address)
+        self.renewals = 0  # new connections other than by `open`
+        self.surprises = 0  # those among them for which the other end closed one that it had long kept
+        self._end, self._timeout, self._startup_delay, self._period = end, timeout, startup_delay, period
+        self._link: Link | None = None
+        self._replies = 0  # on this link
+        self._first_used = self._last_used = 0.0
+        self._one_request = self._dropped = False
+
+    @property
+    def is_open(self) -> bool:
+        return self._link is not None and (self.over_tcp or self._link.is_open)
+
+    async def open(self) -> None:
+        self.close()
+        await self._connect(max(self._timeout, CONNECT_SECONDS))
+
+    def close(self) -> None:
+        link, self._link = self._link, None
+        if link is not None:
+            link.close()
+
+    def drop(self) -> None:
+        """Give up on this TCP connection, and on what is still in it. The next request makes a new one."""
+        if self.over_tcp and self._link is not None:
+            self._dropped = True
+            self._link.abort()
+
+    async def link(self) -> Link:
+        """A link that is open, as far as can be told without sending."""
+        link = self._link
+        if link is None or not self.is_open:
+            raise DeviceError(f"{self.name} is not connected")
+        if not self.over_tcp:
+            return link
+        if self._one_request and self._replies and link.is_open:
+            with suppress(LostError):  # a command that gets no reply would vanish in a closing connection
+                while await link.receive(self._last_used + _CLOSE_FOLLOWS):
+                    if monotonic() > self._last_used + _CLOSE_FOLLOWS:
+                        break
+                self._one_request = False
+        if link.is_open and not link.hung_up:
+            return link
+        return await self._renew()
+
+    async def exchange(self, talk: Callable[[Link], Awaitable[Reply]]) -> Reply:
+        """`talk` sends one request and awaits its reply. It runs again if the connection was just closing."""
+        while True:
+            before = self._link
+            link = await self.link()
+            heard = link.last_heard
+            try:
+                reply = await talk(link)
+            except SilenceError:
+                self.drop()
+                raise
+            except LostError:
+                if not self.over_tcp or link is not before:
+                    raise
+            else:
+                self._replies += link.last_heard != heard
+                self._last_used = monotonic()
+                return reply
+
+    async def take(self) -> bytes:
+        """Whatever has arrived unasked."""
+        with suppress(*self._passing):
+            return (await self.link()).take()
+        return b""
+
+    async def drain(self, quiet: float, check: Callable[[], None]) -> None:
+        """Discard input until `quiet` seconds pass without any. `check` may raise to cut that short."""
+        link, give_up = await self.link(), monotonic() + 3 * quiet
+        with suppress(*self._passing):
+            while await link.receive(monotonic() + quiet):
+                if monotonic() > give_up:
+                    raise DeviceError(f"{self.name} keeps sending unasked; is something else on the line?")
+                await asyncio.sleep(0)
+                check()
+
+    @property
+    def _passing(self) -> tuple[type[DeviceError], ...]:
+        return (LostError,) if self.over_tcp else ()
+
+    async def _renew(self) -> Link:
+        self.renewals += 1
+        if not self._dropped:
+            self._one_request = self._replies == 1
+            self.surprises += self._replies > 2 and self._last_used - self._first_used > 2 * self._period
+        self.close()
+        try:
+            return await self._connect(self._timeout)
+        except DeviceError as error:
+            raise DeviceError(f"lost the connection, and {error}") from error
+
+    async def _connect(self, timeout: float) -> Link:
+        self._link = link = await self._end.open(timeout)
+        self._replies, self._dropped = 0, False
+        if self._startup_delay:
+            await asyncio.sleep(self._startup_delay)
+        self._first_used = self._last_used = monotonic()
+        return link
