@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from nzpc import Controller, DataError, Episode, SettingsError
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.config.translate import config_key
-from nzpc_daemon.data import read_episodes
+from nzpc_daemon.data import load_files, real_cause
 from nzpc_drivers import Actuator, Device, DeviceSpec, Sensor, SpecError
 
 
@@ -36,19 +36,10 @@ def build_devices(config: Config, seed: int | None = None) -> list[Device]:
 
 
 def load_episodes(config: Config) -> list[Episode]:
-    episodes = []
-    for path in config.data:
-        try:
-            episodes += read_episodes(
-                path,
-                config.sensor_columns,
-                config.actuator_columns,
-                config.period,
-                disturbances=config.disturbance_columns,
-            )
-        except DataError as error:
-            raise ConfigError(config.path, f"controller.data: {path}: {error}") from None
-    return episodes
+    try:
+        return load_files(config.data, config.layout, config.period)
+    except DataError as error:
+        raise ConfigError(config.path, f"controller.data: {error}") from None
 
 
 def build_controller(config: Config, devices: Sequence[Device]) -> Controller:
@@ -63,4 +54,5 @@ def build_controller(config: Config, devices: Sequence[Device]) -> Controller:
     except SettingsError as error:
         raise ConfigError(config.path, f"{config_key(error)}: {error.problem}") from None
     except DataError as error:
-        raise ConfigError(config.path, f"controller.data: {error}") from None
+        cause = real_cause(error, config.data, config.layout, config.period)
+        raise ConfigError(config.path, f"controller.data: {cause}") from None

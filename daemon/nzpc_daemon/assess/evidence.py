@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from nzpc.validation import Validation, validate
 from nzpc_daemon.assess.holdout import MOST_TICKS, folds, steps, thinned
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.config.translate import config_key
-from nzpc_daemon.data import Recording, read_recording
+from nzpc_daemon.data import Recording, read_file, real_cause
 from nzpc_daemon.errors import UsageError
 
 Progress = Callable[[int, int], None]  # the parts that are done, and how many there are
@@ -38,11 +39,11 @@ class Evidence:
     def drives(self) -> list[str]:
         return self.config.settings.drive_names
 
-    @property
+    @cached_property
     def sensor_values(self) -> Array:
         return np.vstack([episode.y for episode in self.episodes])
 
-    @property
+    @cached_property
     def drive_values(self) -> Array:
         return np.vstack([np.hstack([episode.u, episode.d]) for episode in self.episodes])
 
@@ -71,7 +72,7 @@ def gather(config: Config, files: Sequence[Path], held_out: Path | None, progres
     except SettingsError as error:
         raise ConfigError(config.path, f"{config_key(error)}: {error.problem}") from None
     except DataError as error:
-        raise UsageError(f"{', '.join(map(str, files))}: {error}") from None
+        raise _refusal(config, error, files, ", ".join(map(str, files))) from None
 
     splits = [(episodes, thinned(unseen, MOST_TICKS))] if held_out else list(folds(episodes))
     parts, failures = [], []
@@ -83,7 +84,7 @@ def gather(config: Config, files: Sequence[Path], held_out: Path | None, progres
             failures.append(error)
     if not parts:
         where = f"--validate {held_out}" if held_out else "with a block of time held out"
-        raise UsageError(f"{where}: {failures[0]}")
+        raise _refusal(config, failures[0], [held_out] if held_out else files, where)
     if failures:
         notes.append(f"{len(failures)} of {len(splits)} blocks of time could not be held out: {failures[0]}")
     pooled = Validation(
@@ -96,11 +97,14 @@ def gather(config: Config, files: Sequence[Path], held_out: Path | None, progres
     return Evidence(config, episodes, model, pooled, words, notes)
 
 
+def _refusal(config: Config, error: DataError, files: Sequence[Path], where: str) -> UsageError:
+    cause = real_cause(error, files, config.layout, config.period)
+    return UsageError(f"{where}: {error}" if cause == str(error) else cause)
+
+
 def _read(config: Config, path: Path, notes: list[str]) -> Recording:
     try:
-        recording = read_recording(
-            path, config.sensor_columns, config.actuator_columns, config.period, config.disturbance_columns
-        )
+        recording = read_file(path, config.layout, config.period)
     except DataError as error:
         raise UsageError(f"{path}: {error}") from None
     notes += [f"{path}: {note}" for note in recording.notes]

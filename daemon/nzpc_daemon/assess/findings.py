@@ -6,15 +6,21 @@ from typing import Literal
 
 import numpy as np
 
-from nzpc.arrays import Array
 from nzpc.learners.predictor import AMPLE_AUTHORITY, LEAST_AUTHORITY
-from nzpc.mpc.qp import clearance
+from nzpc_daemon.assess import advice
 from nzpc_daemon.assess.evidence import Evidence
+from nzpc_daemon.assess.holdout import steps
+from nzpc_daemon.assess.lateness import late_shares
+from nzpc_daemon.data.ranges import misfits
 from nzpc_daemon.text import limits_in_words
 
 FIRST_STEP_COVERAGE = 0.99
 LATER_COVERAGE = 0.95
-LEAST_RESPONSE = 0.1  # of the steady change, within the horizon
+LONGEST_DEAD_TIME = 25  # ticks
+LONGEST_LAG = 200  # ticks
+LEAST_LAGS = 3  # time constants in the data
+_ALIKE = 0.98  # the correlation of two signals that move together
+_FEW_MOVES = 10
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,7 @@ class Finding:
 
 def judge(evidence: Evidence) -> list[Finding]:
     """The problems, then the warnings."""
-    checks = (_excitation, _coverage, _room, _dead_time, _response, _ranges)
+    checks = (_units, _excitation, _lateness, _coverage, _room, _dead_time, _response, _ranges)
     return sorted((finding for check in checks for finding in check(evidence)), key=lambda f: f.level)
 
 
@@ -36,14 +42,9 @@ def passed(findings: Sequence[Finding]) -> bool:
     return all(finding.level != "problem" for finding in findings)
 
 
-def response_share(evidence: Evidence) -> Array:
-    """(n_y,): the share of its steady change that the horizon sees, for a sensor's strongest actuator."""
-    inputs, model = evidence.config.settings.inputs, evidence.model
-    reach = np.abs(model.steady_gain[:, : len(inputs)]) * [i.max - i.min for i in inputs]
-    pairs = np.arange(len(reach)), reach.argmax(axis=1)
-    steady = model.steady_gain[pairs]
-    share = model.step_response[-1][pairs] / np.where(steady == 0, np.nan, steady)
-    return np.where(np.ptp(evidence.sensor_values, axis=0) > 0, share, np.nan)
+def _units(evidence: Evidence) -> Iterator[Finding]:
+    for misfit in misfits(evidence.episodes, evidence.config.layout):
+        yield Finding("problem", "range", misfit.message)
 
 
 def _excitation(evidence: Evidence) -> Iterator[Finding]:
@@ -57,16 +58,56 @@ def _excitation(evidence: Evidence) -> Iterator[Finding]:
             )
     drives = zip(evidence.drives, evidence.drive_values.T, evidence.model.excitation, strict=True)
     for name, values, excitation in drives:
-        if name in evidence.config.settings.disturbances:
-            advice = "Record while it varies, or take it out of the config."
-        else:
-            advice = "Record with `nzpc excite`, which moves every actuator, or take it out of the config."
         if not np.ptp(values):
             fact = f"{name} is constant at {evidence.amount(values[0], name)}, so its effect is unknown."
-            yield Finding("problem", "constant", f"{fact} {advice}")
+            yield Finding(
+                "problem", "constant", f"{fact} {_how_to_show(evidence, name)} Or take it out of the config."
+            )
         elif excitation < 1:
             fact = f"{name} moves too little, or only together with other signals, to show its effect."
-            yield Finding("problem", "excitation", f"{fact} {advice}")
+            yield Finding("problem", "excitation", f"{fact} {_how_to_show(evidence, name)}")
+
+
+def _how_to_show(evidence: Evidence, drive: str) -> str:
+    signals = dict(zip(evidence.drives, evidence.drive_values.T, strict=True))
+    values = signals.pop(drive)
+    if drive in evidence.config.settings.disturbances:
+        return f"Record while it varies by more than these {evidence.amount(np.ptp(values), drive, 3)}."
+    for name, other in signals.items():
+        if np.ptp(values) and np.ptp(other) and abs(np.corrcoef(values, other)[0, 1]) > _ALIKE:
+            return (
+                f"It moves in step with {name}; record with each moving at its own times, "
+                "as `nzpc excite` does."
+            )
+    moves = int(np.count_nonzero(np.diff(values)))
+    if 0 < moves < _FEW_MOVES:
+        hold = max(steps(evidence.episodes) // (4 * _FEW_MOVES), 1)
+        return (
+            f"It moves {moves} time{'s' * (moves > 1)}; record with `--hold {hold}`, "
+            f"so that it moves {4 * _FEW_MOVES} times or more."
+        )
+    return advice.stronger_signal(evidence, drive)
+
+
+def _lateness(evidence: Evidence) -> Iterator[Finding]:
+    shares = late_shares(evidence.episodes)
+    if shares.any():
+        sensor, actuator = np.unravel_index(shares.argmax(), shares.shape)
+        remedy = (
+            "They are late by more than the row that `actuators_late` makes up for; move their columns up."
+            if evidence.config.layout.actuators_late
+            else (
+                "If a row holds the actuator values that led up to it, "
+                "set `actuators_late = true` in the config's [data] table."
+            )
+        )
+        yield Finding(
+            "warning",
+            "late",
+            f"The actuators seem to be logged a row late: {evidence.drives[actuator]} already shows in "
+            f"{evidence.sensors[sensor]} on its own row, "
+            f"and explains {shares.max():.0%} of what the rows above don't. {remedy}",
+        )
 
 
 def _coverage(evidence: Evidence) -> Iterator[Finding]:
@@ -80,80 +121,111 @@ def _coverage(evidence: Evidence) -> Iterator[Finding]:
             "problem",
             "coverage",
             f"At step {step + 1}, {validation.coverage[step]:.1%} of held-out samples are inside the tube, "
-            f"and {wanted[step]:.0%} should be; {worst} leaves it most often. Record for longer, over the "
-            "whole range that the rig will work in, and look for a disturbance that is not measured.",
+            f"and {wanted[step]:.0%} should be; {worst} leaves it most often. "
+            "Look for a disturbance that is not "
+            "measured, and cover the whole range that the rig will work in. "
+            f"{advice.longer_recording(evidence)}",
         )
 
 
 def _room(evidence: Evidence) -> Iterator[Finding]:
-    widths = evidence.validation.mean_half_width
-    for output, width in zip(evidence.config.settings.outputs, widths.T, strict=True):
-        name, fits = output.name, 2 * width < output.max - output.min
-        if not fits.all():
-            step = int(fits.argmin())
-            shorten = f", shorten the horizon to {step} or less" if step else ""
-            yield Finding(
-                "problem",
-                "tube",
-                f"The tube of {name} is ±{evidence.amount(width[step], name, 3)} at step {step + 1}, which "
-                f"does not fit between its limits of {output.min:g} and {output.max:g}. "
-                f"Record more data{shorten}, or widen the limits.",
+    widths = evidence.validation.mean_half_width.max(axis=0)
+    for output, width, values in zip(
+        evidence.config.settings.outputs, widths, evidence.sensor_values.T, strict=True
+    ):
+        name, (low, high) = output.name, np.quantile(values, [0.01, 0.99])
+        tube = f"The tube of {name} grows to ±{evidence.amount(width, name, 3)}"
+        data = f"its data, which runs from {low:.4g} to {high:.4g}"
+        inside = output.min < high and low < output.max
+        if 2 * width >= output.max - output.min:
+            fault = (
+                f"does not fit between its limits of {output.min:g} and {output.max:g}. Widen them, "
+                "or narrow the tube"
             )
-        elif output.setpoint is not None:
-            gap = min(float(clearance(width)), (output.max - output.min) / 2)
-            aim = min(max(output.setpoint, output.min + gap), output.max - gap)
-            if aim != output.setpoint:
-                effect = f", so the controller would aim at about {evidence.amount(aim, name, 4)}"
-                if evidence.config.settings.method != "adaptive":
-                    effect = ""
-                yield Finding(
-                    "warning",
-                    "setpoint",
-                    f"The set-point of {name}, {evidence.amount(output.setpoint, name)}, leaves no room "
-                    f"for a tube of ±{width[-1]:.3g} inside the limits{effect}. "
-                    "Move the set-point or the limit, or record more data near it.",
-                )
+        elif inside and (output.max - width < low or output.min + width > high):
+            fault = (
+                f"leaves no room between its limits ({limits_in_words(output.min, output.max)}) and {data}"
+            )
+        elif output.setpoint is not None and 0 < high - low < width:
+            fault = f"is over twice as wide as {data}, so it predicts nothing"
+        else:
+            fault = ""
+        if fault:
+            yield Finding("problem", "tube", f"{tube}, which {fault}. {_how_to_narrow(evidence, name)}")
+        elif output.setpoint is not None and not output.min + width <= output.setpoint <= output.max - width:
+            safe = min(max(output.setpoint, output.min + width), output.max - width)
+            yield Finding(
+                "warning",
+                "setpoint",
+                f"{tube}, and its set-point of {output.setpoint:g} is nearer than that to a limit, "
+                "so the controller "
+                f"may stop short of it. Move the set-point to {safe:.4g}, "
+                f"or the limit by {abs(safe - output.setpoint):.2g}.",
+            )
+
+
+def _how_to_narrow(evidence: Evidence, sensor: str) -> str:
+    column = evidence.sensors.index(sensor)
+    moves = np.abs(np.concatenate([np.diff(episode.y[:, column]) for episode in evidence.episodes]))
+    if moves.any() and moves.max() > 5 * np.quantile(moves[moves > 0], 0.9):
+        return (
+            f"It jumps by up to {evidence.amount(moves.max(), sensor, 3)} in one tick, "
+            "far more than it otherwise "
+            "moves; if those readings are false, empty their cells."
+        )
+    return advice.stronger_signal(evidence)
 
 
 def _dead_time(evidence: Evidence) -> Iterator[Finding]:
     settings, model = evidence.config.settings, evidence.model
     for actuator, delay, excitation in zip(settings.inputs, model.delays, model.excitation, strict=False):
-        if excitation >= 1 and 2 * delay > settings.horizon:
-            blind = delay >= settings.horizon
+        if excitation >= 1 and delay >= LONGEST_DEAD_TIME:
             yield Finding(
-                "problem" if blind else "warning",
+                "warning",
                 "dead_time",
-                f"{actuator.name} has a dead time of {delay} ticks ({delay * evidence.config.period:g} s), "
-                f"which takes up {'all' if blind else 'most'} of the horizon of {settings.horizon}. "
-                f"Set horizon to {2 * delay + 2} or more, or lengthen the period.",
+                f"{actuator.name} has a dead time of {delay} ticks "
+                f"({delay * evidence.config.period:g} s), which is "
+                f"long for the model. {advice.longer_period(evidence, 3 * delay / LONGEST_DEAD_TIME)}",
             )
 
 
 def _response(evidence: Evidence) -> Iterator[Finding]:
-    config = evidence.config
+    period, lags = evidence.config.period, np.nan_to_num(advice.lags(evidence))
+    lag, slowest = lags.max(), evidence.sensors[lags.argmax()]
     if (authority := evidence.model.authority) < AMPLE_AUTHORITY:
         blind = authority < LEAST_AUTHORITY
         outcome = "`nzpc run` refuses that" if blind else "the actuators will swing with the noise"
+        factor = max(lag / advice.TICKS_PER_LAG, min(2 * AMPLE_AUTHORITY / max(authority, 1), 10))
         yield Finding(
             "problem" if blind else "warning",
             "authority",
-            f"Within the horizon, the actuators move no sensor by more than {authority:.1f} times its noise: "
-            f"{outcome}. Lengthen the period or the horizon.",
+            "As far as the controller looks ahead, "
+            f"the actuators move no sensor by more than {authority:.1f} times "
+            f"its noise: {outcome}. "
+            f"{advice.longer_period(evidence, factor)} If the rig is not that slow, it needs "
+            f"{AMPLE_AUTHORITY / max(authority, 1):.2g} times less noise, or wider actuator limits.",
         )
-    shares = zip(evidence.sensors, response_share(evidence), strict=True)
-    if slow := [f"{name} makes {max(share, 0):.0%}" for name, share in shares if share < LEAST_RESPONSE]:
+    elif lag > LONGEST_LAG:
         yield Finding(
             "warning",
             "response",
-            f"Within the horizon of {config.settings.horizon * config.period:g} s, {' and '.join(slow)} of "
-            "its steady change, so the controller sees a limit late. Lengthen the period or the horizon.",
+            f"{slowest} has a time constant of about {lag * period:.3g} s, which is {lag:,.0f} periods. "
+            f"{advice.longer_period(evidence, lag / advice.TICKS_PER_LAG)}",
         )
-    if np.isnan(evidence.model.steady_gain).any():
+    elif steps(evidence.episodes) < LEAST_LAGS * lag:
+        yield Finding(
+            "warning",
+            "response",
+            f"{slowest} has a time constant of about {lag * period:.3g} s, and the data spans only "
+            f"{steps(evidence.episodes) / lag:.1f} of those. "
+            f"{advice.longer_recording(evidence, advice.LAGS_PER_RECORDING * lag)}",
+        )
+    elif np.isnan(evidence.model.steady_gain).any():
         yield Finding(
             "warning",
             "response",
             "The model does not settle, so it has no steady gains. That is right for a rig that integrates "
-            "or is unstable. Otherwise, record with the actuators held for longer, or lengthen the period.",
+            f"or is unstable. Any other is slow for this period. {advice.longer_period(evidence, 5)}",
         )
 
 
@@ -180,5 +252,5 @@ def _ranges(evidence: Evidence) -> Iterator[Finding]:
                 "extrapolation",
                 f"The data never reaches the set-point of {output.name}, {output.setpoint:g}: it runs from "
                 f"{values.min():.6g} to {values.max():.6g}. "
-                "The tube was not tested there. Record near the set-point.",
+                f"The tube was not tested there. {advice.other_centre(evidence)}",
             )

@@ -8,7 +8,7 @@ import numpy as np
 from nzpc import Episode
 
 FOLDS = 5
-MOST_TICKS = 20_000  # predicted in one assessment
+MOST_TICKS = 5_000  # predicted in one assessment, which gives a coverage of 99% to within 0.3%
 _STRETCH = 500
 
 

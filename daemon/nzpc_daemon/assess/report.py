@@ -10,8 +10,9 @@ from rich.table import Table
 from rich.text import Text
 
 from nzpc.arrays import Array
+from nzpc_daemon.assess.advice import response_share
 from nzpc_daemon.assess.evidence import Evidence
-from nzpc_daemon.assess.findings import Finding, passed, response_share
+from nzpc_daemon.assess.findings import Finding, passed
 from nzpc_daemon.assess.holdout import steps
 from nzpc_daemon.text import limits_in_words
 

@@ -22,8 +22,7 @@ def export(
     list_runs: Annotated[bool, typer.Option("--list", help="List the runs instead.")] = False,
 ) -> None:
     """Write recorded ticks as CSV, for a spreadsheet or as offline data."""
-    from nzpc_daemon.data.table import MAX_ROWS
-    from nzpc_daemon.data.text import MAX_BYTES
+    from nzpc_daemon.data.text import MAX_BYTES, MAX_ROWS
     from nzpc_daemon.record.export import write_csv
     from nzpc_daemon.record.selection import note, select
 

@@ -15,7 +15,7 @@ from nzpc_daemon.config.record import RecordTable
 from nzpc_daemon.config.schema import ChannelTable, Document
 from nzpc_daemon.config.translate import config_key, to_settings
 from nzpc_daemon.config.wiring import Wiring
-from nzpc_daemon.data import RESERVED_COLUMNS
+from nzpc_daemon.data import RESERVED_COLUMNS, Layout
 
 _WIRING_KEYS = ("period", "devices", "sensors", "actuators")
 # Linux lets a program run for some milliseconds before the next, which only a short period notices.
@@ -39,6 +39,7 @@ class Config:
     excite: ExciteTable
     settings: Settings
     data: tuple[Path, ...]
+    layout: Layout  # of those files
     mqtt: MqttTable | None
     record: RecordTable
     wiring: Wiring
@@ -111,6 +112,7 @@ def load_config(
         excite=document.excite,
         settings=settings,
         data=tuple(path.parent / os.path.expanduser(file) for file in document.controller.data),
+        layout=document.data.layout(wiring, settings),
         mqtt=document.mqtt,
         record=document.record,
         wiring=wiring,

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from nzpc.settings import Method, Settings
+from nzpc_daemon.config.data_table import DataTable
 from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.file import Contact
 from nzpc_daemon.config.record import RecordTable
@@ -149,5 +150,6 @@ class Document(Contact):
     actuators: dict[str, dict[str, Any]]
     disturbances: dict[str, dict[str, Any]] = Field(default_factory=dict)
     controller: ControllerTable = ControllerTable()
+    data: DataTable = DataTable()
     excite: ExciteTable = ExciteTable()
     record: RecordTable = RecordTable()

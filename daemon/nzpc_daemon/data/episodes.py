@@ -1,120 +1,125 @@
 """From rows to unbroken episodes, one period apart."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import pairwise
 
 import numpy as np
-import structlog
-from numpy.typing import NDArray
 
 from nzpc import DataError, Episode
 from nzpc.arrays import Array
-from nzpc_daemon.data.table import Table, read_table, some_lines
+from nzpc_daemon.data.gaps import BRIDGED
+from nzpc_daemon.data.layout import Layout, Mask, Table, some_lines
+from nzpc_daemon.data.table import Source
 
 PERIOD_TOLERANCE = 0.02  # of the mean sample time
+MOST_STRETCH = 0.08  # of the period: an interval this far off is resampled
 JITTER = 0.5  # of one interval
-_MOST_DISORDER = 0.1  # the share of rows whose time may stand still or go back
-_UNIT_ADVICE = (
-    'If its time is not in seconds, say so in the header: "time (ms)", "time (min)", '
-    'or "time (d)" for the day numbers of a spreadsheet'
-)
-
-log = structlog.get_logger()
+_EVEN = 0.8  # the share of usual intervals in a file that is logged at a fixed rate
+_OTHER_UNITS = {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86_400.0}
 
 
 @dataclass(frozen=True)
-class Recording:
-    """What one file held. Each of `notes` says what was left out or changed."""
-
+class Cut:
     episodes: list[Episode]
-    notes: list[str]
+    loss: str | None  # why they hold much less than the rows do
 
 
-def read_episodes(
-    path: Path,
-    sensors: Sequence[str],
-    actuators: Sequence[str],
-    period: float,
-    disturbances: Sequence[str] = (),
-) -> list[Episode]:
-    """The episodes of `read_recording`. Its notes are logged."""
-    recording = read_recording(path, sensors, actuators, period, disturbances)
-    for note in recording.notes:
-        log.warning(note, file=str(path))
-    return recording.episodes
-
-
-def read_recording(
-    path: Path,
-    sensors: Sequence[str],
-    actuators: Sequence[str],
-    period: float,
-    disturbances: Sequence[str] = (),
-) -> Recording:
-    """The episodes in the named columns of a CSV file. Raises DataError; the caller names the file.
-
-    An episode ends where the `episode` column changes, at a gap in time, and at an empty cell.
-    """
-    columns = [*sensors, *disturbances, *actuators]
-    table = read_table(path, columns)
-    for column, values in zip(columns, table.values.T, strict=True):
-        if np.isnan(values).all():
-            raise DataError(f'column "{column}" holds no numbers')
-    notes = table.notes
-    rows = _in_order(table, notes)
-    time, lines = table.time[rows], np.array(table.lines)[rows]
-    readings, u = np.split(table.values[rows], [len(columns) - len(actuators)], axis=1)
-
-    steps, together = np.diff(time), np.diff(table.episode[rows]) == 0
+def cut(table: Table, source: Source, layout: Layout, period: float, jitter: float, notes: list[str]) -> Cut:
+    """An episode ends where the `episode` column changes, at a gap in time, and at an empty cell."""
+    time, (readings, u) = table.time, np.split(table.values, [layout.readings], axis=1)
+    steps, together = np.diff(time), np.diff(table.episode) == 0
     measured = np.isfinite(readings.sum(axis=1))
     complete = measured[:-1] & measured[1:] & np.isfinite(u[:-1]).all(axis=1) & np.isfinite(steps)
     if not (together & complete & (steps > 0)).any():
-        raise DataError("has no two rows in a row with a time and a value for every channel")
-    interval = _sample_time(steps[together & (steps > 0)], period)
-    regular = np.abs(steps - interval) < JITTER * interval
-    for breaks, cause in ((~complete, "an empty cell"), (complete & ~regular, "a gap or jump in time")):
-        if found := lines[1:][together & breaks].tolist():
-            notes.append(f"split at {cause}, before {some_lines(found)}")
-
+        raise DataError(
+            "has no two rows in a row with a time and a value for every channel: "
+            f"{_emptiest(table, layout, period)}"
+        )
+    intervals = steps[together & (steps > 0)]
+    interval = _sample_time(intervals, period)
+    regular = np.abs(steps - interval) < jitter * interval
+    even = np.mean(regular[together & (steps > 0)]) >= _EVEN
     stride = _stride(interval, period)
-    if stride != 1:
+    if stride < 1 - MOST_STRETCH or (even and 1 + MOST_STRETCH < stride < 2):
+        raise DataError(
+            f"has a row every {interval:.4g} s, but period is {period:g} s; set period to {interval:.4g} "
+            f"or a multiple, or record again{_unit_advice(source, interval, period)}"
+        )
+    reach = (1 + JITTER) * period if not even else BRIDGED * period if stride >= 2 else 0.0
+    joined = regular | ((steps > 0) & (steps < reach))
+    splits = [
+        (found, cause)
+        for breaks, cause in ((~complete, "an empty cell"), (complete & ~joined, "a gap or jump in time"))
+        if len(found := table.lines[1:, 0][together & breaks])
+    ]
+    notes += [f"split at {cause}, before {some_lines(found)}" for found, cause in splits]
+    unbroken = together & complete & joined
+    if stride != 1 or (unbroken & ~regular).any():
+        rate = f"a row every {interval:.4g} s" if even else "uneven rows"
         notes.append(
-            f"resampled from a row every {interval:.4g} s to the period of {period:g} s: "
+            f"resampled from {rate} to the period of {period:g} s: "
             "actuators are averaged over each period, and sensors are sampled"
         )
     episodes = []
-    for run in np.split(np.arange(len(time)), np.flatnonzero(~(together & complete & regular)) + 1):
-        if len(run) - 1 >= stride:
-            sampled, held = _resample(time[run], readings[run], u[run[:-1]], stride)
-            episodes.append(Episode(sampled[:, : len(sensors)], held, sampled[:, len(sensors) :]))
-    if not episodes:
-        raise DataError(
-            f"has a row every {interval:.4g} s, and no unbroken stretch of one period ({period:g} s). "
-            f"{_UNIT_ADVICE}"
+    for start, stop in pairwise([0, *(np.flatnonzero(~unbroken) + 1).tolist(), len(time)]):
+        rows, moves = slice(start, stop), slice(start, stop - 1)
+        if stop - start > 1 and len(places := _places(time[rows], regular[moves], stride, period)) > 1:
+            sampled, held = _resample(time[rows], readings[rows], u[moves], places)
+            episodes.append(
+                Episode(sampled[:, : len(layout.sensors)], held, sampled[:, len(layout.sensors) :])
+            )
+
+    longest, ticks = max(map(len, episodes), default=0), intervals.clip(max=period).sum() / period
+    pieces = f"its longest unbroken stretch is {longest:,} period{'s' * (longest != 1)}"
+    loss = None
+    if longest < ticks / 2 and splits:
+        found, cause = max(splits, key=lambda split: len(split[0]))
+        detail = (
+            _emptiest(table, layout, period)
+            if "empty" in cause
+            else f"its time jumps before {some_lines(found)}; log without pauses, or lengthen the period"
         )
-    return Recording(episodes, notes)
+        loss = f"{pieces}, because {detail}"
+    elif longest < ticks / 2:
+        loss = (
+            f"{pieces}, because its `episode` column changes {(~together).sum():,} times; "
+            "rename that column if it marks no breaks"
+        )
+    elif stride >= 2:
+        loss = (
+            f"its time spans only {ticks * period:.4g} s, or {ticks:.3g} periods of {period:g} s, "
+            f"with a row every {interval:.4g} s; "
+            f"record for longer, or shorten the period{_unit_advice(source, interval, period)}"
+        )
+    if not episodes:
+        raise DataError(f"has no unbroken stretch of one period ({period:g} s): {loss or pieces}")
+    return Cut(episodes, loss)
 
 
-def _in_order(table: Table, notes: list[str]) -> NDArray[np.intp]:
-    """The rows to use, oldest first."""
-    whole = np.nan_to_num(np.column_stack([table.time, table.episode, table.values]), nan=np.inf)
-    repeated = np.r_[False, (whole[1:] == whole[:-1]).all(axis=1)]
-    rows, lines = np.flatnonzero(~repeated), np.array(table.lines)
-    if repeated.any():
-        notes.append(f"left out {some_lines(lines[repeated].tolist())}, as a copy of the row above")
-    steps, together = np.diff(table.time[rows]), np.diff(table.episode[rows]) == 0
-    if (steps[together] < 0).sum() > (1 - _MOST_DISORDER) * together.sum():
-        notes.append("read from the bottom up, as its newest row comes first")
-        rows, steps, together = rows[::-1], -steps[::-1], together[::-1]
-    for wrong, problem in (
-        (steps == 0, "repeats, on {}; its stamps are too coarse, so save them with seconds and fractions"),
-        (steps < 0, "goes backwards, on {}; sort the rows by time, or add an `episode` column"),
-    ):
-        found = lines[rows[1:]][together & wrong].tolist()
-        if len(found) > _MOST_DISORDER * together.sum() + 1 or 0 < len(found) == together.sum():
-            raise DataError(f"its time {problem.format(some_lines(found))}")
-    return rows
+def _emptiest(table: Table, layout: Layout, period: float) -> str:
+    empty = np.isnan(np.column_stack([table.values, table.time]))
+    worst = int(empty.sum(axis=0).argmax())
+    if not empty.any():
+        return "it has too few rows"
+    name, lines = (
+        [*layout.columns, "the time"][worst],
+        table.lines[empty[:, worst], min(worst, len(layout.columns) - 1)],
+    )
+    return (
+        f"{name} has no value on {some_lines(lines)}; log it at least every {period:g} s, "
+        "or lengthen the period"
+    )
+
+
+def _unit_advice(source: Source, interval: float, period: float) -> str:
+    if not source.seconds_assumed:
+        return ""
+    unit = min(_OTHER_UNITS, key=lambda name: abs(np.log(interval * _OTHER_UNITS[name] / period)))
+    return (
+        f'. If the time in "{source.time_column}" is not in seconds, '
+        "set `time_unit` in the config's [data] table: "
+        f'with "{unit}", there is a row every {interval * _OTHER_UNITS[unit]:.4g} s'
+    )
 
 
 def _sample_time(steps: Array, period: float) -> float:
@@ -129,22 +134,22 @@ def _sample_time(steps: Array, period: float) -> float:
 def _stride(interval: float, period: float) -> float:
     """Rows to a period: a whole number where the tolerance allows it."""
     stride = min(period / interval, 1e12)
-    if abs(stride - round(stride)) <= PERIOD_TOLERANCE * round(stride):
-        return round(stride)
-    if stride < 2:
-        raise DataError(
-            f"has a row every {interval:.4g} s, but period is {period:g} s; set period to {interval:.4g} "
-            f"or a multiple, or record again. {_UNIT_ADVICE}"
-        )
-    return stride
+    return round(stride) if abs(stride - round(stride)) <= PERIOD_TOLERANCE * round(stride) else stride
 
 
-def _resample(time: Array, readings: Array, u: Array, stride: float) -> tuple[Array, Array]:
-    """The readings at every `stride`-th row, and the mean of the inputs in between."""
-    if stride == 1:
-        return readings, u
+def _places(time: Array, regular: Mask, stride: float, period: float) -> Array:
+    """The row of each tick, which may lie between two. Regular rows are counted, which ignores jitter."""
+    if regular.all():
+        return stride * np.arange(int(len(regular) / stride) + 1, dtype=float)
+    elapsed = time - time[0]
+    return np.interp(period * np.arange(int(elapsed[-1] / period + 1e-6) + 1), elapsed, np.arange(len(time)))
+
+
+def _resample(time: Array, readings: Array, u: Array, places: Array) -> tuple[Array, Array]:
+    """The readings at `places`, and the mean of the inputs in between."""
     rows = np.arange(len(time))
-    places = stride * np.arange(int(len(u) / stride) + 1)
+    if np.array_equal(places, rows):
+        return readings, u
 
     def at_places(table: Array) -> Array:
         return np.column_stack([np.interp(places, rows, column) for column in table.T])

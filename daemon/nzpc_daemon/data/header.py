@@ -2,21 +2,29 @@
 
 import csv
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 
 from nzpc import DataError
-
-SEARCHED_LINES = 200
+from nzpc_daemon.data.layout import Channel, Layout
+from nzpc_daemon.data.names import fold, name_and_unit, places_of, unit_in
+from nzpc_daemon.data.text import SEARCHED_LINES, Text
+from nzpc_daemon.data.time_column import named_times
+from nzpc_daemon.data.units import conversion
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_TIME_NAMES = ("time", "timestamp", "time stamp", "datetime", "date time", "date/time", "elapsed time", "t")
-_UNIT = re.compile(r"(.+?) ?(?:\((.*)\)|\[(.*)\]| / (.+))")
-_TIME_SUFFIX = re.compile(r"(.+?)(?: in |[ /])([mun]?s|secs?|seconds|millis|min|minutes|h|hours|utc)")
 _COMMENT_MARK = re.compile(r"^\s*(?:#+|//|%) *")
+_STARTS_AS_NUMBER = re.compile(r"""[\s"'+-]*\d""")
+# The columns of a file that has a row for each value, other than its time and its tag.
+_ROLES = {
+    "value": re.compile(
+        r"(?:var|tag|item|numeric|real|float)? ?val(?:ue|eur|ore?)?|(?:mess)?wert|reading|state"
+    ),
+    "unit": re.compile(r"(?:eng\w*)? ?units?(?: of measure\w*)?|uom|einheit"),
+    "quality": re.compile(r"\w* ?(?:quality|status)(?: ?code)?|qualität"),
+}
 
 
 @dataclass(frozen=True)
@@ -26,16 +34,8 @@ class Header:
     line: int  # the number of lines up to the header's end
     delimiter: str
     cells: list[str]
-    time: int
-    time_unit: str
-    channels: list[int]
-    date: int | None
-    episode: int | None
-
-
-def fold(name: str) -> str:
-    """A name without what people vary: case, spacing, underscores, and a spreadsheet's guarding quote."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split()).strip("'\" ")
+    channels: list[int]  # a column for each channel; or, with a "tag", the one that holds every value
+    roles: dict[str, int] = field(default_factory=dict)  # "episode", "tag", "unit", "quality"
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -44,38 +44,34 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def find_header(lines: Sequence[str], columns: Sequence[str]) -> Header:
-    """The row of `lines` that names the most of `columns` and the time."""
+def find_header(text: Text, layout: Layout) -> Header:
+    """The row that names the most channels and the time, or else the header above rows of tags and values."""
+    lines = text.head()
     declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)
     delimiters = _DELIMITERS if not declared or declared[1] == '"' else (declared[1], *_DELIMITERS)
 
     def merit(candidate: tuple[int, str, list[str]]) -> tuple[int, bool, bool, int]:
         end, delimiter, cells = candidate
         names = [fold(cell) for cell in cells]
-        found = sum(bool(_matches(column, names)) for column in columns) + bool(_time_matches(names))
-        numbers_follow = bool(re.match(r"""[\s"'+-]*\d""", "".join(lines[end : end + 1])))
+        found = sum(bool(places_of(column, cells, names)) for column in layout.columns)
+        numbers_follow = bool(_STARTS_AS_NUMBER.match("".join(lines[end : end + 1])))
         # A title may name the columns too, but as words among others, and further from the numbers.
-        return found, delimiter != " " and len(cells) > 1, numbers_follow, -end
+        return found + bool(named_times(names)), delimiter != " " and len(cells) > 1, numbers_follow, -end
 
     line, delimiter, cells = max(_candidates(lines, delimiters), key=merit, default=(0, ",", []))
     names = [fold(cell) for cell in cells]
-    channels = [_only(column, _matches(column, names), cells) for column in columns]
-    for column, place in zip(columns, channels, strict=True):
+    places = [places_of(column, cells, names) for column in layout.columns]
+    if not all(places) and sum(map(bool, places)) < 2 and (long := _long_header(text, layout, delimiters)):
+        return long
+    channels = [_only(channel, found, cells) for channel, found in zip(layout.channels, places, strict=True)]
+    for column, place in zip(layout.columns, channels, strict=True):
         if channels.count(place) > 1:
             raise DataError(f'its column "{cells[place]}" fits "{column}" and another channel; set `column`')
-    others = ["" if place in channels else name for place, name in enumerate(names)]
-    dates = _matches("date", others)
-    time = _only("time", _time_matches(others) or dates, cells)
-    return Header(
-        line=line,
-        delimiter=delimiter,
-        cells=cells,
-        time=time,
-        time_unit=_time_and_unit(names[time])[1],
-        channels=channels,
-        date=next((place for place in dates if place != time), None),
-        episode=others.index("episode") if "episode" in others else None,
-    )
+    return Header(line, delimiter, cells, channels, _episode(names, channels))
+
+
+def _episode(names: Sequence[str], taken: Sequence[int]) -> dict[str, int]:
+    return {name: place for place, name in enumerate(names) if name == "episode" and place not in taken}
 
 
 def _candidates(lines: Sequence[str], delimiters: Sequence[str]) -> Iterator[tuple[int, str, list[str]]]:
@@ -89,48 +85,73 @@ def _candidates(lines: Sequence[str], delimiters: Sequence[str]) -> Iterator[tup
                     yield min(start + 40, len(lines)) - len(list(following)), delimiter, cells
 
 
-def _name_and_unit(name: str) -> tuple[str, str]:
-    match = _UNIT.fullmatch(name[:200])
-    return (match[1], (match[2] or match[3] or match[4] or "").strip()) if match else (name, "")
-
-
-def _time_and_unit(name: str) -> tuple[str, str]:
-    match = _TIME_SUFFIX.fullmatch(name) if " / " not in name else None
-    return (match[1], match[2]) if match else _name_and_unit(name)
-
-
-def _matches(column: str, names: Sequence[str]) -> list[int]:
-    """Where `column` is written in full, or failing that, with a unit after it."""
-    wanted = fold(column)
-    exact = [place for place, name in enumerate(names) if name == wanted]
-    return exact or [
-        place
-        for place, name in enumerate(names)
-        if name.startswith(wanted) and _name_and_unit(name)[0] == wanted
+def _long_header(text: Text, layout: Layout, delimiters: Sequence[str]) -> Header | None:
+    """The tag column is the one in which a channel is named, on a row of data."""
+    wanted = re.compile("|".join(re.escape(fold(c)).replace(r"\ ", "[ _]+") for c in layout.columns), re.I)
+    headers = [
+        (end, delimiter, cells)
+        for end, delimiter, cells in _candidates(text.head(), delimiters)
+        if len(cells) > 2 and not any(_STARTS_AS_NUMBER.match(cell) for cell in cells)
     ]
+    mentions = ((number, line) for number, line in enumerate(text) if wanted.search(line))
+    for _, (number, line) in zip(range(SEARCHED_LINES), mentions, strict=False):
+        for end, delimiter, cells in sorted(headers, key=lambda header: (header[1] == " ", -header[0])):
+            with suppress(csv.Error):
+                row = next(split([line], delimiter))
+                tags = [
+                    p
+                    for p, cell in enumerate(row)
+                    if any(unit_in(cell, c) is not None for c in layout.columns)
+                ]
+                if (
+                    end <= number
+                    and len(row) == len(cells)
+                    and len(tags) == 1
+                    and (found := _roles(cells, row, tags[0]))
+                ):
+                    return Header(end, delimiter, cells, [found.pop("value")], found)
+    return None
 
 
-def _time_matches(names: Sequence[str]) -> list[int]:
-    if "time" in names:
-        return _matches("time", names)
-    bare = [_time_and_unit(name)[0] if name[:1].isalpha() else "" for name in names]
-    wanted = next((name for name in _TIME_NAMES if name in bare), None)
-    return [place for place, name in enumerate(bare) if name == wanted]
+def _roles(cells: Sequence[str], row: Sequence[str], tag: int) -> dict[str, int] | None:
+    names = [name_and_unit(fold(cell))[0] for cell in cells]
+    roles = {
+        role: place
+        for role, pattern in _ROLES.items()
+        for place, name in reversed(list(enumerate(names)))
+        if place != tag and pattern.fullmatch(name)
+    }
+    if len(cells) == 3 and tag < 2:
+        roles.setdefault("value", 2)
+    if "value" not in roles or not any(_STARTS_AS_NUMBER.match(cell) for cell in row):
+        return None
+    return roles | {"tag": tag} | _episode(names, [tag])
 
 
-def _only(column: str, places: Sequence[int], cells: Sequence[str]) -> int:
+def _only(channel: Channel, places: Sequence[int], cells: Sequence[str]) -> int:
+    column = channel.column
+    if len(places) > 1 and channel.unit:
+        alike = [place for place in places if _is_in(unit_in(cells[place], column) or "", channel.unit)]
+        places = alike or places
     if len(places) == 1:
         return places[0]
     if places:
         rivals = " and ".join(f'"{cells[place]}" (column {place + 1})' for place in places[:4])
-        advice = "rename all but one" if column == "time" else "give `column` the full name, or rename one"
-        raise DataError(f'has more than one column "{column}": {rivals}; {advice}')
+        raise DataError(
+            f'has more than one column "{column}": {rivals}; give `column` the full name, or rename one'
+        )
     if not any(re.search(r"[^\W\deE]", cell) for cell in cells):
         raise DataError(
             f"has no header in its first {SEARCHED_LINES} lines; add a row that names the columns"
         )
     found = ", ".join(repr(cell) for cell in cells)[:300]
-    advice = (
-        'name the time column "time"' if column == "time" else "set the channel's `column` to one of them"
+    raise DataError(
+        f'has no column "{column}"; its header holds {found}; set the channel\'s `column` to one of them'
     )
-    raise DataError(f'has no column "{column}"; its header holds {found}; {advice}')
+
+
+def _is_in(written: str, wanted: str) -> bool:
+    try:
+        return conversion(written, wanted) == (1, 0)
+    except DataError:
+        return False

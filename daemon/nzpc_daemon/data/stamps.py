@@ -1,43 +1,54 @@
-"""From a time column to seconds."""
+"""From dates and times of day to seconds."""
 
+import math
 import re
 from datetime import date
 from functools import lru_cache
 
 import numpy as np
 
-from nzpc import DataError
 from nzpc.arrays import Array
 from nzpc_daemon.data.numbers import MISSING, Column
+from nzpc_daemon.data.units import DAY
 
-DAY = 86_400.0
-
-_UNITS = {
-    1e-9: ("ns", "nanosecond"),
-    1e-6: ("us", "μs", "usec", "microsecond"),
-    1e-3: ("ms", "msec", "milli", "millisecond"),
-    1.0: ("", "s", "sec", "second", "utc", "unix", "epoch"),
-    60.0: ("min", "minute"),
-    3600.0: ("h", "hr", "hour"),
-    DAY: ("d", "day"),
-}
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_STAMP = re.compile(
-    r"(?P<day>.*?)[t\s,_]*(?P<first>\d+):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?(?P<fraction>[.,]\d+)?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?"
+# In English, German, French, Spanish, Italian, Portuguese and Dutch.
+_MONTHS = (
+    *("jan|jän|ene|gen", "feb|f[eé]v", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "ma[yig]|mei", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[ck]t|ott|out", "nov", "d[eé][cz]|dic"),
 )
+_MONTH = re.compile("|".join(rf"(?<![^\W\d])({names})" for names in _MONTHS))
+_STAMP = re.compile(
+    r"(?P<day>.*?)[t\s,_:]*?(?P<early>[上下]午|오[전후]|午[前後])? ?"
+    r"(?<!\d)(?P<first>\d+):(?P<second>[0-5]?\d)"
+    r"(?::(?P<third>[0-5]?\d))?(?:[.,](?P<fraction>\d+)|:(?P<millis>\d{3}))?(?!\d)"
+    r"\s*(?:(?P<half>[ap])\.? ?m\b\.?)?\s*(?P<zone>[^\W\d][a-z/_ ]*)?\s*"
+    r"(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: ?[a-z]+| ?[(\[].*[)\]])?(?P<year> \d{4})?"
+)
+# Stamps without colons: 20240301T140509, 2024-03-01_14-05-09, 1.3.2024 14.05.09.
+_NO_COLONS = re.compile(
+    r"(20\d\d[01]\d[0-3]\d[t_ -]?(?=\d{6})|\d+[-./_]\w+[-./_]\d+[t_ -](?=\d\d?[-._h]))"
+    r"([0-2]?\d)[-._h]?([0-5]\d)[-._m]?([0-5]\d)s?((?:[.,]\d+)?(?: ?[a-z]+)?)"
+)
+_AFTERNOON = ("p", "下午", "오후", "午後")
+# Only a change of zone within a file matters, and that is to or from summer time.
+_SUMMER = re.compile(r"[a-z]{1,3}dt|[cewm]est|bst|ist|mesz|.*(?:daylight|summer).*")
+_DURATION = re.compile(r"(\d+)(?: ?d(?:ays?)?|\.)?")
 _UNREADABLE = "is not a time; write seconds, or a stamp such as 2024-03-01 14:05:09"
 
 
-def seconds_per(unit: str, column: str) -> float:
-    for seconds, spellings in _UNITS.items():
-        if unit in spellings or (len(unit) > 2 and unit.removesuffix("s") in spellings):
-            return seconds
-    raise DataError(f'column "{column}": "{unit}" is not a unit of time; use s, ms, us, min, h or d')
-
-
 def are_stamps(column: Column) -> bool:
-    return any(":" in cell for cell in column.cells[:10])
+    cells = [_tidy(cell) for cell in column.cells[:10]]
+    return any(re.search(r"\d:\d", cell) for cell in cells) and (
+        2 * sum(":" in cell for cell in cells) >= sum(cell not in MISSING for cell in cells) - 2
+    )
+
+
+def are_dates(column: Column) -> bool:
+    """Without a time of day, or with one that is always midnight."""
+    cells = [_date(cell) for cell in column.cells[:20]]
+    named = "dat" in column.name.casefold()
+    dated = [":" not in c and (named or not c.isdigit()) and not np.isnan(_days(c)).all() for c in cells]
+    return 2 * sum(dated) > len(cells)
 
 
 def read_stamps(column: Column, dates: Column | None, unit: str) -> Array:
@@ -48,19 +59,26 @@ def read_stamps(column: Column, dates: Column | None, unit: str) -> Array:
         re.fullmatch(r"\d+:\d\d[.,]\d+", cell) for cell in column.cells[:10]
     )
     for row, cell in enumerate(column.cells):
-        if (text := cell.casefold().lstrip("'")) in MISSING:
+        if (text := _tidy(cell)) in MISSING:
             continue
-        match = _STAMP.fullmatch(text[:80])
+        match = _STAMP.fullmatch(text)
         # A spreadsheet writes midnight as the date alone.
-        day, clock[row] = (match["day"], _clock(match, minutes_first)) if match else (text, 0.0)
+        day = match["day"] + (match["year"] or "") if match else text
+        clock[row] = _clock(match, minutes_first) if match else 0.0
+        if match and (duration := _DURATION.fullmatch(day.strip(" ,"))) and len(duration[1]) < 5:
+            clock[row] += DAY * int(duration[1])
+            continue
         source = column if day or dates is None else dates
-        if day := day or (dates.cells[row].casefold() if dates else ""):
-            days[row] = _days(day)
-            if np.isnan(days[row]).all():
+        if day := day or (_date(dates.cells[row]) if dates else ""):
+            days[row] = reading = _days(day)
+            if all(map(math.isnan, reading)):
                 raise source.error(row, _UNREADABLE)
     known = np.isfinite(clock)
     if not days.any():
-        clock[known] += DAY * np.cumsum(np.diff(clock[known], prepend=0.0) < -DAY / 2)
+        steps = np.diff(clock[known], prepend=clock[known][:1])
+        # A clock of minutes and seconds starts again each hour, and any other each day.
+        turn = 3600 if minutes_first and (clock[known] < 3600).all() and (steps < -3000).any() else DAY
+        clock[known] += turn * np.cumsum(steps < -turn / 2)
         return clock
     readings = [clock + DAY * (day - day[known][0]) for day in days.T if np.isfinite(day).all()]
     if not readings:
@@ -68,6 +86,17 @@ def read_stamps(column: Column, dates: Column | None, unit: str) -> Array:
             int(np.isnan(days).any(axis=1).argmax()), "is not in the day order of the other dates"
         )
     return max(readings, key=_continuity)
+
+
+def _tidy(cell: str) -> str:
+    text = " ".join(cell[:100].casefold().strip("'#[").split())
+    text = text.removesuffix("]") if "[" not in text else text
+    match = None if ":" in text else _NO_COLONS.fullmatch(text)
+    return f"{match[1].rstrip('t_ -')} {match[2]}:{match[3]}:{match[4]}{match[5]}" if match else text
+
+
+def _date(cell: str) -> str:
+    return re.sub(r"[ t]0?0:00(:00)?$", "", _tidy(cell))
 
 
 def _continuity(time: Array) -> tuple[int, int]:
@@ -78,19 +107,16 @@ def _continuity(time: Array) -> tuple[int, int]:
 
 def _clock(match: re.Match[str], minutes_first: bool) -> float:
     first, second = int(match["first"]), int(match["second"])
-    fraction = float((match["fraction"] or "0").replace(",", "."))
+    fraction = float(f"0.{match['fraction'] or match['millis'] or 0}")
     if minutes_first and not match["third"]:
         return 60 * first + second + fraction
-    if match["half"]:
-        first = first % 12 + 12 * (match["half"] == "p")
-    zone = 3600 * int(match["hours"] or 0) + 60 * int(match["minutes"] or 0)
-    return (
-        3600 * first
-        + 60 * second
-        + int(match["third"] or 0)
-        + fraction
-        - zone * (-1) ** (match["sign"] == "-")
-    )
+    if half := match["half"] or match["early"]:
+        first = first % 12 + 12 * (half in _AFTERNOON)
+    if match["sign"]:
+        zone = (3600 * int(match["hours"]) + 60 * int(match["minutes"] or 0)) * (-1) ** (match["sign"] == "-")
+    else:
+        zone = 3600 if match["zone"] and _SUMMER.fullmatch(match["zone"].strip()) else 0
+    return 3600 * first + 60 * second + int(match["third"] or 0) + fraction - zone
 
 
 @lru_cache(maxsize=64)
@@ -99,10 +125,13 @@ def _days(text: str) -> tuple[float, float]:
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         text = "-".join(compact.groups())
     parts = re.findall(r"\d{1,5}", text)
-    month = next((number for number, name in enumerate(_MONTHS, 1) if name in text), None)
+    # The last, because a day of the week comes first, and "mar" is also a Tuesday.
+    month = [found.lastindex for found in _MONTH.finditer(text)][-1:]
+    if month and len(parts) == 1:
+        parts.append("2000")  # a system log has no year, and this one has every day
     if month and len(parts) == 2:
         year, day = parts if len(parts[0]) == 4 else parts[::-1]
-        parts = [year.zfill(4), str(month), day]
+        parts = [year.zfill(4), str(month[0]), day]
     if len(parts) != 3:
         return np.nan, np.nan
     a, b, c = map(int, parts)

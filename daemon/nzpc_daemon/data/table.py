@@ -1,142 +1,173 @@
-"""From the text of a CSV file to columns of numbers."""
+"""From a file to a table of numbers, in seconds and in the units of the config."""
 
-import csv
-import io
 import re
-from array import array
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from nzpc import DataError
 from nzpc.arrays import Array
-from nzpc_daemon.data.header import SEARCHED_LINES, Header, find_header, fold, split
-from nzpc_daemon.data.numbers import MISSING, SPREADSHEET_ERRORS, Column, read_numbers
-from nzpc_daemon.data.stamps import are_stamps, read_stamps, seconds_per
-from nzpc_daemon.data.text import SHORTEN, read_text
+from nzpc_daemon.data import workbook
+from nzpc_daemon.data.header import Header, find_header
+from nzpc_daemon.data.layout import Channel, Indices, Layout, Table, each_line
+from nzpc_daemon.data.loggers import as_table
+from nzpc_daemon.data.names import fold, name_and_unit, tidy, unit_in
+from nzpc_daemon.data.numbers import Column, Numbers, read_numbers
+from nzpc_daemon.data.rows import Rows, first_cells
+from nzpc_daemon.data.stamps import are_stamps, read_stamps
+from nzpc_daemon.data.text import Text, decode, read_bytes
+from nzpc_daemon.data.time_column import find_time, stated_unit, to_seconds
+from nzpc_daemon.data.units import conversion, is_unit, seconds_in
 
-MAX_ROWS = 500_000
-
-_LINES_IN_A_CELL = 20
-_NUMERIC = re.compile(r"""[\s'"=+−-]*[.,]?\d""")
-_NUMBER = re.compile(_NUMERIC.pattern + r"[\d.,eE+\s-]*")
-_CLOCK = re.compile(r"\d:\d\d")
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """One entry for each row of data. NaN is an empty cell."""
-
-    time: Array  # seconds
-    values: Array  # (rows, columns)
-    episode: Array  # changes where the `episode` column does
-    lines: Sequence[int]
-    notes: list[str]
+_OWN_ENDING = ["episode", "mode", "status"]  # of the header that `--out` writes, in the config's units
+_BAD_QUALITY = re.compile(r"bad|invalid|fail|err|fault|schlecht", re.IGNORECASE)
 
 
-def read_table(path: Path, columns: Sequence[str]) -> Table:
-    text = read_text(path, columns)
-    if text.count("\n") - text.count("\n\n") > MAX_ROWS + SEARCHED_LINES:
-        raise DataError(f"has more than the limit of {MAX_ROWS:,} rows; {SHORTEN}")
-    header = find_header([line[:20_000] for line in islice(io.StringIO(text), SEARCHED_LINES)], columns)
-    rows = _Rows(header, text)
-    time, channels = rows.column(header.time), [rows.column(place) for place in header.channels]
-    if are_stamps(time):
-        dates = None if header.date is None else rows.column(header.date)
-        seconds, values = read_stamps(time, dates, rows.time_unit), read_numbers(channels)
+@dataclass(frozen=True)
+class Source:
+    """How the file is laid out."""
+
+    time_column: str
+    seconds_assumed: bool  # its time is a number, and nothing gives the unit
+    long: bool  # it has a row for each value
+
+
+def read_table(path: Path, layout: Layout, period: float, notes: list[str]) -> tuple[Table, Source]:
+    header, rows, time, dates = _read_rows(path, layout, period, notes)
+    unit, stamped, long = stated_unit(time, layout), are_stamps(time), "tag" in header.roles
+    if long:
+        picked, columns = _by_tag(rows, header, layout)
     else:
-        numbers = read_numbers([time, *channels])
-        seconds, values = numbers[:, 0] * seconds_per(rows.time_unit, time.name), numbers[:, 1:]
-    episode, labels = np.zeros(len(seconds)), dict[str, int]()
-    if header.episode is not None:
-        for row, label in enumerate(rows.column(header.episode).cells):
-            episode[row] = labels.setdefault(label, len(labels))
-    return Table(seconds, values, episode, rows.lines, rows.notes)
+        picked, columns = [], [rows.column(place) for place in header.channels]
+    numbers = read_numbers([*columns, *([] if stamped else [time])])
+    if stamped:
+        seconds = read_stamps(time, dates, unit)
+    else:
+        seconds, unit = _in_one_unit(numbers.pop(), time, unit, notes)
+        seconds = to_seconds(seconds, unit, time.name, period, notes)
+
+    shape = len(seconds), len(columns)
+    values, bad = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
+    for i, (channel, column, read) in enumerate(zip(layout.channels, columns, numbers, strict=True)):
+        if read.words.any():
+            word = column.cells[read.words.argmax()]
+            notes.append(
+                f"left out {word!r:.30} or other text in {channel.column}, "
+                f"on {each_line(column.lines[read.words])}"
+            )
+        if np.isnan(read.values).all():
+            raise DataError(f'column "{channel.column}" holds no numbers')
+        at = picked[i] if long else slice(None)
+        own = header.cells[-3:] == _OWN_ENDING and column.name.lstrip("'") == channel.column
+        values[at, i], bad[at, i] = (
+            read.values if own else _converted(read, column, channel, notes),
+            read.words,
+        )
+    episode = np.zeros(len(seconds))
+    if "episode" in header.roles:
+        labels = dict[str, int]()
+        episode[:] = [
+            labels.setdefault(label, len(labels)) for label in rows.column(header.roles["episode"]).cells
+        ]
+    table = Table(seconds, episode, values, bad, np.broadcast_to(rows.lines[:, None], shape))
+    assumed = not stamped and not unit and bool(np.nanmax(np.abs(np.r_[seconds, 0])) < 1e9)
+    return table, Source(time.name, assumed, long)
 
 
-class _Rows:
-    """The wanted cells of the rows of data, without comments, units, footers and an unfinished last cell."""
+def _read_rows(
+    path: Path, layout: Layout, period: float, notes: list[str]
+) -> tuple[Header, Rows, Column, Column | None]:
+    text = _read_text(path, layout, notes)
+    header = find_header(text, layout)
+    time, date = find_time(first_cells(text, header), layout, period)
+    rows = Rows(text, header, time, date, notes)
+    return header, rows, rows.column(time), None if date is None else rows.column(date)
 
-    def __init__(self, header: Header, text: str) -> None:
-        self._header = header
-        places = (header.time, *header.channels, header.date, header.episode)
-        self._cells: dict[int, list[str]] = {place: [] for place in places if place is not None}
-        self.time_unit = header.time_unit
-        self.lines = array("q")
-        self.notes: list[str] = []
-        skipped, width, last = [], len(header.cells), (0, 0)
-        for line, row in self._split(text):
-            count = len(row)
-            row += [""] * (width - count)
-            if not self._is_data(row):
-                if any(_NUMBER.fullmatch(row[place]) for place in header.channels):
-                    skipped.append(line)
-                elif not self.lines:
-                    self._take_unit(row[header.time])
-                continue
-            if "".join(row[width:]).strip():
+
+def _read_text(path: Path, layout: Layout, notes: list[str]) -> Text:
+    raw = read_bytes(path)
+    if raw.startswith(workbook.SIGNATURE):
+        return workbook.read_workbook(raw, layout.columns, notes)
+    return as_table(decode(raw, layout.columns), layout.columns, layout.time_column)
+
+
+def _by_tag(rows: Rows, header: Header, layout: Layout) -> tuple[list[Indices], list[Column]]:
+    """The rows of each channel in a file that has a row for each value, and its cells."""
+    tags, values = rows.column(header.roles["tag"]), rows.column(header.channels[0])
+    codes = dict[str, int]()
+    coded = np.fromiter((codes.setdefault(tag, len(codes)) for tag in tags.cells), np.intp)
+    picked, columns = [], []
+    for channel in layout.channels:
+        spellings = _spellings(channel, list(codes))
+        picked.append(np.flatnonzero(np.isin(coded, [codes[tag] for tag in spellings])))
+        column = replace(values.take(picked[-1]), name=spellings[0], unit=name_and_unit(tidy(values.name))[1])
+        if "unit" in header.roles:
+            units = {tidy(unit) for unit in rows.column(header.roles["unit"]).cells[picked[-1]]} - {"", "-"}
+            if len(units) > 1:
                 raise DataError(
-                    f"line {line} has more cells than the header ({count}, not {width}); name every column, "
-                    "and use decimal commas only with semicolons between the cells"
+                    f'"{channel.column}" changes its unit ({", ".join(sorted(units)[:4])}); use one'
                 )
-            if count < width and header.delimiter == " ":
-                skipped.append(line)  # there is no telling which cell is missing
-                continue
-            self.lines.append(line)
-            last = last[1], count
-            for place, cells in self._cells.items():
-                cells.append(row[place].strip())
-        if not self.lines:
-            raise DataError(f"has no rows of numbers under its header (line {header.line})")
-        if skipped:
-            self.notes.append(f"left out {some_lines(skipped)}, for want of a time or a cell")
-        if self.lines[-1] > text.count("\n") and (last[1] < last[0] or self._ends_short(last[1] - 1)):
-            self.notes.append(f"left out the last cell of line {self.lines[-1]}, which looks cut short")
-            self._cells.get(last[1] - 1, [""])[-1] = ""
+            column = replace(column, unit=next(iter(units), column.unit))
+        if "quality" in header.roles:
+            qualities = rows.column(header.roles["quality"]).cells[picked[-1]]
+            column.cells[[bool(_BAD_QUALITY.search(quality)) for quality in qualities]] = "Bad"
+        columns.append(column)
+    return picked, columns
 
-    def column(self, place: int) -> Column:
-        return Column(self._header.cells[place], self._cells[place], self.lines)
 
-    def _split(self, text: str) -> Iterator[tuple[int, list[str]]]:
-        line = start = self._header.line
+def _spellings(channel: Channel, tags: Sequence[str]) -> list[str]:
+    wanted = fold(channel.column)
+    near = [tag for tag in tags if wanted in fold(tag)]
+    found = [tag for tag in near if fold(tag) == wanted] or [
+        tag for tag in near if unit_in(tag, channel.column) is not None
+    ]
+    if len({fold(tag) for tag in found}) == 1:
+        return found
+    listed = ", ".join(map(repr, (found or tags)[:30]))[:300]
+    problem = "more than one" if found else "no"
+    raise DataError(
+        f'has {problem} tag "{channel.column}"; it holds {listed}; set the channel\'s `column` to one of them'
+    )
 
-        def uncommented() -> Iterator[str]:
-            nonlocal line
-            for content in islice(io.StringIO(text), line, None):
-                line += 1
-                if line - start > _LINES_IN_A_CELL:
-                    raise DataError(f'line {start + 1} opens a quote (") that is not closed; remove it')
-                comment = content.startswith(("#", "//")) and not content.casefold().startswith(
-                    SPREADSHEET_ERRORS
-                )
-                yield "\n" if comment else content
 
+def _in_one_unit(time: Numbers, column: Column, unit: str, notes: list[str]) -> tuple[Array, str]:
+    """A time whose cells carry units, as in "10 sec", is turned into seconds."""
+    if time.words.any():
+        notes.append(f"left out {each_line(column.lines[time.words])}, for want of a time")
+    if not time.units:
+        return time.values, unit
+    sizes = np.full(len(time.values), seconds_in(unit) or 1.0)
+    for written, cells in time.units.items():
+        if (size := seconds_in(written)) is None:
+            raise column.error(int(cells.argmax()), "is not a time; write seconds, or a stamp")
+        sizes[cells] = size
+    return time.values * sizes, "s"
+
+
+def _converted(read: Numbers, column: Column, channel: Channel, notes: list[str]) -> Array:
+    """A cell's own unit goes before that of its column."""
+    in_name = unit_in(column.name, channel.column) or ""
+    stated = column.unit if not in_name or (is_unit(column.unit) and not is_unit(in_name)) else in_name
+    bare = np.isfinite(read.values) & ~np.any([np.zeros_like(read.words), *read.units.values()], axis=0)
+    parts = [*read.units.items(), *([(stated, bare)] if bare.any() else [])]
+    if not channel.unit and len({unit for unit, _ in parts}) > 1:
+        found = " and ".join(f'"{unit}"' if unit else "none" for unit, _ in parts[:4])
+        raise DataError(
+            f'column "{column.name}" mixes units ({found}); give the channel a `unit`, or use one'
+        )
+    values = read.values.copy()
+    for unit, cells in parts:
         try:
-            for row in split(uncommented(), self._header.delimiter):
-                start = line
-                yield line, row
-        except csv.Error as error:
-            raise DataError(f"line {line} is not CSV: {error}") from None
-
-    def _is_data(self, row: list[str]) -> bool:
-        time = row[self._header.time]
-        timed = _NUMERIC.match(time) or _CLOCK.search(time)
-        cells = (row[place].strip() for place in self._header.channels)
-        return bool(timed) and any(cells)
-
-    def _take_unit(self, cell: str) -> None:
-        unit = fold(cell).strip("()[] ")
-        if re.fullmatch(r"[^\W\d]{1,12}|[ms:]+", unit) and unit not in MISSING and not self.time_unit:
-            self.time_unit = unit
-
-    def _ends_short(self, place: int) -> bool:
-        """Whether the file's last cell is one that is used, and shorter than all of those above it."""
-        *above, cell = self._cells.get(place, [""])[-20:]
-        return len(above) > 1 and 0 < len(cell) < min(map(len, above))
-
-
-def some_lines(lines: Sequence[int]) -> str:
-    return f"line {lines[0]}" if len(lines) == 1 else f"{len(lines):,} lines (the first is {lines[0]})"
+            scale = conversion(unit, channel.unit)
+        except DataError as error:
+            raise DataError(f'column "{column.name}" {error}') from None
+        if scale is None:
+            notes.append(
+                f'took {channel.column} to be in {channel.unit}, as "{unit}" is no unit that is known'
+            )
+        elif scale != (1, 0):
+            values[cells] = values[cells] * scale[0] + scale[1]
+            notes.append(f"converted {channel.column} from {unit} to {channel.unit}")
+    return values

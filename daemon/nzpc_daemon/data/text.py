@@ -1,14 +1,19 @@
 """From a file to its text, whatever it was saved with."""
 
 import codecs
+import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from nzpc import DataError
-from nzpc_daemon.data.header import fold
+from nzpc_daemon.data.names import fold
 
 MAX_BYTES = 50_000_000
+MAX_ROWS = 500_000
+SEARCHED_LINES = 200  # for the header
 SHORTEN = "keep the part in which the inputs move, or log less often"
 
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
@@ -20,30 +25,61 @@ _CODE_PAGES = (
     *("cp932", "gbk", "cp949", "cp950"),
 )
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "is a spreadsheet (.xlsx, .ods) or a zip archive, not CSV; save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "is a spreadsheet (.xls), not CSV; save the sheet as CSV",
+    b"TDSm": "is a TDMS file; export it as .lvm, .xlsx or CSV",
+    b"MATLAB 5.0 MAT": "is a MAT-file; export it with `writetable`",
+    b"\xd0\xcf\x11\xe0": "is an old (.xls) or encrypted workbook; save it as .xlsx or CSV",
     b"\x1f\x8b": "is compressed with gzip; unpack it first",
     b"SQLite format 3": "is an SQLite database, not CSV; export it as CSV",
 }
 _HEAD = 65_536
 
 
-def read_text(path: Path, names: Sequence[str]) -> str:
-    """The text, with "\\n" for each line ending. `names` are expected in it, which settles its code page."""
-    raw = _read(path)
+@dataclass(frozen=True)
+class Text:
+    """UTF-8 with "\\n" for each line ending, which takes a quarter of the memory that a string may."""
+
+    content: bytes
+    first_line: int = 1  # 0 where a header was put above the file's own lines
+
+    @classmethod
+    def of(cls, lines: Iterable[str], first_line: int = 1) -> "Text":
+        content = io.BytesIO()
+        for line in lines:
+            content.write(line.encode(errors="replace"))
+            if content.tell() > 2 * MAX_BYTES:
+                raise DataError(f"is over the limit of {MAX_BYTES // 10**6} MB; {SHORTEN}")
+        return cls(content.getvalue(), first_line)
+
+    def __post_init__(self) -> None:
+        if self.content.count(b"\n") - self.content.count(b"\n\n") > MAX_ROWS + SEARCHED_LINES:
+            raise DataError(f"has more than the limit of {MAX_ROWS:,} rows; {SHORTEN}")
+
+    def __iter__(self) -> Iterator[str]:
+        return io.TextIOWrapper(io.BytesIO(self.content), "utf-8", errors="replace", newline="\n")
+
+    def head(self, lines: int = SEARCHED_LINES) -> list[str]:
+        return [line[:20_000] for line in islice(self, lines)]
+
+
+def decode(raw: bytes, names: Sequence[str]) -> Text:
+    """`names` are expected in the text, which settles its code page."""
     for signature, problem in _OTHER_FORMATS.items():
         if raw.startswith(signature):
             raise DataError(problem)
+    if (encoding := _encoding(raw, names)) != "utf-8":
+        raw = raw.decode(encoding, errors="replace").encode()
     # A power cut can leave zeros at the end of a log, and DOS programs end a file with Ctrl-Z.
-    text = raw.decode(_encoding(raw, names), errors="replace").rstrip("\0\x1a")
-    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:_HEAD])) > len(text[:_HEAD]) // 100:
+    raw = raw.rstrip(b"\0\x1a")
+    if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", raw[:_HEAD])) > len(raw[:_HEAD]) // 100:
         raise DataError("is a binary file, not CSV text; export the data as CSV")
-    if not text.strip():
+    for written, meant in ((codecs.BOM_UTF8, b""), (b"\r\r\n", b"\n"), (b"\r\n", b"\n"), (b"\r", b"\n")):
+        raw = raw.replace(written, meant)
+    if not raw or raw.isspace():
         raise DataError("is empty")
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return Text(raw)
 
 
-def _read(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
             absent = "there is no such file; check the path, or record it with `nzpc excite`"

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 from nzpc import DataError
 from nzpc_daemon.data import read_recording
-from nzpc_daemon.data.table import MAX_ROWS
-from nzpc_daemon.data.text import MAX_BYTES
+from nzpc_daemon.data.text import MAX_BYTES, MAX_ROWS
 
 Y = [-1.5, 20.25, 999.5, 1000.125, 1234.0, 7.75]
 U = [0.0, 10.5, 20.0, 30.0, 40.0, 50.0]
@@ -130,9 +129,9 @@ def test_faster_data_is_resampled_and_says_so(tmp_path, period, y, u):
     assert f"resampled from a row every 1 s to the period of {period} s" in recording.notes[0]
 
 
-def workbook():
-    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
-        archive.writestr("xl/workbook.xml", "<workbook/>")
+def archive():
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as file:
+        file.writestr("content.xml", "<document/>")
     return content.getvalue()
 
 
@@ -155,7 +154,7 @@ REFUSED = {
     "is not a time": table(time=lambda k: f"2024-13-41 10:00:0{k}"),
     "its time repeats": table(time=lambda k: k // 2),
     "its time goes backwards": table(time=lambda k: k ^ 1),
-    "is a spreadsheet": workbook(),
+    "is a zip archive": archive(),
     "is a binary file": bytes(range(256)),
 }
 

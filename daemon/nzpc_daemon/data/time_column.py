@@ -1,0 +1,166 @@
+"""Finds the time column, by its name or its content, and reads it as seconds."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from nzpc import DataError
+from nzpc.arrays import Array
+from nzpc_daemon.data.layout import Layout
+from nzpc_daemon.data.names import fold, name_and_unit, places_of
+from nzpc_daemon.data.numbers import Column, read_numbers
+from nzpc_daemon.data.stamps import are_dates, are_stamps, read_stamps
+from nzpc_daemon.data.units import DAY, seconds_in
+
+NAME_IT = "name it with `time_column` in the config's [data] table"
+
+_NAMES = ("time", "timestamp", "time stamp", "datetime", "date time", "date/time", "elapsed time", "t")
+_HINT = re.compile(
+    r"time|elapsed|epoch|unix|zeit|tiempo|tijd|czas|время|时间|時間|時刻"
+    r"|\b(?:temps|tempo|tid|aika|dauer|durée|duration|clock|ts|tout|x value|datenum)\b"
+)
+_ON_THE_CLOCK = ("", "utc", "unix", "epoch", "posix", "local")  # in place of a unit
+_EPOCHS = {1e-3: (1e12, 4e12), 1e-6: (1e15, 4e15), 1e-9: (1e18, 4e18), 1.0: (1e9, 4e9)}  # 2001 to 2096
+_DAY_NUMBERS = ((36_526, 73_051), (730_486, 767_011))  # 2000 to 2100, in a spreadsheet and in MATLAB
+
+
+def named_times(names: Sequence[str]) -> list[int]:
+    """The places of the most usual name for the time among these folded ones."""
+    for exact in ("time", "timestring"):  # beside the second, WinCC writes a "Time_ms" that is not in ms
+        if exact in names:
+            return [place for place, name in enumerate(names) if name == exact]
+    bare = [_name_and_unit(name)[0] if name[:1].isalpha() else "" for name in names]
+    wanted = next((name for name in _NAMES if name in bare), None)
+    return [place for place, name in enumerate(bare) if name == wanted]
+
+
+def find_time(others: Mapping[int, Column], layout: Layout, period: float) -> tuple[int, int | None]:
+    """The places of the time, and of its date if that has a column. `others` hold their first few cells."""
+    places, cells = list(others), [column.name for column in others.values()]
+    names = [fold(cell) for cell in cells]
+    if layout.time_column:
+        found = [places[i] for i in places_of(layout.time_column, cells, names)]
+        if not found:
+            raise DataError(
+                f'has no column "{layout.time_column}", the `time_column`; it has {_listed(cells)}'
+            )
+    else:
+        found = _likeliest(others, [places[i] for i in named_times(names)], period)
+    if not found:
+        rest = f"among {_listed(cells)}; if one is, {NAME_IT}" if cells else "beside the channels; add one"
+        raise DataError(f'has no column "time", and nothing that reads as a time {rest}')
+    dates = (place for place, column in others.items() if place != found[0] and are_dates(column))
+    return found[0], next(dates, None)
+
+
+def _likeliest(others: Mapping[int, Column], named: list[int], period: float) -> list[int]:
+    moving = {place: time for place, column in others.items() if (time := _advancing(column)) is not None}
+    hinted = [
+        p for p in moving if _HINT.search(name := fold(others[p].name)) or seconds_in(_name_and_unit(name)[1])
+    ]
+    found = (
+        [place for place in named if place in moving]
+        or [place for place in moving if are_stamps(others[place])]
+        or hinted
+        or [place for place, time in moving.items() if _epoch_unit(time) or _keeps_time(time, period)]
+        or named
+        or [place for place, column in others.items() if fold(column.name) == "date"]
+    )
+    # A logger may stamp each channel, or give the time in several forms. Those must tell the same story.
+    for rival in found[1:]:
+        if not (found[0] in moving and rival in moving and _agree(moving[found[0]], moving[rival])):
+            both = " and ".join(f'"{others[place].name}" (column {place + 1})' for place in (found[0], rival))
+            raise DataError(f"has more than one time column, and they differ: {both}; keep one, or {NAME_IT}")
+    return found
+
+
+def _advancing(column: Column) -> Array | None:
+    """Its values, if they run in one direction. Rows that are no data don't count."""
+    timely = column.take(np.array([bool(re.search(r"\d", cell)) for cell in column.cells], dtype=bool))
+    for part in (timely, timely.take(np.arange(len(timely.cells) // 4, len(timely.cells) * 3 // 4))):
+        with suppress(DataError):
+            time = read_stamps(part, None, "") if are_stamps(part) else read_numbers([part])[0].values
+            time = time[np.isfinite(time)]
+            signs = np.sign(np.diff(time))
+            return time if abs(signs.sum()) > 0.6 * np.abs(signs).sum() and not are_dates(part) else None
+    return None
+
+
+def _keeps_time(values: Array, period: float) -> bool:
+    """Whether a column of any name goes up by the period, as a count of the rows may do by chance."""
+    steps = np.diff(values)
+    steps = steps[steps != 0]
+    return bool(np.mean(np.abs(steps / period - 1) < 0.1) > 0.8 and not (steps == 1).all())
+
+
+def _agree(one: Array, other: Array) -> bool:
+    """To within a row or a hundredth of the whole, in whatever units."""
+    count = min(len(one), len(other))
+    one, other = one[:count] - one[0], other[:count] - other[0]
+    if not (one[-1] and other[-1]):
+        return False
+    ratio = max(other[-1] / one[-1], one[-1] / other[-1])
+    in_units = any(abs(ratio / size - 1) < 0.05 for size in (1, 60, 3600, DAY, 1e3, 6e4, 1e6, 1e9))
+    return in_units and bool(np.abs(one / one[-1] - other / other[-1]).max() <= max(1 / count, 0.01))
+
+
+def stated_unit(column: Column, layout: Layout) -> str:
+    """In the file, or else in the config."""
+    name, unit = _name_and_unit(fold(column.name))
+    unit = unit or fold(column.unit)
+    if unit in _ON_THE_CLOCK or (layout.time_unit and not seconds_in(unit)):
+        return layout.time_unit or ("s" if name == "x value" else "")
+    return unit
+
+
+def to_seconds(time: Array, unit: str, column: str, period: float, notes: list[str]) -> Array:
+    """From numbers. Without a unit they are seconds, unless their size shows them to be a date."""
+    known = time[np.isfinite(time)]
+    if unit:
+        if (size := seconds_in(unit)) is None:
+            raise DataError(
+                f'column "{column}": "{unit}" is not a unit of time; use s, ms, us, min, h or d, '
+                "there or as `time_unit` in the config's [data] table"
+            )
+    elif not len(known):
+        size = 1.0
+    elif np.ptp(known) < 5 * period and _within(known, _DAY_NUMBERS) and _is_of_days(known, period):
+        size = DAY
+        notes.append(f'took "{column}" for the day numbers of a spreadsheet or of MATLAB')
+    else:
+        size = _epoch_unit(known) or 1.0
+    # Counting from the start keeps the fractions of a large number.
+    return time if size == 1 or not len(known) else (time - known[0]) * size
+
+
+def _is_of_days(time: Array, period: float) -> bool:
+    return len(time) > 1 and bool(0 < np.ptp(time) * DAY / (len(time) - 1) < 10 * period)
+
+
+def _epoch_unit(time: Array) -> float | None:
+    return next((size for size, span in _EPOCHS.items() if _within(time, [span])), None)
+
+
+def _within(time: Array, spans: Sequence[tuple[float, float]]) -> bool:
+    return any(low <= np.median(time) <= high for low, high in spans)
+
+
+def _name_and_unit(name: str) -> tuple[str, str]:
+    """Also of `time_ms`, `time in s`, `millis` and `millis()`."""
+    bare, unit = name_and_unit(name)
+    if unit:
+        return bare, next((word for word in unit.split() if seconds_in(word)), unit)
+    match = re.fullmatch(r"(?:(.+?)(?: in |,? |/)|(time(?:stamp)?|elapsed|uptime))?(\w+)", bare)
+    if (
+        match
+        and (seconds_in(match[3]) or match[3] == "utc")
+        and (match[1] or len(match[3]) > 1 or bare == "s")
+    ):
+        return match[1] or match[2] or "", match[3]
+    return bare, ""
+
+
+def _listed(cells: Sequence[str]) -> str:
+    return ", ".join(repr(cell) for cell in cells)[:300] or "only the channels"
