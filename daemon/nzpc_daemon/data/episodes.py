@@ -42,7 +42,8 @@ def cut(table: Table, source: Source, layout: Layout, period: float, jitter: flo
     stride = _stride(interval, period)
     if stride < 1 - MOST_STRETCH or (even and 1 + MOST_STRETCH < stride < 2):
         raise DataError(
-            f"has a row every {interval:.4g} s, but period is {period:g} s; set period to {interval:.4g} "
+            f"has a row every {_short(interval)} s, but period is {period:g} s; "
+            f"set period to {_short(interval)} "
             f"or a multiple, or record again{_unit_advice(source, interval, period)}"
         )
     reach = (1 + JITTER) * period if not even else BRIDGED * period if stride >= 2 else 0.0
@@ -55,7 +56,7 @@ def cut(table: Table, source: Source, layout: Layout, period: float, jitter: flo
     notes += [f"split at {cause}, before {some_lines(found)}" for found, cause in splits]
     unbroken = together & complete & joined
     if stride != 1 or (unbroken & ~regular).any():
-        rate = f"a row every {interval:.4g} s" if even else "uneven rows"
+        rate = f"a row every {_short(interval)} s" if even else "uneven rows"
         notes.append(
             f"resampled from {rate} to the period of {period:g} s: "
             "actuators are averaged over each period, and sensors are sampled"
@@ -72,7 +73,7 @@ def cut(table: Table, source: Source, layout: Layout, period: float, jitter: flo
     longest, ticks = max(map(len, episodes), default=0), intervals.clip(max=period).sum() / period
     pieces = f"its longest unbroken stretch is {longest:,} period{'s' * (longest != 1)}"
     loss = None
-    if longest < ticks / 2 and splits:
+    if longest + 1 < ticks / 2 and splits:
         found, cause = max(splits, key=lambda split: len(split[0]))
         detail = (
             _emptiest(table, layout, period)
@@ -80,15 +81,15 @@ def cut(table: Table, source: Source, layout: Layout, period: float, jitter: flo
             else f"its time jumps before {some_lines(found)}; log without pauses, or lengthen the period"
         )
         loss = f"{pieces}, because {detail}"
-    elif longest < ticks / 2:
+    elif longest + 1 < ticks / 2 and not together.all():
         loss = (
             f"{pieces}, because its `episode` column changes {(~together).sum():,} times; "
             "rename that column if it marks no breaks"
         )
     elif stride >= 2:
         loss = (
-            f"its time spans only {ticks * period:.4g} s, or {ticks:.3g} periods of {period:g} s, "
-            f"with a row every {interval:.4g} s; "
+            f"its time spans only {_short(ticks * period)} s, or {ticks:.3g} periods of {period:g} s, "
+            f"with a row every {_short(interval)} s; "
             f"record for longer, or shorten the period{_unit_advice(source, interval, period)}"
         )
     if not episodes:
@@ -115,10 +116,12 @@ def _unit_advice(source: Source, interval: float, period: float) -> str:
     if not source.seconds_assumed:
         return ""
     unit = min(_OTHER_UNITS, key=lambda name: abs(np.log(interval * _OTHER_UNITS[name] / period)))
+    if not period / 100 <= interval * _OTHER_UNITS[unit] <= (1 + MOST_STRETCH) * period:
+        return ""
     return (
         f'. If the time in "{source.time_column}" is not in seconds, '
         "set `time_unit` in the config's [data] table: "
-        f'with "{unit}", there is a row every {interval * _OTHER_UNITS[unit]:.4g} s'
+        f'with "{unit}", there is a row every {_short(interval * _OTHER_UNITS[unit])} s'
     )
 
 
@@ -158,3 +161,7 @@ def _resample(time: Array, readings: Array, u: Array, places: Array) -> tuple[Ar
     area = np.vstack([0 * u[0], np.cumsum((u - u[0]) * np.diff(time, axis=0), axis=0)])
     mean = u[0] + np.diff(at_places(area), axis=0) / np.diff(at_places(time), axis=0)
     return at_places(readings), mean.clip(u.min(axis=0), u.max(axis=0))
+
+
+def _short(seconds: float) -> str:
+    return f"{float(f'{seconds:.4g}'):g}"

@@ -40,10 +40,11 @@ def with_held_values(table: Table, layout: Layout, period: float, notes: list[st
         notes.append(f"held the values of {names}, which are logged only when they change")
     table = replace(table, values=values)
     silent = alive & (steps > 1.5 * min(interval, period))
-    changes = np.diff(values, axis=0)
-    if not (held[: len(layout.sensors)].all() or _rests(changes[alive], silent[alive], len(layout.sensors))):
+    at_a_fixed_rate = interval > BRIDGED * period and np.mean(steps[alive] < 1.5 * interval) > 0.5
+    if at_a_fixed_rate or not silent.any():
         return table, False
-    if not silent.any():
+    sensors = len(layout.sensors)
+    if not (held[:sensors].all() or _rests(np.diff(values, axis=0)[alive], silent[alive], sensors)):
         return table, False
     if not held.any():
         notes.append("held the values between rows, which are logged only when something changes")
@@ -51,13 +52,13 @@ def with_held_values(table: Table, layout: Layout, period: float, notes: list[st
 
 
 def _rests(changes: Array, skips: Mask, sensors: int = 1) -> bool:
-    """Whether sensors skip only while they rest. No entry then repeats, and a skip ends with a small step.
+    """Whether sensors skip only while they rest. Few entries then repeat, and a skip ends with a small step.
 
     Where readings were lost instead, the step over a gap is larger than most.
     """
     known = np.isfinite(changes).all(axis=1)
     sizes, skips = np.abs(changes[known]), skips[known]
-    if skips.sum() < 3 or np.mean(~sizes.any(axis=1)) > 0.02:
+    if skips.sum() < 3 or np.mean(~sizes.any(axis=1)) > 0.1:
         return False
     sizes = sizes[:, :sensors]
     least = np.where(sizes > 0, sizes, np.inf).min(axis=0)
@@ -66,7 +67,7 @@ def _rests(changes: Array, skips: Mask, sensors: int = 1) -> bool:
 
 def _is_set(changes: Array, skips: Mask) -> bool:
     """Whether a drive is logged when it is set. A few repeats are a logger's sign of life."""
-    return bool(skips.mean() > 0.9 or (skips.mean() > 0.2 and (changes == 0).sum() <= 0.1 * len(changes)))
+    return bool(skips.mean() > 0.6 or (skips.mean() > 0.2 and (changes == 0).sum() <= 0.1 * len(changes)))
 
 
 def _is_sampled(time: Array, period: float) -> bool:

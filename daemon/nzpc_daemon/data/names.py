@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from nzpc_daemon.data.units import is_unit
 
 _BRACKETED = re.compile(r"(.+?) ?(?:\((.*)\)|\[(.*)\]| / (.+))")
+_TEMPERATURE = re.compile(r"(°[CF]|\bdeg ?[CF]|\b(?:fahrenheit|celsius|kelvin))\b", re.IGNORECASE)
 _SCANNER_CHANNEL = re.compile(r"^\d+ ?<(.+)>")  # a Keysight logger's "101 <T1> (C)"
 
 
@@ -29,7 +30,7 @@ def unit_in(cell: str, column: str) -> str | None:
     written, wanted = _SCANNER_CHANNEL.sub(r"\1", tidy(cell)), fold(column)
     name, unit = name_and_unit(written)
     if wanted in (fold(cell), written.casefold(), name.casefold()):
-        return unit
+        return unit if is_unit(unit) or not (scale := _TEMPERATURE.search(written)) else scale[1]
     if written.casefold().startswith(wanted) and (
         rest := re.fullmatch(r",? (?:in )?(.+)|([°%].*)", written[len(wanted) :])
     ):

@@ -33,7 +33,7 @@ MISSING = {
     *SPREADSHEET_ERRORS,
 }
 _OVERLOAD = 9.9e37  # what SCPI instruments send for "no reading"
-_TIDY = str.maketrans({"−": "-", "–": "-", "’": None, "'": None, '"': None, "=": None})
+_TIDY = str.maketrans({"−": "-", "–": "-", "－": "-", "．": ".", "’": None, "'": None, '"': None, "=": None})
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a fraction or a thousand
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,\s]\d{3})+(?:\.\d*)?"),

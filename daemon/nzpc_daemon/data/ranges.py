@@ -11,6 +11,7 @@ from nzpc_daemon.data.layout import Layout
 from nzpc_daemon.text import limits_in_words
 
 LEAST_SHARE = 0.02  # of an actuator's range, that the data has to cover
+_NEAR_OFF = 0.05  # of an actuator's range
 _MOST_OUTSIDE = 0.9  # of a sensor's samples
 _FAR = 10  # times the size of an actuator's limits
 
@@ -26,7 +27,10 @@ def misfits(episodes: Sequence[Episode], layout: Layout) -> Iterator[Misfit]:
         low, high, span = values.min(), values.max(), actuator.max - actuator.min
         limits = f"{limits_in_words(actuator.min, actuator.max)} {actuator.unit}".rstrip()
         runs = f"{actuator.column} runs from {low:.4g} to {high:.4g} in the data"
-        if math.isfinite(span) and 0 < high - low < LEAST_SHARE * span:
+        near_off = (
+            actuator.min == 0 and high <= _NEAR_OFF * span
+        )  # as a signal of 0 to 5 V is, taken for percent
+        if math.isfinite(span) and high > low and (high - low < LEAST_SHARE * span or near_off):
             fraction = max(abs(low), abs(high)) <= 1 and high - low > 0.05 and span >= 100
             advice = (
                 "That looks like a fraction: convert the column to the config's unit"

@@ -28,12 +28,10 @@ _UNITS_LABEL = re.compile(r"\W*(?:units?|einheit(?:en)?|unités?)\W*")
 def first_cells(text: Text, header: Header) -> dict[int, Column]:
     """The top of each column that is not yet spoken for."""
     taken, width = {*header.channels, *header.roles.values()}, len(header.cells)
-    filled = ((line, row) for line, row in _split(text, header) if any(map(str.strip, row)))
-    top = [
-        (line, row + [""] * width)
-        for line, row in islice(filled, SEARCHED_LINES)
-        if any(_NUMERIC.match(cell) for cell in row)
-    ]
+    filled = ((line, row) for line, row in _split(text, header) if any(map(_NUMERIC.match, row)))
+    top = [(line, row + [""] * width) for line, row in islice(filled, SEARCHED_LINES)]
+    if not top:
+        raise DataError(f"has no rows of numbers under its header (line {header.line})")
     lines = np.array([line for line, _ in top], dtype=np.intp)
     return {
         place: Column(name, as_cells([row[place].strip() for _, row in top]), lines)

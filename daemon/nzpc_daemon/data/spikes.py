@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nzpc.arrays import Array
 from nzpc_daemon.data.layout import Channel, Indices, Layout, Mask, Table, each_line
+from nzpc_daemon.data.pulses import false_pulses
 
 Span = tuple[int, int]  # the start and stop of a slice
 
@@ -56,6 +57,12 @@ def without_spikes(table: Table, layout: Layout, notes: list[str]) -> Table:
         known = np.flatnonzero(np.isfinite(values[:, i]))
         for first, last in _spikes(values, known, i, sensors, np.diff(run[known]) == 0):
             values[known[first:last], i] = np.nan
+    # A device that does not answer may be logged as a whole row of zeros.
+    values[np.isnan(values[:, :sensors]).any(axis=1) & (table.values == 0).all(axis=1)] = np.nan
+    for i in range(layout.readings, len(layout.channels)):
+        values[false_pulses(values[:, :sensors], values[:, sensors:], i - sensors, np.diff(run) == 0), i] = (
+            np.nan
+        )
     found = np.isnan(values) & ~np.isnan(table.values)
     for i in np.flatnonzero(found.any(axis=0)).tolist():
         cells = found[:, i]

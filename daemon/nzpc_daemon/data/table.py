@@ -1,5 +1,6 @@
 """From a file to a table of numbers, in seconds and in the units of the config."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from nzpc_daemon.data.time_column import find_time, stated_unit, to_seconds
 from nzpc_daemon.data.units import conversion, is_unit, seconds_in
 
 _OWN_ENDING = ["episode", "mode", "status"]  # of the header that `--out` writes, in the config's units
+_COLD = 150  # kelvins
 _BAD_QUALITY = re.compile(r"bad|invalid|fail|err|fault|schlecht", re.IGNORECASE)
 
 
@@ -166,6 +168,12 @@ def _converted(read: Numbers, column: Column, channel: Channel, notes: list[str]
         if scale is None:
             notes.append(
                 f'took {channel.column} to be in {channel.unit}, as "{unit}" is no unit that is known'
+            )
+        elif scale[1] < -200 and np.median(values[cells]) < _COLD and not -math.inf < channel.min < -100:
+            raise DataError(
+                f'column "{column.name}" is in kelvins by its header, but lies under {_COLD} K; '
+                "if the K is a "
+                "thermocouple's type, take it out, and if not, give the channel a `min`"
             )
         elif scale != (1, 0):
             values[cells] = values[cells] * scale[0] + scale[1]

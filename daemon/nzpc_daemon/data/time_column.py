@@ -64,7 +64,11 @@ def _likeliest(others: Mapping[int, Column], named: list[int], period: float) ->
         [place for place in named if place in moving]
         or [place for place in moving if are_stamps(others[place])]
         or hinted
-        or [place for place, time in moving.items() if _epoch_unit(time) or _keeps_time(time, period)]
+        or [
+            place
+            for place, time in moving.items()
+            if _epoch_unit(time) or _are_day_numbers(time, period) or _keeps_time(time, period)
+        ]
         or named
         or [place for place, column in others.items() if fold(column.name) == "date"]
     )
@@ -126,7 +130,7 @@ def to_seconds(time: Array, unit: str, column: str, period: float, notes: list[s
             )
     elif not len(known):
         size = 1.0
-    elif np.ptp(known) < 5 * period and _within(known, _DAY_NUMBERS) and _is_of_days(known, period):
+    elif _are_day_numbers(known, period):
         size = DAY
         notes.append(f'took "{column}" for the day numbers of a spreadsheet or of MATLAB')
     else:
@@ -135,8 +139,12 @@ def to_seconds(time: Array, unit: str, column: str, period: float, notes: list[s
     return time if size == 1 or not len(known) else (time - known[0]) * size
 
 
-def _is_of_days(time: Array, period: float) -> bool:
-    return len(time) > 1 and bool(0 < np.ptp(time) * DAY / (len(time) - 1) < 10 * period)
+def _are_day_numbers(time: Array, period: float) -> bool:
+    """As days they give a likely interval, and as seconds they would span next to nothing."""
+    span = np.ptp(time)
+    return bool(
+        _within(time, _DAY_NUMBERS) and 0 < span < 5 * period and span * DAY / (len(time) - 1) < 10 * period
+    )
 
 
 def _epoch_unit(time: Array) -> float | None:

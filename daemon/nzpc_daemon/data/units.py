@@ -80,6 +80,8 @@ _WORDS = {
                 *(
                     "°",
                     "°r",
+                    "r",
+                    "rankine",
                     "‰",
                     "pwm",
                     "step",

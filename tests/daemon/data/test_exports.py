@@ -82,7 +82,7 @@ SAME = {
     "epoch ms": timed("Time", lambda s, **_: int(1000 * (EPOCH + s))),
     "epoch us": timed("stamp", lambda s, **_: int(10**6 * (EPOCH + s))),
     "epoch ns": timed("time", lambda s, **_: 10**9 * int(EPOCH + s)),
-    "spreadsheet days": timed("Time", lambda s, **_: f"{45720.99 + s / 86400:.6f}"),
+    "spreadsheet days": timed("when", lambda s, **_: f"{45720.99 + s / 86400:.6f}"),
     "datenum": timed("t", lambda s, **_: f"{739680.99 + s / 86400:.8f}"),
     "matlab duration": timed("Time", lambda s, **_: f"{s:g} sec"),
     "minutes and seconds": timed("Time", lambda s, **_: f"{(s + 3000) % 3600 // 60:02.0f}:{s % 60:04.1f}"),
@@ -226,6 +226,8 @@ REFUSED = {
     'is in "mV"': log("time,T1,Q1\ns,mV,%", "{s},{y},{u}"),
     'is in "raw"': log("time,T1_raw,Q1", "{s},{y},{u}"),
     'is in "Volts"': labview("One", "X_Value\tT1\tQ1", "{s}\t{y}\t{u}", "Volts\t%"),
+    "thermocouple's type": log("time,T1 (K),Q1", "{s},{y},{u}"),
+    'with "h", there is a row every 10 s': timed("time", lambda s, **_: s / 3600),
     "line 122 is a header with other columns or units": plain() + fahrenheit("time,T1 (F),Q1"),
     'with "ms", there is a row every 10 s': timed("time", lambda s, **_: 1000 * s),
     "name it with `time_column`": timed("sample", lambda k, **_: k),
@@ -264,6 +266,12 @@ def test_a_file_of_our_own_is_in_the_configs_units_whatever_its_columns_are_call
         log("time,T (°F),Q1,episode,mode,status", "{s},{y},{u},0,excite,excite")
     )
     assert_is_the_run(read_file(tmp_path / "own.csv", Layout([Channel("T (°F)", "°C")], [Channel("Q1")]), 10))
+
+
+@pytest.mark.parametrize("column", ["oven_degF", "Oven, °F (serial 12)", "Oven (°F)"])
+def test_a_unit_counts_in_a_column_that_is_named_in_full(tmp_path, column):
+    (tmp_path / "log").write_text(fahrenheit(f'time,"{column}",Q1'))
+    assert_is_the_run(read_file(tmp_path / "log", Layout([Channel(column, "°C")], [Channel("Q1")]), 10))
 
 
 def test_cells_in_several_units_need_a_unit_to_convert_to(tmp_path):

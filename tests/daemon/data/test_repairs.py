@@ -63,6 +63,16 @@ def test_an_actuators_glitch_within_a_level_costs_nothing(tmp_path, value):
     assert_is_the_run(recording)
 
 
+def test_a_pulse_that_the_rig_never_felt_is_a_glitch(tmp_path):
+    y, u = run(300)
+    row = np.flatnonzero((u[2:] == u[:-2]) & (u[2:] > 50))[30] + 1
+    recording = read(tmp_path, plain(y, pulsed := changed(u, {row: 0})))
+    assert recording.notes[0] == f"left out a spike of 0 in Q1, on line {row + 2}"
+    assert_is_the_run(recording, y, u)
+    felt = y + lfilter([0, 0.04], [1, -0.9], pulsed - u)
+    assert_is_the_run(read(tmp_path, plain(felt, pulsed)), felt, pulsed)
+
+
 def test_a_disturbance_loses_its_glitch_and_keeps_its_pulse(tmp_path):
     d = 21 + np.random.default_rng(0).normal(0, 0.02, len(Y)).round(3) + 5 * (np.arange(len(Y)) == 30)
     y, d[80] = Y + lfilter([0, 2], [1, -0.9], d - 21), -50
@@ -152,6 +162,15 @@ def test_values_that_are_logged_on_change_are_held(tmp_path, layout):
     assert_is_the_run(read(tmp_path, on_change(layout)), *COARSE)
 
 
+def test_a_sign_of_life_among_them_changes_nothing(tmp_path):
+    y, u = COARSE
+
+    def row(k, s, **_):
+        return f"{s}," + ",".join(str(v[k]) if k % 23 == 0 or v[k] != v[k - 1] else "" for v in (y, u))
+
+    assert_is_the_run(read(tmp_path, log("time,T1,Q1", row, y, u)), y, u)
+
+
 @pytest.mark.parametrize("lost", ["{s},,{u}", "{s},{y},", ""])
 @pytest.mark.parametrize("data", [COARSE, run(300)], ids=["coarse", "fine"])
 def test_values_that_were_lost_are_not_held(tmp_path, lost, data):
@@ -160,6 +179,16 @@ def test_values_that_were_lost_are_not_held(tmp_path, lost, data):
     recording = read(tmp_path, text)
     assert len(recording.episodes) > 15
     assert all(note.startswith("split") for note in recording.notes)
+
+
+def test_rows_that_are_too_far_apart_are_not_taken_for_changes(tmp_path):
+    with pytest.raises(DataError, match="a row every 30 s"):
+        read(tmp_path, plain(20 + 0.5 * np.arange(120), interval=30))
+
+
+def test_a_row_of_zeros_is_left_out_as_a_whole(tmp_path):
+    recording = read(tmp_path, plain(changed(Y, {50: 0}), changed(U, {50: 0})))
+    assert all(episode.u.all() and episode.y.all() for episode in recording.episodes)
 
 
 def test_nothing_is_held_while_the_logger_is_off(tmp_path):
