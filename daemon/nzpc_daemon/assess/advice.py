@@ -38,9 +38,9 @@ def lags(evidence: Evidence) -> Array:
 
 
 def longer_period(evidence: Evidence, factor: float) -> str:
-    """`factor` is how many times longer it should be."""
+    """`factor` is how many times longer it should be. Data at this period cannot back more than ten."""
     period = evidence.config.period
-    better = _rounded(period * min(max(factor, 2), 100))
+    better = _rounded(period * min(max(factor, 2), 10))
     return (
         f"Set period to {better:g} in place of {period:g}, and record {_USUAL_TICKS} ticks at that period "
         f"({_duration(_USUAL_TICKS * better)})."

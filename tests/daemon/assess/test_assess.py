@@ -124,7 +124,7 @@ def test_a_tube_that_leaves_no_room_fails_whatever_the_limits(tmp_path, sensor):
     ("found", "check", "words"),
     [
         ({"delays": (28,)}, "dead_time", "Set period to 5 in place of 1"),
-        ({"steady_gain": np.array([[160.0]])}, "response", "Set period to 20 in place of 1"),
+        ({"steady_gain": np.array([[160.0]])}, "response", "Set period to 10 in place of 1"),
         (
             {"steady_gain": np.array([[60.0]])},
             "response",
