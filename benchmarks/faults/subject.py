@@ -1,6 +1,6 @@
 """`nzpc run CONFIG`, with a way to cause the faults that arise inside the process.
 
-Each line on stdin is a fault, or "reset". Stdout has a JSON line for each tick.
+Each line on stdin is a fault, "trip" or "reset". Stdout has a JSON line for each tick.
 """
 
 import json
@@ -16,7 +16,7 @@ from nzpc.mpc.solver import Solver
 from nzpc_daemon import service
 from nzpc_daemon.cli import main
 from nzpc_daemon.core.commands import Command
-from nzpc_daemon.core.modes import AUTO
+from nzpc_daemon.core.modes import AUTO, TRIPPED
 from nzpc_daemon.core.tick import Tick, TickOrEvent
 from nzpc_daemon.runtime.loop import Loop
 from nzpc_daemon.sinks import Sink
@@ -68,6 +68,8 @@ class Saboteur(Sink):
             fault = line.strip()
             if fault == "reset":
                 self._loop.inbox.put(Command(id="campaign", reset=True, mode=AUTO))
+            elif fault == "trip":
+                self._loop.inbox.put(Command(id="campaign", mode=TRIPPED))
             elif fault in SOLVER_FAULTS:
                 self._solver_fault = fault
             elif fault == "wall-clock jump":

@@ -20,6 +20,12 @@ def emulate(
     transport: Annotated[str, _option("modbus-tcp, modbus-rtu, or tclab for its line protocol.", WIRE)] = (
         "modbus-tcp"
     ),
+    socket: Annotated[bool, _option("Serve RTU or lines on the TCP port.", WIRE, "--socket")] = False,
+    devices: Annotated[int, _option("How many ports reach the plant.", WIRE)] = 1,
+    units: Annotated[int, _option("How many Modbus ids answer on each port.", WIRE)] = 1,
+    idle_close: Annotated[
+        float | None, _option("Close a connection that is idle this long; with 0, after each reply.", WIRE)
+    ] = None,
     host: Annotated[str, _option("Address to listen on. Modbus has no authentication.", WIRE)] = "127.0.0.1",
     port: Annotated[int, _option("TCP port; 0 picks a free one.", WIRE)] = 5020,
     link: Annotated[Path | None, _option("Where the serial port appears, as a symbolic link.", WIRE)] = None,
@@ -47,12 +53,12 @@ def emulate(
         list[str] | None,
         _option(
             "A fault's chance per request: lost, late, short, garbled, exception, empty, nan, sentinel, "
-            "frozen, unplug or restart. May be repeated.",
+            "frozen, unplug, restart, dead, half-open, idle-close or hang-up. May be repeated.",
             FAULTS,
             metavar="KIND=RATE",
         ),
     ] = None,
-    fault_seconds: Annotated[float, _option("How long late, frozen, unplug and restart last.", FAULTS)] = 1.0,
+    fault_seconds: Annotated[float, _option("The length of the faults that last.", FAULTS)] = 1.0,
     late_value: Annotated[float | None, _option("Put this in late replies, to trace them.", FAULTS)] = None,
     log: Annotated[Path | None, _option("Append each write, read and fault as a JSON line.", FAULTS)] = None,
 ) -> None:
@@ -69,6 +75,10 @@ def emulate(
         emulator = Emulator(
             plant,
             transport=transport,
+            socket=socket,
+            devices=devices,
+            units=units,
+            idle_close=idle_close,
             host=host,
             port=port,
             link=link,
@@ -95,7 +105,7 @@ def emulate(
     except SpecError as error:
         _refuse(error.key, error.problem)
 
-    typer.echo(emulator.address)
+    typer.echo("\n".join(emulator.addresses))
     rig = emulator.rig
     typer.echo(
         f"Serving {plant} over {transport}: outputs {', '.join(rig.output_names)}; "

@@ -8,8 +8,9 @@ import numpy as np
 from nzpc_drivers import SpecError
 
 READING_FAULTS = ("nan", "sentinel")  # these wait for a request that reads a sensor
-LASTING_FAULTS = ("frozen", "unplug", "restart")
-COMMON_FAULTS = ("lost", "late", "short", "garbled", *READING_FAULTS, *LASTING_FAULTS)
+TCP_FAULTS = ("half-open", "idle-close", "hang-up")
+COMMON_FAULTS = ("lost", "late", "short", "garbled", *READING_FAULTS, "frozen", "unplug", "restart", "dead")
+LASTING_FAULTS = ("frozen", "unplug", "restart", "dead", *TCP_FAULTS)
 
 
 class Faults:

@@ -15,10 +15,14 @@ class EmulatorOptions(ModelOptions):
     inputs: int = Field(1, ge=1, le=50)  # how many a plain function takes
 
     transport: Literal["modbus-tcp", "modbus-rtu", "tclab"] = "modbus-tcp"
+    socket: bool = False  # serve RTU or lines on a TCP port, as a serial-to-Ethernet box does
+    devices: int = Field(1, ge=1, le=16)  # each reaches the same plant, by a port of its own
     host: str = Field("127.0.0.1", min_length=1)
     port: int = Field(0, ge=0, le=65535)  # 0 picks a free one
     link: Path | None = None  # a symbolic link to the pty; by default in a temporary folder
     device_id: int = Field(1, ge=1, le=247)
+    units: int = Field(1, ge=1, le=32)  # that answer on each port, with ids from device_id up
+    idle_close: float | None = Field(None, ge=0)  # wall seconds; 0 closes a connection after each reply
     echo: bool = False  # repeat each request, as some RS-485 adapters do
     watchdog: float | None = Field(None, gt=0)  # wall seconds without feeding before the inputs go to rest
 
@@ -30,6 +34,10 @@ class EmulatorOptions(ModelOptions):
     dead_time: float = Field(0.0, ge=0)  # plant seconds
 
     faults: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}  # noqa: RUF012 - each kind's chance per request
-    fault_seconds: float = Field(1.0, gt=0)  # how long late, frozen, unplug and restart last, in wall time
+    fault_seconds: float = Field(1.0, gt=0)  # the length of those that last, in wall time
     late_value: float | None = None  # stands for every reading in a late reply, to trace where it ends up
     log: Path | None = None
+
+    @property
+    def over_tcp(self) -> bool:
+        return self.socket or self.transport == "modbus-tcp"

@@ -20,9 +20,13 @@ ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_DEVICE
 class Protocol(ABC):
     faults: tuple[str, ...]
 
-    def __init__(self, rig: Rig, device_id: int) -> None:
+    def __init__(self, rig: Rig, units: range) -> None:
         self.rig = rig
-        self.device_id = device_id
+        self.units = units
+
+    def unit(self, request: bytes) -> int | None:
+        """The id that a request is for."""
+        return None
 
     @abstractmethod
     def split(self, heard: bytes) -> tuple[bytes, bytes]:
@@ -123,12 +127,15 @@ class ModbusTcp(Modbus):
             return b"", b""
         return (heard[:size], heard[size:]) if len(heard) >= size else (b"", heard)
 
+    def unit(self, request: bytes) -> int:
+        return request[6]
+
     def reads_sensor(self, request: bytes) -> bool:
         return request[7] == 4 and int.from_bytes(request[8:10]) < PARAMETERS_AT
 
     def answer(self, request: bytes, fault: str) -> bytes:
         _, device_id, transaction, pdu = self._framer.decode(request)
-        ours = device_id in (self.device_id, 0, 255)
+        ours = device_id in (*self.units, 0, 255)
         reply = self._answer_pdu(pdu, fault) if ours else bytes([pdu[0] | 0x80, NO_SUCH_DEVICE])
         return self._framer.encode(reply, device_id, transaction)
 
@@ -150,13 +157,16 @@ class ModbusRtu(Modbus):
                 return frame, heard[end:]
         return b"", heard[-256:]
 
+    def unit(self, request: bytes) -> int:
+        return request[0]
+
     def reads_sensor(self, request: bytes) -> bool:
         return request[1] == 4 and int.from_bytes(request[2:4]) < PARAMETERS_AT
 
     def answer(self, request: bytes, fault: str) -> bytes:
-        if request[0] != self.device_id:
+        if request[0] not in self.units:
             return b""
-        return self._framer.encode(self._answer_pdu(request[1:-2], fault), self.device_id, 0)
+        return self._framer.encode(self._answer_pdu(request[1:-2], fault), request[0], 0)
 
     def garble(self, reply: bytes, rng: np.random.Generator) -> bytes:
         return _flip(reply, int(rng.integers(len(reply))), rng)

@@ -37,6 +37,7 @@ class Rig:
         self.output_names = [signal.name for signal in model.outputs]
         self.inputs = dict(zip(self.input_names, at_rest(model).tolist(), strict=True))
         self.outputs = self._measure()
+        self.false_readings: dict[str, float] = {}  # served in place of these outputs
         self.steps = 0
         self.wall_period = period / options.speed
         try:
@@ -68,7 +69,7 @@ class Rig:
     def read(self, names: list[str], fault: str) -> list[float]:
         if self._options.lockstep and self._written:
             self._step()
-        source = self._frozen if monotonic() < self._thaw else self.outputs
+        source = (self._frozen if monotonic() < self._thaw else self.outputs) | self.false_readings
         stand_in = {"nan": math.nan, "sentinel": SENTINEL, "late": self._options.late_value}.get(fault)
         values = {name: source[name] if stand_in is None else stand_in for name in names}
         self.log.add("read", self.steps, values, fault)

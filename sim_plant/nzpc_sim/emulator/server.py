@@ -1,26 +1,24 @@
-"""The emulator: a rig, a protocol and a wire, on a thread of their own."""
+"""The emulator: a rig and the devices that reach it, on a thread of their own."""
 
 import asyncio
-import math
 import tempfile
 import threading
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
-from time import monotonic
 from typing import Any, Self
 
-from nzpc_drivers import DeviceError, SpecError
-from nzpc_drivers.link import Link
+from nzpc_drivers import SpecError
 from nzpc_sim.emulator import protocols
-from nzpc_sim.emulator.faults import LASTING_FAULTS, Faults
+from nzpc_sim.emulator.faults import LASTING_FAULTS, TCP_FAULTS, Faults
 from nzpc_sim.emulator.log import Entry
 from nzpc_sim.emulator.options import EmulatorOptions
 from nzpc_sim.emulator.rig import Rig
+from nzpc_sim.emulator.station import Station
 from nzpc_sim.emulator.wires import Pty, Tcp, Wire
-from nzpc_sim.loading import PlantError
 
 PROTOCOLS: dict[str, type[protocols.Protocol]] = {
     "modbus-tcp": protocols.ModbusTcp,
@@ -29,6 +27,7 @@ PROTOCOLS: dict[str, type[protocols.Protocol]] = {
 }
 ONLY_FOR = {
     "link": ("modbus-rtu", "tclab"),
+    "socket": ("modbus-rtu", "tclab"),
     "echo": ("modbus-rtu",),
     "watchdog": ("modbus-tcp", "modbus-rtu"),
 }
@@ -46,28 +45,45 @@ class Emulator:
         for key, transports in ONLY_FOR.items():
             if getattr(o, key) and o.transport not in transports:
                 raise SpecError(key, f"needs the transport {' or '.join(transports)}")
+        if o.idle_close is not None and not o.over_tcp:
+            raise SpecError("idle_close", "needs the transport modbus-tcp, or socket")
+        if o.units > 1 and (o.transport == "tclab" or o.device_id + o.units > 248):
+            raise SpecError("units", "needs a Modbus transport, and ids that end at 247")
         protocol = PROTOCOLS[o.transport]
-        self._faults = Faults(protocol.faults, o.faults, o.fault_seconds, o.seed)
+        kinds = protocol.faults + TCP_FAULTS * o.over_tcp
+        self._faults = Faults(kinds, o.faults, o.fault_seconds, o.seed)
         self.rig = Rig(o)  # its `plant`, `inputs` and `outputs` show the truth, whatever a fault serves
         self.failure: Exception | None = None  # why it stopped by itself
-        self._protocol = protocol(self.rig, o.device_id)
         self._cleanup = ExitStack()
         self._cleanup.callback(self.rig.log.close)
-        self._wire = self._make_wire()
+        units = range(o.device_id, o.device_id + o.units)
+        self._stations = [
+            Station(self._make_wire(k), protocol(self.rig, units), self._faults, o) for k in range(o.devices)
+        ]
+        self._starting = set(self._stations)
         self._started: Future[None] = Future()
         self._thread = threading.Thread(target=self._run, name="emulator", daemon=True)
-        self._stop, self._changed, self._settled = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        self._pulled_until = 0.0
+        self._stop = asyncio.Event()
 
     @property
     def address(self) -> str:
-        """HOST:PORT, or the path of the serial port."""
-        return self._wire.address
+        """HOST:PORT, or the path of the serial port, of the first device."""
+        return self.addresses[0]
+
+    @property
+    def addresses(self) -> list[str]:
+        return [station.wire.address for station in self._stations]
 
     @property
     def port(self) -> int | str:
-        """The value for `port` in a config's device table."""
-        return self._wire.port if isinstance(self._wire, Tcp) else self.address
+        """The value for `port` in a config's table for the first device."""
+        return self.ports[0]
+
+    @property
+    def ports(self) -> list[int | str]:
+        if self.options.socket:
+            return [f"socket://{address}" for address in self.addresses]
+        return [s.wire.port if isinstance(s.wire, Tcp) else s.wire.address for s in self._stations]
 
     @property
     def fault_kinds(self) -> tuple[str, ...]:
@@ -107,12 +123,29 @@ class Emulator:
         if self.failure:
             raise self.failure
 
-    def inject(self, kind: str, *, count: int = 1, seconds: float | None = None) -> None:
-        """Spoil the next `count` replies, or start a lasting fault now. `seconds` may be `math.inf`."""
+    def inject(
+        self,
+        kind: str,
+        *,
+        count: int = 1,
+        seconds: float | None = None,
+        device: int | None = None,
+        unit: int | None = None,
+    ) -> None:
+        """Spoil the next `count` replies, or start a lasting fault now. `seconds` may be `math.inf`.
+
+        A lasting fault strikes every device, or the one of this index. "dead" may be for one `unit` id.
+        """
         self._faults.require_known(kind)
         length = self._faults.seconds if seconds is None else seconds
+        stations = self._stations if device is None else [self._stations[device]]
+
+        def strike() -> None:
+            for station in stations:
+                station.strike(kind, length, unit)
+
         if kind in LASTING_FAULTS:
-            self._call(lambda: self._strike(kind, length))
+            self._call(strike)
         else:
             self._call(lambda: self._faults.waiting.update(Counter({(kind, length): count})))
 
@@ -121,28 +154,29 @@ class Emulator:
         self._faults.set_rates(rates)
 
     def heal(self) -> None:
-        """Return a pulled port, thaw the sensors, and forget the faults that are waiting. Rates stay."""
+        """End the faults that last, and forget those that are waiting. Rates stay."""
 
         def heal() -> None:
             self._faults.waiting.clear()
             self.rig.freeze(0)
-            if monotonic() < self._pulled_until:
-                self._pull(0)
+            for station in self._stations:
+                station.heal()
 
         self._call(heal)
 
-    def _make_wire(self) -> Wire:
+    def _make_wire(self, index: int) -> Wire:
         o = self.options
-        if o.transport == "modbus-tcp":
-            return Tcp(o.host, o.port)
+        if o.over_tcp:
+            return Tcp(o.host, o.port and o.port + index)
         if o.link:
-            return Pty(o.link)
+            return Pty(Path(f"{o.link}.{index + 1}") if index else o.link)
         return Pty(Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="nzpc-")), "port"))
 
     def _call(self, action: Callable[[], None]) -> None:
         async def call() -> None:
             action()
-            await self._settled.wait()
+            for station in self._stations:
+                await station.settled.wait()
 
         if not self._thread.is_alive():
             raise self.failure or RuntimeError("the emulator is not running")
@@ -162,7 +196,8 @@ class Emulator:
     async def _main(self) -> None:
         self._loop = asyncio.get_running_loop()
         async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(self._keep_time()), group.create_task(self._keep_wire(group))]
+            tasks = [group.create_task(self._keep_time())]
+            tasks += [group.create_task(s.run(group, partial(self._ready, s))) for s in self._stations]
             await self._stop.wait()
             for task in tasks:
                 task.cancel()
@@ -172,73 +207,7 @@ class Emulator:
             self.rig.catch_up()
             await asyncio.sleep(min(max(self.rig.wall_period, 0.005), 0.05))
 
-    async def _keep_wire(self, group: asyncio.TaskGroup) -> None:
-        while True:
-            self._changed.clear()
-            if (remaining := self._pulled_until - monotonic()) > 0:
-                self._settled.set()
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(self._changed.wait(), min(remaining, 60))
-                continue
-            wire = group.create_task(self._wire.run(self._serve, self._ready))
-            try:
-                await self._changed.wait()
-            finally:
-                wire.cancel()
-            await asyncio.wait([wire])
-
-    def _ready(self) -> None:
-        if not self._changed.is_set():
-            self._settled.set()
-        if not self._started.done():
+    def _ready(self, station: Station) -> None:
+        self._starting.discard(station)
+        if not self._starting and not self._started.done():
             self._started.set_result(None)
-
-    async def _serve(self, link: Link) -> None:
-        heard = b""
-        try:
-            while True:
-                data = await link.receive(math.inf)
-                if self.options.echo:
-                    await link.send(data, monotonic() + 1)
-                request, heard = self._protocol.split(heard + data)
-                while request:
-                    await link.send(await self._answer(request), monotonic() + 1)
-                    request, heard = self._protocol.split(heard)
-                await asyncio.sleep(0)
-        except PlantError:
-            raise
-        except DeviceError:
-            link.close()
-
-    async def _answer(self, request: bytes) -> bytes:
-        """The reply as the client gets it. Like a real device, a late one holds up the requests behind it."""
-        if self._changed.is_set():  # the wire is being pulled, and requests still in it are lost
-            return b""
-        self.rig.catch_up()
-        fault, seconds = self._faults.draw(self._protocol.reads_sensor(request))
-        if fault:
-            self._strike(fault, seconds)
-        if fault in ("unplug", "restart"):
-            return b""
-        reply = self._protocol.answer(request, fault)
-        if fault == "late":
-            await asyncio.sleep(seconds)
-        if fault == "lost" or not reply:
-            return b""
-        if fault == "short":
-            return reply[: self._faults.rng.integers(1, max(len(reply) - 1, 2))]
-        return self._protocol.garble(reply, self._faults.rng) if fault == "garbled" else reply
-
-    def _strike(self, kind: str, seconds: float) -> None:
-        self.rig.log.add("fault", self.rig.steps, {}, kind)
-        if kind == "frozen":
-            self.rig.freeze(seconds)
-        if kind == "restart":
-            self.rig.reset("restart")
-        if kind in ("unplug", "restart"):
-            self._pull(seconds)
-
-    def _pull(self, seconds: float) -> None:
-        self._pulled_until = monotonic() + seconds
-        self._settled.clear()
-        self._changed.set()

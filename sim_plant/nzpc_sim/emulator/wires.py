@@ -33,13 +33,13 @@ class Tcp(Wire):
 
     @property
     def address(self) -> str:
-        return f"{self.host}:{self.port}"
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     async def run(self, serve: Serve, ready: Callable[[], object]) -> None:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
             listener = socket.create_server((self.host, self.port), family=family)
-        except (OSError, TypeError) as error:
+        except (OSError, TypeError, OverflowError) as error:
             raise SpecError("port", f"cannot listen on {self.address}: {error}") from error
         links: list[Link] = []
         try:

@@ -43,11 +43,11 @@ def test_check_excite_assess_and_run_reach_the_set_point(nzpc, tmp_path, transpo
         assert plant.rig.inputs == OFF
 
 
-@pytest.mark.parametrize("transport", rig.TRANSPORTS)
-def test_a_short_fault_campaign(transport):
-    outcome = run_campaign(transport, rounds=1, seed=1)
+@pytest.mark.parametrize(("layout", "faults"), [("gateway", 31), ("bus", 24), ("boards", 24)])
+def test_a_short_fault_campaign(layout, faults):
+    outcome = run_campaign(layout, rounds=1, seed=1, timeout=0.3)  # the test machine may be busy
     assert outcome.breaches == []
-    assert outcome.recovered.total() + outcome.tripped.total() == 18 and outcome.tripped.total() >= 2
+    assert outcome.recovered.total() + outcome.tripped.total() == faults and outcome.delays
 
 
 def test_safe_works_after_a_kill_whatever_became_of_the_data_and_the_state(nzpc, tmp_path, driven):

@@ -1,0 +1,134 @@
+"""One emulated device: a wire to the plant, and the faults that last on it."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from time import monotonic
+
+from nzpc_drivers import DeviceError
+from nzpc_drivers.link import Link
+from nzpc_sim.emulator.faults import Faults
+from nzpc_sim.emulator.options import EmulatorOptions
+from nzpc_sim.emulator.protocols import Protocol
+from nzpc_sim.emulator.wires import Wire
+from nzpc_sim.loading import PlantError
+
+IDLE_SECONDS = 0.02  # for the fault "idle-close"
+_LOOK_SECONDS = 0.01
+
+
+class Station:
+    """For the emulator's own thread only."""
+
+    def __init__(self, wire: Wire, protocol: Protocol, faults: Faults, options: EmulatorOptions) -> None:
+        self.wire = wire
+        self.settled = asyncio.Event()  # set while the wire is neither being pulled nor being returned
+        self._protocol, self._rig, self._faults, self._options = protocol, protocol.rig, faults, options
+        self._changed = asyncio.Event()
+        self._pulled_until = 0.0
+        self._until: dict[tuple[str, int | None], float] = {}  # by kind, and by unit for "dead"
+        self._hearing: set[Link] = set()  # the connections that are not half-open
+
+    def strike(self, kind: str, seconds: float, unit: int | None = None) -> None:
+        self._rig.log.add("fault", self._rig.steps, {}, kind)
+        if kind == "frozen":
+            self._rig.freeze(seconds)
+        if kind == "restart":
+            self._rig.reset("restart")
+        if kind in ("unplug", "restart"):
+            self._pull(seconds)
+        if kind == "half-open":
+            self._hearing.clear()
+        if kind in ("dead", "idle-close", "hang-up"):
+            self._until[kind, unit if kind == "dead" else None] = monotonic() + seconds
+
+    def heal(self) -> None:
+        self._until.clear()
+        if monotonic() < self._pulled_until:
+            self._pull(0)
+
+    async def run(self, group: asyncio.TaskGroup, started: Callable[[], None]) -> None:
+        def ready() -> None:
+            if not self._changed.is_set():
+                self.settled.set()
+            started()
+
+        while True:
+            self._changed.clear()
+            if (remaining := self._pulled_until - monotonic()) > 0:
+                self.settled.set()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._changed.wait(), min(remaining, 60))
+                continue
+            wire = group.create_task(self.wire.run(self._serve, ready))
+            try:
+                await self._changed.wait()
+            finally:
+                wire.cancel()
+            await asyncio.wait([wire])
+
+    def _lasts(self, kind: str, unit: int | None = None) -> bool:
+        return monotonic() < self._until.get((kind, unit), 0)
+
+    @property
+    def _idle_limit(self) -> float:
+        """0 closes a connection after each reply."""
+        usual = math.inf if self._options.idle_close is None else self._options.idle_close
+        return min(
+            usual, 0 if self._lasts("hang-up") else IDLE_SECONDS if self._lasts("idle-close") else usual
+        )
+
+    async def _serve(self, link: Link) -> None:
+        heard = b""
+        self._hearing.add(link)
+        try:
+            while True:
+                limited = self._options.over_tcp and self._idle_limit < math.inf
+                data = await link.receive(monotonic() + _LOOK_SECONDS if limited else math.inf)
+                if link not in self._hearing:
+                    continue
+                if not data and 0 < self._idle_limit < monotonic() - link.last_heard:
+                    return
+                if self._options.echo:
+                    await link.send(data, monotonic() + 1)
+                request, heard = self._protocol.split(heard + data)
+                while request:
+                    await link.send(reply := await self._answer(request), monotonic() + 1)
+                    if reply and not self._idle_limit:
+                        return
+                    request, heard = self._protocol.split(heard)
+                await asyncio.sleep(0)
+        except PlantError:
+            raise
+        except DeviceError:
+            pass
+        finally:
+            self._hearing.discard(link)
+            link.close()
+
+    async def _answer(self, request: bytes) -> bytes:
+        """The reply as the client gets it. Like a real device, a late one holds up the requests behind it."""
+        unit = self._protocol.unit(request)
+        # While the wire is being pulled, requests that are still in it are lost.
+        if self._changed.is_set() or self._lasts("dead") or self._lasts("dead", unit):
+            return b""
+        self._rig.catch_up()
+        fault, seconds = self._faults.draw(self._protocol.reads_sensor(request))
+        if fault:
+            self.strike(fault, seconds, unit)
+        if fault in ("unplug", "restart", "dead", "half-open"):
+            return b""
+        reply = self._protocol.answer(request, fault)
+        if fault == "late":
+            await asyncio.sleep(seconds)
+        if fault == "lost" or not reply:
+            return b""
+        if fault == "short":
+            return reply[: self._faults.rng.integers(1, max(len(reply) - 1, 2))]
+        return self._protocol.garble(reply, self._faults.rng) if fault == "garbled" else reply
+
+    def _pull(self, seconds: float) -> None:
+        self._pulled_until = monotonic() + seconds
+        self.settled.clear()
+        self._changed.set()
