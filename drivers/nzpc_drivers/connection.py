@@ -68,7 +68,7 @@ class Connection:
                 self._one_request = False
         if link.is_open and not link.hung_up:
             return link
-        return await self._renew()
+        return await self._renew(link)
 
     async def exchange(self, talk: Callable[[Link], Awaitable[Reply]]) -> Reply:
         """`talk` sends one request and awaits its reply. It runs again if the connection was just closing."""
@@ -109,15 +109,17 @@ class Connection:
     def _passing(self) -> tuple[type[DeviceError], ...]:
         return (LostError,) if self.over_tcp else ()
 
-    async def _renew(self) -> Link:
+    async def _renew(self, old: Link) -> Link:
+        """It counts as open meanwhile, also to the other tables on a bus."""
         self.renewals += 1
         if not self._dropped:
             self._one_request = self._replies == 1
             self.surprises += self._replies > 2 and self._last_used - self._first_used > 2 * self._period
-        self.close()
+        old.close()
         try:
             return await self._connect(self._timeout)
         except DeviceError as error:
+            self.close()
             raise DeviceError(f"lost the connection, and {error}") from error
 
     async def _connect(self, timeout: float) -> Link:

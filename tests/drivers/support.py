@@ -53,14 +53,14 @@ def build(driver, options, sensors=None, actuators=None, *, period=1.0, **spec):
     )
 
 
-def example(file, device, **changes):
+def example(file, device, period=None, **changes):
     config = tomllib.loads((CONFIG / f"{file}.toml").read_text())
     table = config["devices"][device]
     sides = [
         {name: channel for name, channel in config[side].items() if channel.get("device", device) == device}
         for side in ("sensors", "actuators")
     ]
-    return build(table["driver"], table | changes, *sides, period=config["period"])
+    return build(table["driver"], table | changes, *sides, period=period or config["period"])
 
 
 def client_of(emulator, **options):

@@ -1,14 +1,19 @@
 """`check`, `excite` and `safe` as processes, and the whole way from an unknown rig to its set-point."""
 
+import math
 import os
 import signal
+import subprocess
+import time
 
 import numpy as np
 import pytest
 
 from benchmarks.faults import rig
 from benchmarks.faults.campaign import run_campaign
-from tests.support import edited_example, wait_until
+from benchmarks.faults.daemon import SUBJECT
+from tests.daemon.live import emulated, watching_config
+from tests.support import ROOT, edited_example, wait_until
 
 OFF = {"Q1": 0.0, "Q2": 0.0}
 PATIENT = {"device": "timeout = 2.0"}  # the test machine may be busy
@@ -83,6 +88,59 @@ def test_stopping_a_service_that_only_watched_writes_nothing(nzpc, tmp_path):
         assert not plant.log("write")
         nzpc("safe", config, env=ended | {"EXIT_CODE": "killed", "EXIT_STATUS": "PIPE"}).finish()
         assert plant.log("write")
+
+
+@pytest.mark.parametrize("end", ["fails to start", "is killed", "is killed after a command to drive"])
+def test_a_service_that_fails_in_standby_leaves_the_rig_to_its_operator(nzpc, tmp_path, end):
+    with emulated("gateway") as plant:
+        config = watching_config(tmp_path, plant, "gateway", top="max_outage = 0.1")
+        ended = {"SERVICE_RESULT": "signal", "EXIT_CODE": "killed", "EXIT_STATUS": "KILL"}
+        if end == "fails to start":
+            plant.inject("unplug", seconds=math.inf, device=1)
+            nzpc("run", config).finish(1)
+            ended = {"SERVICE_RESULT": "exit-code", "EXIT_CODE": "exited", "EXIT_STATUS": "1"}
+        else:
+            command = [*SUBJECT, config]
+            with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as daemon:
+                assert daemon.stdout.readline()
+                if "drive" in end:
+                    os.write(daemon.stdin.fileno(), b"reset\n")
+                    wait_until(plant.log)
+                daemon.kill()
+            (tmp_path / "state/rig.driving").unlink(
+                missing_ok=True
+            )  # as if the disk had been too slow for it
+        said = nzpc("safe", config, env=os.environ | ended).finish().stdout
+        assert ("Wrote" in said) == bool(plant.log("write")) == ("drive" in end)
+
+
+def test_a_trip_signal_during_a_stop_is_latched(tmp_path, driven):
+    plant, _, daemon = driven
+    plant.inject("dead", seconds=math.inf)
+    daemon.process.terminate()
+    time.sleep(0.3)
+    daemon.process.send_signal(signal.SIGUSR1)
+    plant.heal()
+    daemon.finish(1)
+    assert (tmp_path / "state/rig.trip").exists() and plant.rig.inputs == OFF
+
+
+def test_safe_reaches_the_live_units_and_leaves_the_rest_owed_to_the_next_run(nzpc, tmp_path):
+    with emulated("gateway") as plant:
+        config, plant.rig.inputs = watching_config(tmp_path, plant, "gateway"), {"Q1": 50, "Q2": 50}
+        (tmp_path / "state").mkdir()
+        plant.inject("dead", seconds=math.inf, unit=2)
+        assert "actuators.Q1: no reply" in nzpc("safe", config, "--timeout", 0).finish(1).stderr
+        assert plant.rig.inputs == {"Q1": 50, "Q2": 0} and (tmp_path / "state/rig.driving").exists()
+
+
+def test_check_holds_the_connection_idle_for_a_period(nzpc, tmp_path):
+    with emulated("modbus-tcp") as plant:
+        config = watching_config(tmp_path, plant, "modbus-tcp", period=1.0, timeout=2.0)
+        config.write_text(config.read_text().replace("address = 2", "address = 0", 1))
+        assert "sensors.T1 and sensors.T2 read the same" in nzpc("check", config).finish().stdout
+        before, last = plant.log("read")[-2:]
+    assert last.time - before.time >= 1.0
 
 
 def test_a_second_daemon_is_refused_and_safe_trips_the_first(nzpc, tmp_path, driven):

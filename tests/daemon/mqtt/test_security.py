@@ -3,6 +3,7 @@
 import asyncio
 import re
 import signal
+import ssl
 import subprocess
 
 import pytest
@@ -12,10 +13,11 @@ from nzpc_daemon.config import ConfigError, load_config
 from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.mqtt.access import Access, AccessError
 from nzpc_daemon.mqtt.connection import BrokerError, connect
-from tests.daemon.mqtt.support import Mosquitto, program, rig_config
+from tests.daemon.mqtt.support import Mosquitto, program, rig_config, run_rig
 from tests.support import HOST, ROOT, wait_until
 
 SECRET, WRONG = "s3cret of the rig", "not-the-s3cret"
+LEAF = f"-addext subjectAltName=IP:{HOST} -addext basicConstraints=CA:FALSE"
 
 
 @pytest.fixture
@@ -94,6 +96,38 @@ def test_a_client_certificate_is_used_and_each_tls_mistake_is_explained(tmp_path
         assert "mismatch" in outcome(ca_file="ca.pem", host="localhost", **certificate)
         assert "client certificate" in outcome(ca_file="ca.pem")
         assert "wants TLS" in outcome()
+
+
+def test_ctl_gets_through_an_access_list_with_a_pattern(nzpc, tmp_path):
+    (tmp_path / "acl").write_text("pattern readwrite nzpc/#\n")
+    with Mosquitto(tmp_path, "allow_anonymous true\nacl_file acl") as server:
+        daemon = run_rig(nzpc, tmp_path, server.port, "commands = true")
+        nzpc("ctl", "mode", "tripped", "--port", server.port).finish()
+        assert "tripped: set by command" in daemon.finish(1, signal.SIGTERM).stderr
+
+
+def test_a_ca_that_strict_verification_refuses_gets_the_remedy(tmp_path, monkeypatch):
+    def openssl(words):
+        subprocess.run([program("openssl"), *words.split()], cwd=tmp_path, check=True, capture_output=True)
+
+    def as_in_python_3_13(create=ssl.create_default_context, **options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    async def attempt():
+        async with connect(Access(MqttTable(port=server.port, ca_file="ca.pem"), tmp_path), "test", 1000):
+            pass
+
+    new = "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256"
+    openssl(f"{new} -subj /CN=lab -keyout ca.key -out ca.pem")
+    openssl(f"{new} -subj /CN=broker -keyout b.key -out b.pem -CA ca.pem -CAkey ca.key {LEAF}")
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    with (
+        Mosquitto(tmp_path, "allow_anonymous true\ncertfile b.pem\nkeyfile b.key") as server,
+        pytest.raises(BrokerError, match=r"Python 3\.13.*keyUsage=critical,keyCertSign"),
+    ):
+        asyncio.run(attempt())
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
