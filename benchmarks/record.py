@@ -12,13 +12,17 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.table import Figure, show
 from nzpc_daemon.config import load_config
 from nzpc_daemon.core.tick import Slot, Tick, TickOrEvent
+from nzpc_daemon.record import writer
 from nzpc_daemon.record.recorder import Recorder
 from nzpc_daemon.service import build_loop
 from nzpc_daemon.sinks import Sink
@@ -62,6 +66,28 @@ def _record(path: Path, count: int, spike: int) -> Iterator[Figure]:
     yield Figure("File size for each tick", path.stat().st_size / count, unit=" bytes")
 
 
+def _wear(path: Path, commit_every: float, seconds: float = 300) -> Figure:
+    """The bytes that the recorder hands to the system, with the ticks' own time in place of the clock."""
+
+    def written() -> int:
+        return int(re.findall(r"wchar: (\d+)", Path("/proc/self/io").read_text())[0])
+
+    config, kept = load_config("cstr"), _Kept()
+    config = replace(config, record=config.record.model_copy(update={"commit_every": commit_every}))
+    loop = build_loop(config, VirtualClock(config.period), [kept])
+    asyncio.run(loop.run(_PATTERN))
+    clock = SimpleNamespace(monotonic=lambda: number * config.period, time=time.time)
+    recorder, before = Recorder(path, config, loop.controller), written()
+    with patch.object(writer, "time", clock):
+        for number in range(round(seconds / config.period)):
+            recorder.put(
+                kept.ticks[number % _PATTERN]._replace(number=number, slot=Slot(clock.monotonic(), 0))
+            )
+        recorder.close()
+    daily = (written() - before) * 86_400 / seconds / 1e9
+    return Figure(f"Written in a day, with commit_every = {commit_every:g}", daily, unit=" GB")
+
+
 def _command(name: str, *arguments: object) -> Iterator[Figure]:
     began = time.monotonic()
     command = [sys.executable, "-m", "nzpc_daemon", name, *map(str, arguments)]
@@ -82,6 +108,8 @@ def figures(count: int, folder: Path) -> Iterator[Figure]:
     shown = re.findall(f"<td>{spike:,}</td><td>1</td>", page.read_text(encoding="utf-8"))
     yield Figure("The single-tick violation: rows in the report's table", len(shown), "≥", 1)
     yield from _command("export", record)
+    for commit_every in (0.5, 30):
+        yield _wear(folder / f"wear-{commit_every}.sqlite", commit_every)
 
 
 def main() -> int:

@@ -8,6 +8,7 @@ from nzpc_drivers.base import Actuator, DeviceError, RestartError
 from nzpc_drivers.connection import Connection
 from nzpc_drivers.rounding import Rounder
 
+LAPSE_PERIODS = 1.5  # a watchdog that is fed this late has missed a tick, and may have fired
 _PROBES = 3  # before a register counts as one that cannot be read back
 
 Ask = Callable[[], Awaitable[float]]  # for the raw value that the device holds
@@ -28,7 +29,7 @@ class Setting:
         self._readable, self._slack = bool(readable), slack
         self._must_probe = readable is None
         self._probes = _PROBES * self._must_probe
-        self._reviewed = 0, 0
+        self._reviewed, self._left_alone = (0, 0), False
         self.forget()
 
     def forget(self) -> None:
@@ -39,7 +40,14 @@ class Setting:
         """The next value is written even if it is the same."""
         self._confirmed = None
 
+    def note_read(self) -> None:
+        """After a tick with no write, the actuator may have been in someone else's hands."""
+        if self._left_alone:
+            self.doubt()
+        self._left_alone = True
+
     def needs(self, raw: float) -> bool:
+        self._left_alone = False
         return not self._on_change or raw != self._confirmed
 
     def sending(self, raw: float) -> None:

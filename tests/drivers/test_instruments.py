@@ -164,6 +164,27 @@ async def test_write_on_change_leaves_out_only_its_own_register():
     assert [r.registers for r in plc.requests if r.function_code != 3] == [[5, 1], [1], [6, 1]]
 
 
+@pytest.mark.parametrize("meanwhile", ["standby", "a starved watchdog"])
+@synchronous
+async def test_write_on_change_writes_again_once_something_else_may_have_moved_it(meanwhile):
+    async with Plc() as plc:
+        options, actuators = (
+            plc.options | {"watchdog": {"address": 9}},
+            {"u": WORD | {"write_on_change": True}},
+        )
+        async with opened(build("modbus-tcp", options, {"y": WORD}, actuators, period=0.1)) as device:
+            await device.write({"u": 5})
+            await device.feed()
+            if meanwhile == "standby":
+                await device.read()
+            else:
+                await asyncio.sleep(0.2)
+                await device.feed()
+            await device.read()
+            await device.write({"u": 5})
+    assert [r.registers for r in plc.requests if (r.function_code, r.address) == (6, 0)] == [[5], [5]]
+
+
 @synchronous
 async def test_gap_and_startup_delay_hold_on_tcp():
     with Emulator("tclab") as emulator:
@@ -177,9 +198,10 @@ async def test_gap_and_startup_delay_hold_on_tcp():
 
 @synchronous
 async def test_the_socket_examples_talk_over_tcp():
-    async with Plc([1205, 300], rtu=True) as plc, opened(
-        example("modbus-rtu-socket", "box", port=f"socket://127.0.0.1:{plc.port}")
-    ) as device:
+    async with (
+        Plc([1205, 300], rtu=True) as plc,
+        opened(example("modbus-rtu-socket", "box", port=f"socket://127.0.0.1:{plc.port}")) as device,
+    ):
         assert await persist(device, device.read) == {"air": 120.5}
         assert await persist(device, lambda: device.write({"power": 20})) == {"power": 20}
 

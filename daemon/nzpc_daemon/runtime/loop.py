@@ -122,10 +122,10 @@ class Loop:
             if not isinstance(error, RunError):
                 raise
         finally:
-            watching.cancel()
             self.stop("interrupted")
             reason, failures = self._stop_reason or "", self.summary.failures
             await shut_down(self.rig, self._dispatcher, self.modes, reason, failures, self._released)
+            watching.cancel()
             self.summary.mode = self.modes.mode
             self._checkpoints.note_owed(self.rig.driven)
         if self.summary.ticks and not self._trips.suspicious:

@@ -53,7 +53,8 @@ class Rig:
             return tuple([y if math.isfinite(y) else math.nan for y in values.values()])
 
         async def read(member: RigDevice) -> None:
-            await member.read(values)
+            if not self._newly_owed:  # as it may be by the time that this task starts
+                await member.read(values)
             if watch:
                 watch(so_far())
 

@@ -17,8 +17,7 @@ from nzpc_drivers.line.patterns import fits, number_in
 from nzpc_drivers.line.stream import Stream
 from nzpc_drivers.link import SilenceError, default_timeout
 from nzpc_drivers.port import locate, resources
-
-LAPSE_PERIODS = 1.5  # a keep-alive that is this late has missed a tick
+from nzpc_drivers.setting import LAPSE_PERIODS
 
 Rounded = Mapping[Control, tuple[float, float]]  # the steps of the last decimal, and the value
 
@@ -51,7 +50,7 @@ class SerialDevice(Device):
         self._greeted_at: tuple[int, int] | None = None  # the counts of silences and renewals then
         self._started_at: tuple[int, int] | None = None  # those of silences and surprises
         self._written: Rounded = {}
-        self._feed_at = self._lapse_at = 0.0
+        self._feed_at, self._lapse_at = 0.0, math.inf
 
     @property
     def connected(self) -> bool:
@@ -86,6 +85,8 @@ class SerialDevice(Device):
 
     async def read(self) -> dict[str, float]:
         self._errand.begin()
+        for control in self._controls:
+            control.setting.note_read()
         dialogue = await self._greet()
         raws = await (dialogue.readings(self._timeout) if isinstance(dialogue, Stream) else self._query())
         values = {}
@@ -161,6 +162,7 @@ class SerialDevice(Device):
         await self._send(self._options.keep_alive)
         if monotonic() > self._lapse_at:
             self._started_at = None
+            self._doubt()
         self._feed_at = monotonic() + self._options.keep_alive_every
         self._note_alive()
         await self._start()
@@ -193,8 +195,7 @@ class SerialDevice(Device):
         await self._connection.link()
         if self._greeted_at != (dialogue.silences, self._connection.renewals):
             if self._greeted_at and self._greeted_at[0] != dialogue.silences:
-                for control in self._controls:
-                    control.setting.doubt()
+                self._doubt()
             await dialogue.begin(self._options.init)
             self._greeted_at = dialogue.silences, self._connection.renewals
         return dialogue
@@ -214,13 +215,16 @@ class SerialDevice(Device):
             await self._send(self._options.start)
             self._started_at = self._upsets
             self._note_alive()
-            for control in self._controls:
-                control.setting.doubt()
+            self._doubt()
             await self._set_all(self._written)
 
     @property
     def _upsets(self) -> tuple[int, int]:
         return self._open_dialogue().silences, self._connection.surprises
+
+    def _doubt(self) -> None:
+        for control in self._controls:
+            control.setting.doubt()
 
     def _note_alive(self) -> None:
         self._lapse_at = max(monotonic(), self._feed_at) + LAPSE_PERIODS * self.spec.period

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import combinations, cycle
+from time import monotonic
 
 from pymodbus.pdu import ModbusPDU, bit_message, register_message
 
@@ -18,7 +19,7 @@ from nzpc_drivers.modbus.bus import Bus, RtuBus, TcpBus, UnconfirmedError
 from nzpc_drivers.modbus.options import ActuatorOptions, ModbusOptions, RtuOptions, SensorOptions, TcpOptions
 from nzpc_drivers.modbus.registers import BIT_TABLES, Block, Point, batch, refuse_overlap
 from nzpc_drivers.port import locate, resources
-from nzpc_drivers.setting import Setting
+from nzpc_drivers.setting import LAPSE_PERIODS, Setting
 from nzpc_drivers.tcp import Address
 
 READS: dict[str, type[ModbusPDU]] = {
@@ -57,6 +58,7 @@ class Modbus(Device):
         }
         self._watchdog = self._watchdog_blocks(options)
         self._heartbeat = cycle(options.watchdog.values if options.watchdog else ())
+        self._lapse_at = math.inf
         self._written = [*self._actuators, *(block.points[0] for block in self._watchdog)]
         refuse_overlap(self._written)
 
@@ -99,6 +101,8 @@ class Modbus(Device):
 
     async def read(self) -> dict[str, float]:
         self._errand.begin()
+        for setting in self._settings.values():
+            setting.note_read()
         values = {}
         async with self._bus.turn:
             for block in self._reads:
@@ -158,6 +162,10 @@ class Modbus(Device):
         for block in self._watchdog:
             async with self._bus.turn:
                 await self._write(block, [next(self._heartbeat)])
+            if monotonic() > self._lapse_at:
+                for setting in self._settings.values():
+                    setting.doubt()
+            self._lapse_at = monotonic() + LAPSE_PERIODS * self.spec.period
 
     @abstractmethod
     async def _attach(self) -> None:
