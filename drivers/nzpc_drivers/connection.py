@@ -14,6 +14,8 @@ from nzpc_drivers.tcp import Address
 Reply = TypeVar("Reply")
 CONNECT_SECONDS = 1.0  # at least, when opening
 _CLOSE_FOLLOWS = 0.05  # seconds after its reply, from a server that takes one request a connection
+_GRACE, _GRACE_STEP = 0.1, 0.02  # seconds for a server with room for one connection to be free of the last
+_IDLE_SILENCES = 2  # in a row, after which an idle connection is replaced unasked
 
 
 class Connection:
@@ -33,6 +35,7 @@ class Connection:
         self._replies = 0  # on this link
         self._first_used = self._last_used = 0.0
         self._one_request = self._dropped = False
+        self._idle_silences = 0
 
     @property
     def is_open(self) -> bool:
@@ -67,25 +70,33 @@ class Connection:
                         break
                 self._one_request = False
         if link.is_open and not link.hung_up:
-            return link
+            if self._idle_silences < _IDLE_SILENCES or not self._is_idle(link):
+                return link
+            self.drop()  # a firewall forgets an idle connection, and tells neither end
         return await self._renew(link)
 
     async def exchange(self, talk: Callable[[Link], Awaitable[Reply]]) -> Reply:
         """`talk` sends one request and awaits its reply. It runs again if the connection was just closing."""
+        grace_ends = monotonic() + _GRACE
         while True:
             before = self._link
             link = await self.link()
-            heard = link.last_heard
+            heard, idle = link.last_heard, self._is_idle(link)
             try:
                 reply = await talk(link)
             except SilenceError:
+                self._idle_silences += idle
                 self.drop()
                 raise
             except LostError:
-                if not self.over_tcp or link is not before:
+                if not self.over_tcp or (link is not before and monotonic() > grace_ends):
                     raise
+                if link is not before:
+                    await asyncio.sleep(_GRACE_STEP)
             else:
-                self._replies += link.last_heard != heard
+                if link.last_heard != heard:
+                    self._replies += 1
+                    self._idle_silences *= not idle
                 self._last_used = monotonic()
                 return reply
 
@@ -109,6 +120,9 @@ class Connection:
     def _passing(self) -> tuple[type[DeviceError], ...]:
         return (LostError,) if self.over_tcp else ()
 
+    def _is_idle(self, link: Link) -> bool:
+        return monotonic() - max(self._first_used, link.last_heard) > max(self._period / 4, _GRACE)
+
     async def _renew(self, old: Link) -> Link:
         """It counts as open meanwhile, also to the other tables on a bus."""
         self.renewals += 1
@@ -116,11 +130,15 @@ class Connection:
             self._one_request = self._replies == 1
             self.surprises += self._replies > 2 and self._last_used - self._first_used > 2 * self._period
         old.close()
-        try:
-            return await self._connect(self._timeout)
-        except DeviceError as error:
-            self.close()
-            raise DeviceError(f"lost the connection, and {error}") from error
+        grace_ends = monotonic() + min(_GRACE, self._timeout / 2)
+        while True:
+            try:
+                return await self._connect(self._timeout)
+            except DeviceError as error:
+                if monotonic() > grace_ends:
+                    self.close()
+                    raise DeviceError(f"lost the connection, and {error}") from error
+            await asyncio.sleep(_GRACE_STEP)
 
     async def _connect(self, timeout: float) -> Link:
         self._link = link = await self._end.open(timeout)

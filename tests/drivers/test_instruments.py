@@ -220,6 +220,36 @@ async def test_the_socket_examples_talk_over_tcp():
 
 
 @synchronous
+async def test_a_connection_that_a_firewall_forgets_between_ticks_is_soon_replaced_in_time():
+    with Emulator("tclab") as emulator:
+        async with opened(client_of(emulator, timeout=0.4)) as device:
+            worked = []
+            for _ in range(4):
+                await persist(device, device.read)
+                await asyncio.sleep(0.3)
+                emulator.inject("half-open")
+                (outcome,) = await asyncio.gather(device.read(), return_exceptions=True)
+                worked.append(not isinstance(outcome, DeviceError))
+    assert worked == [False, False, True, True]
+
+
+@synchronous
+async def test_a_server_that_needs_a_moment_between_two_connections_costs_no_reading():
+    async def serve(reader, writer):
+        nonlocal busy
+        if busy := not busy:
+            await reader.readline()
+            writer.write(b"5\n")
+        writer.close()
+
+    busy = False
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        options = {"port": f"socket://127.0.0.1:{server.sockets[0].getsockname()[1]}", "timeout": 0.5}
+        async with opened(build("serial", options, {"t": {"query": "T"}})) as device:
+            assert [await device.read() for _ in range(3)] == [{"t": 5}] * 3
+
+
+@synchronous
 async def test_a_name_server_that_dies_does_not_cut_off_a_device(monkeypatch):
     with Emulator("tclab", idle_close=0) as emulator:
         async with opened(client_of(emulator)) as device:

@@ -13,7 +13,7 @@ from nzpc_daemon.sinks import Background, Sink
 from nzpc_daemon.system.clock import VirtualClock, WallClock
 from nzpc_daemon.system.realtime import Slack
 from nzpc_drivers import DeviceError
-from tests.daemon.bench import Bench
+from tests.daemon.bench import Bench, tclab
 
 SAFE = {"u1": 0.0, "u2": 0.007}
 
@@ -105,6 +105,16 @@ def test_after_an_unconfirmed_write_a_step_is_measured_from_both_values():
     guard = Guard(Input("u", 0, 10, safe=0, max_step=2))
     guard.confirm(5)
     assert [guard.admit(v) for v in (9, 9, 1, 0, 6)] == [7, 7, 5, 0, 0]
+
+
+def test_after_a_reconnection_a_step_limited_actuator_starts_from_its_safe_value(tmp_path):
+    bench = tclab(tmp_path, ("safe = 0.0 ", "max_step = 10.0\nsafe = 0.0 "))
+    device = bench.devices[0]
+    device.simulated = False  # only real hardware can restart
+    bench.command(1, mode="manual", manual={"Q1": 25})
+    bench.falsify("T1", [5], lambda y: (setattr(device, "_open", False), y)[1])
+    bench.run(11)
+    assert [write["Q1"] for write in bench.writes[:9]] == [0, 10, 20, 25, 25, 0, 10, 20, 25]
 
 
 def test_a_stalled_sink_loses_its_oldest_items_and_holds_nobody_up():
