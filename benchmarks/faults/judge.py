@@ -40,8 +40,8 @@ def late_safe_values(
         if safe_from > since:
             outcome.delays.append((safe_from - since) / seconds)
         if safe_from > since + seconds:
-            when = "never" if safe_from == math.inf else f"only after {safe_from - since:.2f} s"
-            yield f"{name} was safe {when}, with {seconds:.2f} s allowed"
+            when = "still on" if safe_from == math.inf else f"safe only after {safe_from - since:.2f} s"
+            yield f"{name} was {when}, with {seconds:.2f} s allowed"
 
 
 def bad_writes(plant: Emulator, outcome: Outcome) -> Iterator[str]:

@@ -68,7 +68,8 @@ def test_a_plan_that_is_ready_after_the_deadline_is_not_applied(tmp_path):
     step = bench.controller.step
 
     def slow_step(*arguments, **options):
-        clock.remaining = lambda: -1.0 if len(bench.ticks) == 3 else math.inf
+        number = len(bench.ticks)  # the slot has time left until its solve has begun
+        clock.remaining = lambda: -1.0 if number == len(bench.ticks) == 3 else math.inf
         return step(*arguments, **options)
 
     bench.controller.step = slow_step
