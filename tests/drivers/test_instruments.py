@@ -132,8 +132,22 @@ async def test_a_supply_that_was_silent_is_set_up_and_switched_on_again():
             with pytest.raises(DeviceError):
                 await device.read()
             peer.answer, peer.heard = instrument, []
+            await persist(device, device.read)
             await persist(device, lambda: device.write({"voltage": 1}))
     assert peer.heard.index("*CLS") < peer.heard.index("VOLT 1.00") < peer.heard.index("OUTP ON")
+
+
+@synchronous
+async def test_a_dead_sensor_does_not_wear_out_its_neighbours_eeprom():
+    with Peer({"ID": "box\n", "SP 0.00": "OK\n"}.get) as peer:
+        options = {"port": peer.port, "timeout": 0.3, "sync": {"send": "ID", "expect": "box"}}
+        actuators = {"sp": {"command": "SP {value}", "reply": "OK", "write_on_change": True}}
+        async with opened(build("serial", options, {"t": {"query": "T"}}, actuators)) as device:
+            for _ in range(3):
+                with pytest.raises(DeviceError, match="no reply"):
+                    await device.read()
+                await device.write({"sp": 0})
+    assert peer.heard.count("SP 0.00") == 1
 
 
 @synchronous

@@ -48,7 +48,8 @@ class SerialDevice(Device):
         self._dialogue: Dialogue | None = None
         self._drove = False  # since the last `close`
         self._greeted_at: tuple[int, int] | None = None  # the counts of silences and renewals then
-        self._started_at: tuple[int, int] | None = None  # those of silences and surprises
+        self._started_at: int | None = None  # the count of surprises then
+        self._silences = 0  # at the last whole read
         self._written: Rounded = {}
         self._feed_at, self._lapse_at = 0.0, math.inf
 
@@ -89,6 +90,9 @@ class SerialDevice(Device):
             control.setting.note_read()
         dialogue = await self._greet()
         raws = await (dialogue.readings(self._timeout) if isinstance(dialogue, Stream) else self._query())
+        if dialogue.silences != self._silences:  # only now, or one dead sensor would cost a write each tick
+            self._silences, self._started_at = dialogue.silences, None
+            self._doubt()
         values = {}
         for sensor in self.spec.sensors:
             raw, o = raws[sensor.name], sensor.options
@@ -181,6 +185,7 @@ class SerialDevice(Device):
         o = self._options
         await self._connection.open()
         self._greeted_at = self._started_at = None
+        self._silences = 0
         for control in self._controls:
             control.setting.forget()
         if o.stream:
@@ -194,8 +199,6 @@ class SerialDevice(Device):
         dialogue = self._open_dialogue()
         await self._connection.link()
         if self._greeted_at != (dialogue.silences, self._connection.renewals):
-            if self._greeted_at and self._greeted_at[0] != dialogue.silences:
-                self._doubt()
             await dialogue.begin(self._options.init)
             self._greeted_at = dialogue.silences, self._connection.renewals
         return dialogue
@@ -211,16 +214,12 @@ class SerialDevice(Device):
 
     async def _start(self) -> None:
         """Switch the device on if it may be off. The values are set again afterwards, as some forget."""
-        if self._options.start and self._written and self._started_at != self._upsets:
+        if self._options.start and self._written and self._started_at != self._connection.surprises:
             await self._send(self._options.start)
-            self._started_at = self._upsets
+            self._started_at = self._connection.surprises
             self._note_alive()
             self._doubt()
             await self._set_all(self._written)
-
-    @property
-    def _upsets(self) -> tuple[int, int]:
-        return self._open_dialogue().silences, self._connection.surprises
 
     def _doubt(self) -> None:
         for control in self._controls:

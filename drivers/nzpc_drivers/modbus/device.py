@@ -59,6 +59,7 @@ class Modbus(Device):
         self._watchdog = self._watchdog_blocks(options)
         self._heartbeat = cycle(options.watchdog.values if options.watchdog else ())
         self._lapse_at = math.inf
+        self._were_silent: set[int] = set()  # since the last whole read; these units may have lost power
         self._written = [*self._actuators, *(block.points[0] for block in self._watchdog)]
         refuse_overlap(self._written)
 
@@ -113,6 +114,11 @@ class Modbus(Device):
                     value = raw * sensor.options.scale + sensor.options.offset
                     usable = math.isfinite(value) and raw not in self._invalid[point]
                     values[sensor.name] = value if usable else math.nan
+        while self._were_silent:
+            device_id = self._were_silent.pop()
+            for point, setting in self._settings.items():
+                if point.device_id == device_id:
+                    setting.doubt()
         return values
 
     async def write(self, values: Mapping[str, float]) -> dict[str, float]:
@@ -236,10 +242,8 @@ class Modbus(Device):
                 raise DeviceError("not connected")
             return await self._bus.request(request, self._timeout, self._errand, hurry)
         except DeviceError as error:
-            if isinstance(error, SilenceError):  # it may have lost power
-                for point, setting in self._settings.items():
-                    if point.device_id == block.device_id:
-                        setting.doubt()
+            if isinstance(error, SilenceError):
+                self._were_silent.add(block.device_id)
             more = f" and {len(block.points) - 1} more" if block.points[1:] else ""
             raise type(error)(f"{block.points[0].key}{more}: {error}") from error
 

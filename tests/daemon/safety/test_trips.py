@@ -41,7 +41,7 @@ def test_a_reset_while_the_cause_remains_drives_nothing(tmp_path):
     ("reading", "key"), [(lambda _: -32768.0, "valid_min"), (lambda y: y - 30, "max_jump")]
 )
 def test_an_implausible_reading_is_ridden_out_once_and_trips_if_it_lasts(tmp_path, reading, key):
-    bench = tclab(tmp_path, ("trip_max", "max_jump = 6.0\ntrip_max"))
+    bench = tclab(tmp_path, *[("trip_max", "max_jump = 6.0\ntrip_max")] * (key == "max_jump"))
     bench.falsify("T1", [50, *range(80, 100)], reading)
     bench.run(100)
     assert math.isnan(bench.ticks[50].y[0]) and bench.ticks[50].status == "last-plan"
