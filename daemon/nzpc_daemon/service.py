@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import signal
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
@@ -12,6 +13,7 @@ import structlog
 
 from nzpc_daemon.assemble import build_controller, build_devices
 from nzpc_daemon.config import Config, ConfigError
+from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.core.modes import AUTO, EXCITE, STANDBY, TRIPPED
 from nzpc_daemon.errors import UsageError
 from nzpc_daemon.persist import StateFiles, StateWriter
@@ -63,10 +65,12 @@ def serve(
     out: Path | None = None,
     record: Path | None = None,
     view: Callable[[Slack], Sink] | None = None,
+    own_broker: MqttTable | None = None,
 ) -> Summary:
     """Run the loop as the job of this process, whose stop signals, logging and priority it takes over.
 
     Only if it is `stateful` does it read and write the state folder, where it also keeps its record.
+    `own_broker` is published to as well as the config's.
     """
     slack = Slack()
     sinks: list[Sink] = [EventLog()]
@@ -101,6 +105,11 @@ def serve(
             from nzpc_daemon.mqtt.publisher import MqttPublisher
 
             add(MqttPublisher(config, config.mqtt, slack, loop.inbox, sinks))
+        if own_broker:
+            from nzpc_daemon.mqtt.publisher import MqttPublisher
+
+            # amqtt ends the session of a client id before it checks the newcomer's password.
+            add(MqttPublisher(config, own_broker, slack, loop.inbox, sinks, f"nzpc-{secrets.token_hex(9)}"))
         recorder = record and Recorder(record, config, loop.controller, None if virtual else slack, sinks[:])
         if recorder:
             add(recorder)

@@ -27,6 +27,8 @@ def report(summary: "Summary", as_json: bool = False) -> None:
     elif summary.ticks:
         for label, text in _lines(totals).items():
             print(f"{label:<17}{text}")
+        for sensor, why in totals["limited_by"].items():
+            print(f"{sensor} ended off its set-point: {why}")
     if summary.failures:
         raise RunError("\n".join(summary.failures))
 

@@ -29,22 +29,20 @@ def demo(
     """Control a simulated reactor in real time, with a dashboard and an embedded MQTT broker."""
     from nzpc_daemon.config import load_config
     from nzpc_daemon.config.examples import examples
-    from nzpc_daemon.config.mqtt import MqttTable
-    from nzpc_daemon.mqtt.embedded_broker import embedded_broker
+    from nzpc_daemon.mqtt.embedded_broker import embedded_broker, table_for
     from nzpc_daemon.service import serve
     from nzpc_daemon.sinks.terminal import LiveView
-    from nzpc_daemon.system.child import HOST, child_server
+    from nzpc_daemon.system.child import HOST
 
     with ExitStack() as children:
         port = children.enter_context(embedded_broker(mqtt_port))
-        mqtt = MqttTable(host=HOST, port=port, commands=True)
-        config = replace(load_config(examples()[EXAMPLE]), mqtt=mqtt)
+        config = replace(load_config(examples()[EXAMPLE]), mqtt=table_for(port))
         print(f"Controlling a simulated reactor, at {config.period * 1000:g} ms a tick.")
         if advice := missing_extra("monitor"):
             print(f"Dashboard:  {advice}")
         else:
-            web_port = children.enter_context(child_server(embedded.__name__, web_port, port))
-            print(f"Dashboard:  http://{HOST}:{web_port}/  (try a set-point, or Trip)")
+            address = children.enter_context(embedded.embedded_dashboard(web_port, port))
+            print(f"Dashboard:  {address}  (try a set-point, or Trip)")
         where = "" if port == MQTT_PORT else f" --port {port}"
         print(f"Commands:   {_own_command()} ctl setpoint y1=-0.2 y2=-3{where}")
         print(f"Telemetry:  mosquitto_sub -h {HOST} -p {port} -t 'nzpc/#' -v", flush=True)

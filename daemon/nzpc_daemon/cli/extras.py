@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-_MODULES = {"monitor": ("aiohttp", "uplot"), "plot": ("matplotlib",)}
+_MODULES = {"monitor": ("aiohttp",), "plot": ("matplotlib",)}
 
 
 def missing_extra(extra: str) -> str | None:

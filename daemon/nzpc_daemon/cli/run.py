@@ -1,13 +1,72 @@
 """`nzpc run`."""
 
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, TextIO
+
+import typer
+
 from nzpc_daemon.cli.common import ConfigArgument, JsonOption, OutOption, TicksOption, report
+from nzpc_daemon.cli.extras import missing_extra
+from nzpc_daemon.errors import UsageError
+from nzpc_daemon.monitor.embedded import WEB_PORT, embedded_dashboard
+
+if TYPE_CHECKING:
+    from nzpc_daemon.config.mqtt import MqttTable
 
 
 def run(
-    config: ConfigArgument, ticks: TicksOption = None, out: OutOption = None, as_json: JsonOption = False
+    config: ConfigArgument,
+    ticks: TicksOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Also serve the dashboard on this machine; needs no broker.")
+    ] = False,
+    web_port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="PORT", help="The dashboard's port; a free one if taken.")
+    ] = WEB_PORT,
 ) -> None:
     """Control a rig in real time, until stopped."""
     from nzpc_daemon.config import load_config
     from nzpc_daemon.service import serve
+    from nzpc_daemon.sinks.terminal import LiveView
 
-    report(serve(load_config(config), stateful=True, ticks=ticks, out=out), as_json)
+    loaded = load_config(config)
+    view = partial(LiveView, loaded) if _watched() and not as_json else None
+    with ExitStack() as stack:
+        broker = (
+            stack.enter_context(_dashboard(web_port, sys.stderr if as_json else sys.stdout))
+            if dashboard
+            else None
+        )
+        summary = serve(loaded, stateful=True, ticks=ticks, out=out, view=view, own_broker=broker)
+    report(summary, as_json)
+
+
+@contextmanager
+def _dashboard(web_port: int, output: TextIO) -> Iterator["MqttTable"]:
+    """Serves the page from a broker of its own, and yields the way to that broker."""
+    from nzpc_daemon.mqtt.embedded_broker import embedded_broker, new_password, table_for
+
+    if advice := missing_extra("monitor"):
+        raise UsageError(f"for --dashboard, {advice}")
+    with (
+        new_password() as password,
+        embedded_broker(0, password) as port,
+        embedded_dashboard(web_port, port, password) as address,
+    ):
+        print(f"Dashboard: {address}", file=output)
+        print("Whoever has this whole address can command the rig.", file=output, flush=True)
+        yield table_for(port, password)
+
+
+def _watched() -> bool:
+    """Whether stdout is a terminal, and this is not a job that a shell has put in its background."""
+    try:
+        return os.tcgetpgrp(sys.stdout.fileno()) in (0, os.getpgrp())
+    except (OSError, ValueError):  # no terminal, or not the one that controls this process
+        return sys.stdout.isatty()

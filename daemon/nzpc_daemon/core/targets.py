@@ -1,7 +1,7 @@
 """The set-points and output limits in force: the one way by which they reach the controller."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from nzpc import Targets
@@ -44,6 +44,21 @@ class TargetSchedules:
         self.overrides = overrides
         self._schedules = [[self.schedule(name, t, overrides) for name in self._names] for t in TARGETS]
         self._expires = -math.inf
+
+    def beyond_limits(self) -> Iterator[str]:
+        """A warning for each set-point that lies beyond a limit of its sensor, now or by its schedule."""
+        for name, setpoint, low, high in zip(self._names, *self._schedules, strict=True):
+            changes = (*setpoint.changes, *low.changes, *high.changes)
+            for time in sorted({0.0, *(t for c in changes for t in (c.time, c.time + c.ramp))}):
+                value, when = setpoint.at(time), f" at {time:g} s" if time else ""
+                if value > high.at(time):
+                    beyond = f"above its max of {high.at(time):g}"
+                elif value < low.at(time):
+                    beyond = f"below its min of {low.at(time):g}"
+                else:
+                    continue
+                yield f"the set-point of {name}, {value:g}{when}, is {beyond}; the limit will be kept"
+                break
 
     def at(self, time: float) -> CurrentTargets:
         """The targets at `time`, which never runs back: the same object for as long as nothing changes."""

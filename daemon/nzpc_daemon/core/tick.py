@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from math import inf, isnan
 from operator import gt, lt
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from nzpc import Result
@@ -13,6 +14,8 @@ from nzpc_daemon.core.targets import CurrentTargets
 Level = Literal["info", "warning", "error"]
 Snapshot = Mapping[str, Array]
 Values = tuple[float, ...]  # one for each channel
+
+LIMITED = "limited"  # the kind of event that gives, or withdraws, a lasting `limited_by`
 
 
 class Slot(NamedTuple):
@@ -44,6 +47,7 @@ class Tick(NamedTuple):
     discarded: bool = False  # whether `result` replaces a plan that came too late
     restored: Snapshot | None = None  # what the controller was set to just before this tick
     time_limit: float = inf  # the seconds that the solver was given
+    limited_by: Mapping[str, str] = MappingProxyType({})  # why each sensor that is off its set-point is so
 
     @property
     def status(self) -> str | None:
@@ -61,7 +65,7 @@ class Tick(NamedTuple):
 
 class Event(NamedTuple):
     stamp: float  # Unix time
-    kind: str  # "mode", "stop", "command", or a condition that `Alarms` reports
+    kind: str  # "mode", "stop", "command", LIMITED, or a condition that `Alarms` reports
     level: Level
     message: str
     mode: Mode  # the mode after the event

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from nzpc_daemon.config.file import RIG_NAME
+from nzpc_daemon.core.modes import STANDBY, TRIPPED
 from nzpc_daemon.monitor.history import History
 from nzpc_daemon.monitor.messages import MAX_BYTES, Event, Meta, Status, Telemetry
 
@@ -15,6 +16,8 @@ MAX_RIGS = 64
 MAX_EVENTS = 100
 TIMED_TICKS = 200
 LEAVES = ("status", "meta", "telemetry", "event")
+ALARM_SECONDS = 3.0  # for which a sensor that was beyond a limit is still shown so, however brief it was
+MAY_BE_ON = "the actuators may still be on"
 
 
 class Condition(NamedTuple):
@@ -31,6 +34,8 @@ class WatchedRig:
         self.layout = ""  # changes whenever the history starts again
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.ignored = 0  # messages that could not be read
+        self._mode: str | None = None  # the last that was heard of; the will has none
+        self._beyond: tuple[float, list[str]] = now, []
         self._steps: deque[float] = deque(maxlen=TIMED_TICKS)
         self._heard = now  # the latest telemetry, or when the wait for it began
         self._current = False  # whether `tick` has come since the rig was last seen to come online
@@ -42,6 +47,7 @@ class WatchedRig:
             if status.online and not (self.status and self.status.online):
                 self.expect(now)
             self.status = status
+            self._mode = status.mode or self._mode
         elif leaf == "meta":
             meta = Meta.model_validate_json(payload)
             if meta != self.meta:
@@ -52,6 +58,8 @@ class WatchedRig:
         else:
             self.tick, self._heard, self._current = Telemetry.model_validate_json(payload), now, True
             self._steps.append(self.tick.timing_us.get("step", 0.0))
+            if beyond := self.tick.beyond_limits():
+                self._beyond = now, beyond
             if self.history:
                 self.history.add(self.tick, now)
 
@@ -69,6 +77,16 @@ class WatchedRig:
         if quiet > 2 + 2 * interval:
             return Condition("silent", f"no telemetry for {quiet:,.0f} s; the daemon may hang, or be cut off")
         return Condition("live" if self._current else "waiting", self.status.reason)
+
+    def beyond_limits(self, now: float) -> list[str]:
+        seen, beyond = self._beyond
+        return beyond if seen == self._heard or now - seen < ALARM_SECONDS else []
+
+    def may_be_on(self) -> bool:
+        """Whether losing the daemon now would leave something switched on, for all that is known."""
+        if self.status and not self.status.online and self.status.mode is not None:  # it said goodbye
+            return "NOT written" in self.status.reason
+        return self._mode not in (STANDBY, TRIPPED) or bool(self.tick and self.tick.fault)
 
     def step_us(self) -> dict[str, float] | None:
         return {"median": median(self._steps), "max": max(self._steps)} if self._steps else None
@@ -113,4 +131,7 @@ class Fleet:
         if self.problem and state != "offline":
             state, detail = "unknown", self.problem
         mode = rig.status.mode if rig.status and state in ("live", "waiting") else None
-        return {"name": name, "state": state, "mode": mode, "reason": detail}
+        alarms = rig.beyond_limits(now) if state == "live" else []
+        if mode is None and rig.may_be_on():
+            alarms = [MAY_BE_ON]
+        return {"name": name, "state": state, "mode": mode, "reason": detail, "alarms": alarms}

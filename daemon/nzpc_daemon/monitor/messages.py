@@ -40,6 +40,8 @@ class Channel(Message):
     unit: Text = ""
     min: Number | None = None
     max: Number | None = None
+    trip_min: Number | None = None
+    trip_max: Number | None = None
 
 
 class Meta(Message):
@@ -85,6 +87,7 @@ class Telemetry(Message):
     d: Numbers = Field(default_factory=dict)
     setpoint: Numbers
     limits: Limits
+    limited_by: ByName[Text] = Field(default_factory=dict)
     tube: Tube | None = None
     plan: Series | None = None
     status: Text | None = None
@@ -94,6 +97,18 @@ class Telemetry(Message):
     timing_us: ByName[Number]
     totals: ByName[Count]
     span: Span | None = None
+
+    def beyond_limits(self) -> list[str]:
+        """In words, each sensor that is beyond a limit, or was on a tick that this message stands for."""
+        lowest, highest = (self.span.y_min, self.span.y_max) if self.span else (self.y, self.y)
+        found = []
+        for name in self.y:
+            low, high = self.limits.min.get(name), self.limits.max.get(name)
+            if high is not None and (y := highest.get(name)) is not None and y > high:
+                found.append(f"{name} reached {y:.6g}, above its max of {high:g}")
+            elif low is not None and (y := lowest.get(name)) is not None and y < low:
+                found.append(f"{name} reached {y:.6g}, below its min of {low:g}")
+        return found
 
 
 class Event(Message):

@@ -43,7 +43,8 @@ def status(access: Access, rig: str | None, timeout: float | None, show: bool) -
             meta, tick = fleet.rigs[name].meta, fleet.rigs[name].tick if summary["state"] == "live" else None
             summary["telemetry"] = tick and tick.model_dump()
             if summary["mode"] in (None, "tripped"):
-                problems.append(f"{name} is {summary['mode'] or summary['state']}: {summary['reason']}")
+                cause = "; ".join([summary["reason"], *summary["alarms"]])
+                problems.append(f"{name} is {summary['mode'] or summary['state']}: {cause}")
             if show:
                 console.print(headline(summary), *([readings(meta, tick)] if meta and tick else []))
         return {"ok": not problems, "error": "\n".join(problems) or None, "rigs": rigs}

@@ -54,9 +54,12 @@ def overview(fleet: Fleet, address: str, height: int = 1000) -> RenderableType:
 def headline(summary: dict[str, Any]) -> Text:
     mode = summary["mode"]
     badge, style = (mode, _MODES.get(mode, "bold black on yellow")) if mode else (summary["state"], _ALARM)
-    return Text.assemble(
+    line = Text.assemble(
         (summary["name"], "bold"), " ", (f" {badge.upper()} ", style), " ", summary["reason"]
     )
+    for alarm in summary["alarms"]:
+        line.append("\n").append(f" {alarm} ", _ALARM)
+    return line
 
 
 def readings(meta: Meta, tick: Telemetry) -> RenderableType:
@@ -80,8 +83,9 @@ def readings(meta: Meta, tick: Telemetry) -> RenderableType:
         add(name, actuator.unit, tick.u.get(name), "", _between(actuator.min, actuator.max), planned)
     for name, disturbance in meta.disturbances.items():
         add(name, disturbance.unit, tick.d.get(name))
-    warnings = (tick.fault, tick.quality and tick.quality.warning)
-    return Group(table, "", Text(_figures(tick), "dim"), *(Text(w, "yellow") for w in warnings if w))
+    warnings = [f"{name} is off its set-point: {why}" for name, why in tick.limited_by.items()]
+    warnings += filter(None, (tick.fault, tick.quality.warning if tick.quality else None))
+    return Group(table, "", *(Text(warning, "yellow") for warning in warnings), Text(_figures(tick), "dim"))
 
 
 def _figures(tick: Telemetry) -> str:

@@ -7,14 +7,13 @@ import secrets
 import socket
 import time
 from collections.abc import Awaitable, Callable, Collection
-from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
 from aiohttp import web
 
 from nzpc_daemon.errors import RunError
-from nzpc_daemon.monitor.fleet import WatchedRig
+from nzpc_daemon.monitor.fleet import MAY_BE_ON, WatchedRig
 from nzpc_daemon.monitor.history import PER_SENSOR
 from nzpc_daemon.monitor.subscription import Subscription
 from nzpc_daemon.mqtt.command_gate import MAX_BYTES
@@ -22,7 +21,6 @@ from nzpc_daemon.mqtt.command_gate import MAX_BYTES
 MAX_WAITING_COMMANDS = 16
 
 _STATIC = Path(__file__).with_name("static")
-_CHART_FILES = ("uPlot.iife.js", "uPlot.min.css")
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml", ".html": "text/html"}
 _HEADERS = {
     "Content-Security-Policy": (
@@ -31,6 +29,7 @@ _HEADERS = {
     ),
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
 
@@ -38,16 +37,19 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class Dashboard:
-    """`names` are the host names that it answers to, besides localhost and IP addresses."""
+    """`names` are the host names that it answers to, besides localhost and IP addresses.
 
-    def __init__(self, subscription: Subscription, commands: bool, names: Collection[str] = ()) -> None:
-        self._subscription, self._commands = subscription, commands
+    With a `key`, only a page whose address holds it can command.
+    """
+
+    def __init__(
+        self, subscription: Subscription, commands: bool, names: Collection[str] = (), key: str | None = None
+    ) -> None:
+        self._subscription, self._commands, self._key = subscription, commands, key
         self._names = {"localhost", *(name.lower() for name in names)}
         self._token = secrets.token_urlsafe(24)
         self._room = asyncio.Semaphore(MAX_WAITING_COMMANDS)
-        charts = Path(str(distribution("uplot-python").locate_file("uplot/static")))
-        paths = [*_STATIC.iterdir(), *(charts / name for name in _CHART_FILES)]
-        self._files = {path.name: path.read_bytes() for path in paths if path.suffix in _TYPES}
+        self._files = {path.name: path.read_bytes() for path in _STATIC.iterdir() if path.suffix in _TYPES}
 
     async def serve(self, listener: socket.socket) -> None:
         """Until cancelled."""
@@ -85,8 +87,10 @@ class Dashboard:
         fleet, now = self._subscription.fleet, time.monotonic()
         names = sorted(fleet.rigs)
         name = request.query.get("rig") or next(iter(names), "")
+        locked = self._key is not None and not _matches(request.query.get("key", ""), self._key)
         state = {
-            "token": self._token if self._commands else None,
+            "token": self._token if self._commands and not locked else None,
+            "locked": locked,
             "broker": {"address": self._subscription.address, "problem": fleet.problem},
             "rigs": [fleet.summary(name, now) for name in names],
             "rig": None,
@@ -100,9 +104,7 @@ class Dashboard:
         token = request.headers.get("X-Token", "")
         if not self._commands:
             return _refusal(403, "this monitor is read-only")
-        if request.headers.get("Origin") not in origins or not (
-            token.isascii() and secrets.compare_digest(token, self._token)
-        ):
+        if request.headers.get("Origin") not in origins or not _matches(token, self._token):
             return _refusal(403, "commands are only taken from the monitor's own page")
         try:
             fields = json.loads(await request.read())
@@ -138,7 +140,12 @@ def _detail(rig: WatchedRig, have: str) -> dict[str, Any]:
             "rows": history.since(known),
         }
     events = [event.model_dump() | {"message": event.text} for event in rig.events]
-    return detail | {"events": events, "step_us": rig.step_us(), "ignored": rig.ignored}
+    if_lost = [MAY_BE_ON] * rig.may_be_on()  # for the page to show, should this server fall silent
+    return detail | {"events": events, "step_us": rig.step_us(), "ignored": rig.ignored, "if_lost": if_lost}
+
+
+def _matches(given: str, secret: str) -> bool:
+    return given.isascii() and secrets.compare_digest(given, secret)
 
 
 def _refusal(status: int, error: str) -> web.Response:

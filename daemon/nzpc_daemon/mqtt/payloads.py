@@ -53,7 +53,14 @@ def meta(config: Config, table: MqttTable) -> bytes:
             "commands": table.commands,
             "telemetry_interval": round(stride(config.period, table.telemetry_rate) * config.period, 9),
             "sensors": {
-                o.name: {"unit": channels[o.name].unit, "min": o.min, "max": o.max, "setpoint": o.setpoint}
+                o.name: {
+                    "unit": channels[o.name].unit,
+                    "min": o.min,
+                    "max": o.max,
+                    "setpoint": o.setpoint,
+                    "trip_min": config.wiring.sensors[o.name].common.trip_min,
+                    "trip_max": config.wiring.sensors[o.name].common.trip_max,
+                }
                 for o in settings.outputs
             },
             "actuators": {
@@ -95,6 +102,7 @@ def telemetry(sample: Sample, names: Names) -> bytes:
                 "min": dict(zip(sensors, tick.targets.y_min, strict=True)),
                 "max": dict(zip(sensors, tick.targets.y_max, strict=True)),
             },
+            "limited_by": dict(tick.limited_by),
             "tube": tube and {"lower": _series(sensors, tube.lower), "upper": _series(sensors, tube.upper)},
             "plan": None if plan is None else _series(actuators, plan),
             "status": tick.status,

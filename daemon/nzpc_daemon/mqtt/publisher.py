@@ -57,7 +57,9 @@ class MqttPublisher(Sink):
         slack: Slack,
         inbox: Inbox | None = None,
         sinks: Sequence[Sink] = (),
+        client_id: str | None = None,
     ) -> None:
+        self._client_id = client_id or f"nzpc-{config.name}"
         self._access = Access(table, config.path.parent)
         try:
             self._access.check()
@@ -125,7 +127,7 @@ class MqttPublisher(Sink):
         logged: deque[str] = deque(maxlen=4)  # so that each cause of an outage is logged once
         while True:
             try:
-                async with connect(self._access, f"nzpc-{self._name}", MAX_BYTES, will) as client:
+                async with connect(self._access, self._client_id, MAX_BYTES, will) as client:
                     await self._listener.subscribe(client)
                     log.info("publishing to MQTT", broker=self._access.table.address, topic=self._topic("#"))
                     logged.clear()

@@ -2,11 +2,16 @@
 
 import math
 
+import structlog
+
 from nzpc import Controller
 from nzpc_daemon.core.modes import TRIPPED, Modes
 from nzpc_daemon.core.targets import TargetSchedules
 from nzpc_daemon.core.tick import Snapshot
+from nzpc_daemon.persist.saved_targets import overrides_in_words
 from nzpc_daemon.persist.writer import StateWriter
+
+log = structlog.get_logger()
 
 
 class Checkpoints:
@@ -32,6 +37,8 @@ class Checkpoints:
                 self._to_restore = writer.files.load_learned(self._controller.restore)
         if self._controller:
             self._trusted = self._controller.snapshot()
+        for note in (*overrides_in_words(schedules), *schedules.beyond_limits()):
+            log.warning(note)
 
     def note_mode(self, modes: Modes) -> None:
         tripped = modes.mode is TRIPPED

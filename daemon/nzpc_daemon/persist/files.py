@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 import os
 import time
 from collections.abc import Callable
@@ -13,37 +12,18 @@ from typing import Literal, TypeVar
 
 import numpy as np
 import structlog
-from pydantic import BaseModel, ConfigDict
 
 from nzpc_daemon.config import Config
-from nzpc_daemon.config.schedule_tables import Target
-from nzpc_daemon.core.command_check import check_command
-from nzpc_daemon.core.commands import Command, Limits
-from nzpc_daemon.core.modes import STANDBY, Modes
 from nzpc_daemon.core.targets import Overrides, TargetSchedules
 from nzpc_daemon.core.tick import Snapshot
 from nzpc_daemon.errors import RunError
+from nzpc_daemon.persist.saved_targets import Recalled, SavedTargets, recall, to_saved
 
 log = structlog.get_logger()
 
 VERSION: Literal[1] = 1
 _MAX_TEXT = 1_000_000
 Loaded = TypeVar("Loaded")
-
-
-class _Override(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False)
-
-    sensor: str
-    target: Target
-    value: float | None
-    replaces: str  # what the config said; once that is edited, the config wins
-
-
-class _Targets(BaseModel):
-    version: Literal[1]
-    rig: str
-    overrides: list[_Override]
 
 
 class StateFiles:
@@ -111,37 +91,25 @@ class StateFiles:
             else:
                 self.watching.unlink(missing_ok=True)
 
+    def read_targets(self, schedules: TargetSchedules) -> Recalled:
+        """Changes nothing, and raises for a file that cannot be used."""
+        saved = SavedTargets.model_validate_json(_read_text(self.targets))
+        self._require_same_rig(saved.rig)
+        return recall(saved.overrides, self._config.settings, schedules)
+
     def load_targets(self, schedules: TargetSchedules) -> Overrides:
-        """Checked as the command that set them was."""
-
-        def load() -> Overrides:
-            saved = _Targets.model_validate_json(_read_text(self.targets))
-            self._require_same_rig(saved.rig)
-            setpoint, limits = {}, dict[str, dict[str, float | None]]()
-            for o in saved.overrides:
-                if o.replaces != repr(schedules.configured[o.sensor, o.target]):
-                    log.warning(f"sensors.{o.sensor}.{o.target} was edited, and replaces the commanded value")
-                elif o.target == "setpoint":
-                    setpoint[o.sensor] = o.value
-                else:
-                    limits.setdefault(o.sensor, {})[o.target] = o.value
-            sides = {name: Limits(**values) for name, values in limits.items()}
-            command = Command(id="saved", mode=STANDBY, setpoint=setpoint, limits=sides)
-            return check_command(command, self._config.settings, Modes(STANDBY), schedules, True).overrides
-
-        return self._load(self.targets, load) or {}
+        overrides, dropped = self._load(self.targets, lambda: self.read_targets(schedules)) or Recalled(
+            {}, []
+        )
+        for note in dropped:
+            log.warning(note)
+        if dropped:
+            with suppress(OSError):  # or else undoing the edit would bring an old command back
+                self.save_targets(schedules, overrides)
+        return overrides
 
     def save_targets(self, schedules: TargetSchedules, overrides: Overrides) -> None:
-        entries = [
-            _Override(
-                sensor=sensor,
-                target=target,
-                value=None if math.isnan(value) else value,
-                replaces=repr(schedules.configured[sensor, target]),
-            )
-            for (sensor, target), value in overrides.items()
-        ]
-        saved = _Targets(version=VERSION, rig=self._rig, overrides=entries)
+        saved = SavedTargets(version=VERSION, rig=self._rig, overrides=to_saved(schedules, overrides))
         _replace(self.targets, saved.model_dump_json(indent=1).encode())
 
     def load_learned(self, check: Callable[[Snapshot], None]) -> Snapshot | None:
@@ -172,8 +140,16 @@ class StateFiles:
             raise RunError(f"{path} cannot be set aside: {error.strerror}; move it yourself") from None
 
     def _require_same_rig(self, rig: str) -> None:
-        if rig != self._rig:
-            raise ValueError("it is from other channels or another period")
+        before, period, channels = json.loads(rig), self._config.period, list(self._config.channels)
+        changes = []
+        if before["period"] != period:
+            changes.append(f"period was {before['period']}, and is now {period}")
+        if before["channels"] != channels:
+            changes.append(
+                f"the channels were {', '.join(before['channels'])}, and are now {', '.join(channels)}"
+            )
+        if changes:
+            raise ValueError("; ".join(changes))
 
     def _load(self, path: Path, load: Callable[[], Loaded]) -> Loaded | None:
         if not os.path.lexists(path):
@@ -181,7 +157,7 @@ class StateFiles:
         try:
             return load()
         except Exception as error:  # a damaged archive can raise nearly anything
-            cause = " ".join(str(error).split())[:200] or type(error).__name__
+            cause = " ".join(str(error).split())[:500] or type(error).__name__
             log.warning(
                 "a state file cannot be used, and is set aside", file=str(self.set_aside(path)), cause=cause
             )

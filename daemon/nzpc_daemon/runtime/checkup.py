@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 
 from nzpc_daemon.assemble import build_controller, build_devices
 from nzpc_daemon.config import Config
+from nzpc_daemon.core.targets import TargetSchedules
 from nzpc_daemon.persist import StateFiles
+from nzpc_daemon.persist.saved_targets import overrides_in_words
 from nzpc_daemon.runtime.rig import Rig
 from nzpc_daemon.safety.readings import Screen
 from nzpc_daemon.system import lock
@@ -42,6 +44,7 @@ def check_up(config: Config) -> Findings:
         found.notes.append(f"{lock.describe(daemon)} has this rig now")
     if (reason := StateFiles(config).load_trip()) is not None:
         found.notes.append(f"the rig is tripped ({reason}); `nzpc reset` clears that")
+    found.notes += _targets(config)
     if not all(device.simulated for device in devices):
         found.notes += _precautions(config)
     asyncio.run(_read(config, rig, found, idles=not all(device.simulated for device in devices)))
@@ -49,6 +52,22 @@ def check_up(config: Config) -> Findings:
     for device in devices:
         found.notes += device.remarks({s.name: known.get(s.name, math.nan) for s in device.spec.sensors})
     return found
+
+
+def _targets(config: Config) -> Iterator[str]:
+    """What a run would say of its set-points and limits as it starts."""
+    files, schedules = StateFiles(config), TargetSchedules(config)
+    try:
+        overrides, dropped = files.read_targets(schedules)
+    except (FileNotFoundError, NotADirectoryError):
+        pass
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        yield f"the commanded targets in {files.targets} cannot be used: {' '.join(str(error).split())[:200]}"
+    else:
+        schedules.override(overrides)
+        yield from dropped
+    yield from overrides_in_words(schedules)
+    yield from schedules.beyond_limits()
 
 
 def _precautions(config: Config) -> Iterator[str]:

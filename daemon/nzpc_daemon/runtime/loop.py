@@ -18,6 +18,7 @@ from nzpc_daemon.errors import RunError
 from nzpc_daemon.persist import Checkpoints, StateWriter
 from nzpc_daemon.runtime.alarms import Alarms
 from nzpc_daemon.runtime.dispatcher import Dispatcher
+from nzpc_daemon.runtime.explainer import Explainer
 from nzpc_daemon.runtime.lifecycle import await_devices, shut_down
 from nzpc_daemon.runtime.open_loop import OpenLoop
 from nzpc_daemon.runtime.rig import Rig
@@ -55,6 +56,7 @@ class Loop:
         self._screen = Screen(config)
         self._alarms = Alarms(config.period, [output.name for output in config.settings.outputs])
         self._trips = Trips(config, controller.episodes if controller else ())
+        self._explainer = Explainer(config, controller.episodes if controller else (), self._dispatcher.emit)
         self._n_y = len(config.settings.outputs)
         self._episode = 0
         self._whole = True  # whether the last tick had every reading and a confirmed write
@@ -142,7 +144,7 @@ class Loop:
                 self.stop("finished")
                 return
             if tick := await self._tick(slot):
-                self._review(tick)
+                self._review(self._explainer.explain(tick))
             collect_garbage()
 
     async def _tick(self, slot: Slot) -> Tick | None:

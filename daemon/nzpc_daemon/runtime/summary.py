@@ -102,6 +102,7 @@ class Summary:
         return {
             "ticks": self.ticks,
             "mode": self.mode.value,
+            "limited_by": dict(self._last.limited_by) if self._last else {},
             "violations": totals.violations,
             "containment": totals.containment,
             "infeasible": self._infeasible,

@@ -17,16 +17,22 @@ from nzpc_daemon.sinks.base import Sink
 log = structlog.get_logger()
 
 
-def header(channels: Iterable[str]) -> list[str]:
+def harmless(name: str) -> str:
     """A name that a spreadsheet would take for a formula gets a leading quote, which reading ignores."""
-    names = (f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in channels)
-    return ["time", *names, "episode", "mode", "status"]
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def header(channels: Iterable[str]) -> list[str]:
+    return ["time", *map(harmless, channels), "episode", "mode", "status"]
+
+
+def cells(values: Iterable[float]) -> list[float | str]:
+    """Values keep 15 digits, as a spreadsheet's do. The rest is rounding noise: 35.410000000000004."""
+    return [float(f"{x:.15g}") if math.isfinite(x) else "" for x in values]
 
 
 def row(time: float, values: Iterable[float], episode: int, mode: str, status: str | None) -> list[object]:
-    """Values keep 15 digits, as a spreadsheet's do. The rest is rounding noise: 35.410000000000004."""
-    cells = (float(f"{x:.15g}") if math.isfinite(x) else "" for x in values)
-    return [round(time, 9), *cells, episode, mode, status]
+    return [round(time, 9), *cells(values), episode, mode, status]
 
 
 class CsvFile(Sink):
@@ -48,11 +54,11 @@ class CsvFile(Sink):
     def put(self, item: TickOrEvent) -> None:
         if self.failure or not isinstance(item, Tick):
             return
-        cells = row(item.slot.time, item.y + item.u + item.d, item.episode, item.mode, item.status)
+        line = row(item.slot.time, item.y + item.u + item.d, item.episode, item.mode, item.status)
         with self._writing():
             if not self._started:
                 self._start()
-            self._writer.writerow(cells)
+            self._writer.writerow(line)
 
     def flush(self) -> None:
         if not self.failure:

@@ -1,21 +1,24 @@
-"""What a person watches: the live view of `demo`, and the progress bar of `simulate` and `excite`."""
+"""What a person watches: the live view of `run` and `demo`, and the progress of `simulate` and `excite`."""
 
 import math
 import time
 from collections import deque
+from contextlib import suppress
 
 import structlog
 from rich import box
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
+from rich.text import Text
 
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.tick import Tick, TickOrEvent
 from nzpc_daemon.sinks.base import Sink
 from nzpc_daemon.system.realtime import Slack
+from nzpc_daemon.text import limits_in_words
 
 log = structlog.get_logger()
 
@@ -43,12 +46,14 @@ class LiveView(Sink):
     def flush(self) -> None:
         if time.monotonic() >= self._next_frame:
             self._next_frame = time.monotonic() + (_FRAME_SECONDS if self._live else 1.0)
-            self._draw()
+            with suppress(OSError):  # a terminal that has gone is no failure of the run
+                self._draw()
 
     def close(self) -> None:
-        self._draw()
-        if self._live:
-            self._live.stop()
+        with suppress(OSError):
+            self._draw()
+            if self._live:
+                self._live.stop()
 
     def _draw(self) -> None:
         tick, self._latest = self._latest, None
@@ -57,13 +62,15 @@ class LiveView(Sink):
             return
         self._shown.append(tick)
         self._slack.wait(_DRAW_SECONDS)
+        reasons = [f"{name} is off its set-point: {why}" for name, why in tick.limited_by.items()]
         if self._live:
             self._live.start()
-            self._live.update(self._table(tick), refresh=True)
+            self._live.update(Group(self._table(tick), *(Text(r, "yellow") for r in reasons)), refresh=True)
         else:
             values = zip(self._config.channels, tick.y + tick.u + tick.d, strict=True)
             cells = "  ".join(f"{name} {value:8.4f}" for name, value in values)
-            self._console.out(f"tick {tick.number:6}  {cells}  {tick.status or tick.mode}", highlight=False)
+            line = f"tick {tick.number:6}  {cells}  {tick.status or tick.mode}"
+            self._console.out(line, *reasons, sep="  ", highlight=False)
 
     def _table(self, tick: Tick) -> Table:
         source = tick.status or "none"
@@ -75,7 +82,7 @@ class LiveView(Sink):
             pad_edge=False,
         )
         table.add_column("")
-        for heading, width in (("now", 7), ("target", 7), ("next tick", 15), ("limits", 12)):
+        for heading, width in (("now", 7), ("set-point", 7), ("next tick", 15), ("limits", 12)):
             table.add_column(heading, justify="right", min_width=width, no_wrap=True)
         table.add_column("history", min_width=_HISTORY, style="cyan", no_wrap=True)
         settings, targets, tube = (
@@ -99,11 +106,15 @@ class LiveView(Sink):
     ) -> None:
         label = f"[bold]{escape(name)}[/] [dim]{escape(self._config.channels[name].unit)}[/]"
         now = f"[{'green' if low <= history[-1] <= high else 'red'}]{history[-1]:.3f}[/]"
-        table.add_row(label, now, target, ahead, f"{low:.3g} to {high:.3g}", _sparkline(history, low, high))
+        now = "–" if math.isnan(history[-1]) else now
+        table.add_row(label, now, target, ahead, limits_in_words(low, high), _sparkline(history, low, high))
 
 
 def _sparkline(values: list[float], low: float, high: float) -> str:
-    shares = [(value - low) / (high - low) for value in values]
+    """From limit to limit. The values themselves stand in for an open one."""
+    known = [value for value in (low, high, *values) if math.isfinite(value)] or [0.0]
+    low, high = low if low > -math.inf else min(known), high if high < math.inf else max(known)
+    shares = [(value - low) / (high - low or 1) for value in values]
     top = len(_BARS) - 1
     return "".join(
         " " if math.isnan(share) else _BARS[round(min(max(share, 0), 1) * top)] for share in shares

@@ -1,5 +1,6 @@
 """The dashboard in headless Chromium."""
 
+import json
 import re
 import signal
 
@@ -8,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from nzpc_daemon.mqtt.embedded_broker import embedded_broker
 from tests.daemon.mqtt.support import ONLINE, Peer, meta, program, telemetry
-from tests.support import PATIENCE, wait_until
+from tests.support import PATIENCE, edited_example, mqtt_table, wait_until
 
 expect.set_options(timeout=PATIENCE * 1000)
 
@@ -99,10 +100,66 @@ def test_the_demo_is_watched_steered_tripped_and_killed(nzpc, tmp_path, page):
     assert not (tmp_path / "state").exists()
 
 
+# Whether a chart has a level line in the colour of a trip limit.
+TRIP_LINE = """canvas => {
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  return data.filter((red, k) => k % 4 == 0 && red == 0x82 && data[k + 1] == 0x07).length > canvas.width / 4;
+}"""
+
+
+def test_run_serves_a_dashboard_that_explains_warns_and_obeys_only_its_address(nzpc, tmp_path, page, broker):
+    """The config's own broker, which takes no commands, is the witness."""
+    config = edited_example(tmp_path, "cstr", append=mqtt_table(broker))
+    sensors = "[sensors.y1]\nmin = -3.0\n[sensors.y2]\nmax = 2.7\ntrip_max = 9.0\nsetpoint = 2.7\n"
+    config.write_text(re.sub(r"(?s)\[sensors.y1].*?(?=\[actuators)", sensors, config.read_text()))
+    with Peer(broker) as peer:
+        run = nzpc("run", config, "--dashboard", "--web-port", 0)
+        visit(page, run)
+        address, sensor = page.url, page.locator('[data-name="y2"]')
+        expect(sensor.locator(".why")).to_contain_text("below its max of 2.7")
+        expect(page.locator("#figures")).to_contain_text("y2 off")
+        expect(page.locator("#alarm")).to_be_hidden()
+        page.check("#whole-range")
+        wait_until(lambda: sensor.locator("canvas").evaluate(TRIP_LINE), "the trip limit")
+
+        origin = address.partition("/?")[0]
+        for stranger in (origin, f"{origin}/?key=0"):
+            page.goto(stranger)
+            expect(page.locator("#notes")).to_contain_text("open the whole address")
+            expect(page.locator("#trip")).to_be_disabled()
+        assert page.request.get(f"{origin}/api/state").json()["token"] is None
+        trip = {"data": json.dumps({"mode": "tripped"}), "headers": {"Origin": origin}}
+        assert page.request.post(f"{origin}/api/rigs/cstr/command", **trip).status == 403
+        port = page.inner_text("#broker").rpartition(":")[2]
+        (tmp_path / "guess").write_text("guess")
+        for login in ((), ("--username", "nzpc", "--password-file", "guess")):
+            assert "refused" in nzpc("ctl", "mode", "tripped", "--port", port, *login).finish(1).stderr
+        assert peer.next_tick()["mode"] == "auto"
+
+        page.goto(address)
+        sensor.locator("input").fill("-2")
+        sensor.locator("input").press("Enter")
+        peer.wait_for("telemetry", lambda tick: tick["setpoint"]["y2"] == -2)
+        page.evaluate(
+            """async () => {
+              const { token } = await (await fetch(`api/state${location.search}`)).json();
+              const body = JSON.stringify({ limits: { y2: { max: -6 } } });
+              const headers = { "X-Token": token };
+              await fetch("api/rigs/cstr/command", { method: "POST", headers, body });
+            }"""
+        )
+        expect(page.locator("#alarm")).to_contain_text(
+            re.compile("Beyond a limit. y2 reached .* its max of -6")
+        )
+        assert page.title().startswith("⚠") and page.get_attribute("#icon", "href") == "alarm.svg"
+    run.finish(-signal.SIGKILL, signal.SIGKILL)
+    expect(page.locator("#alarm")).to_contain_text("the actuators may still be on")
+
+
 def test_markup_is_shown_as_text_and_each_loss_is_named(nzpc, page, free_port):
     markup = '<img src="x" onerror="throw 1">'
     with embedded_broker(free_port), Peer(free_port) as peer:
-        peer.publish("other/status", {"online": False, "reason": "finished"}, retain=True)
+        peer.publish("other/status", {**ONLINE, "online": False, "reason": "finished"}, retain=True)
         channels = {name: {"unit": markup} for name in (markup, "constructor", "7")}
         peer.publish("a/meta", meta(sensors=channels, disturbances={"room": {}}), retain=True)
         peer.publish("a/status", {**ONLINE, "mode": "tripped", "reason": markup}, retain=True)

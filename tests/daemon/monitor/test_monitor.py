@@ -10,7 +10,7 @@ import sys
 
 import pytest
 
-from nzpc_daemon.monitor.fleet import MAX_EVENTS, MAX_RIGS, Fleet
+from nzpc_daemon.monitor.fleet import MAX_EVENTS, MAX_RIGS, MAY_BE_ON, Fleet
 from tests.daemon.mqtt.support import ONLINE, Peer, meta, telemetry
 from tests.support import HOST, PATIENCE, wait_until
 
@@ -49,6 +49,36 @@ def test_the_mode_is_only_shown_while_it_is_known_to_hold(fleet):
     assert seen(8) == ("offline", None)
     give(fleet, "status", b"")
     assert not fleet.rigs
+
+
+WILL = {"online": False, "mode": None, "reason": "connection lost"}
+GOODBYE = {"online": False, "mode": "auto", "reason": "finished; the safe values are written"}
+
+
+@pytest.mark.parametrize(
+    ("statuses", "warned"),
+    [
+        ([WILL], True),
+        ([], True),  # silent
+        ([b"", WILL], True),  # nothing is known of what it did
+        ([{**ONLINE, "mode": "manual"}, WILL], True),
+        ([{**GOODBYE, "reason": "finished; the safe values were NOT written: no reply"}], True),
+        ([GOODBYE], False),
+        ([{**ONLINE, "mode": "standby"}, WILL], False),
+        ([{**ONLINE, "mode": "tripped"}, WILL], False),
+    ],
+)
+def test_a_daemon_that_is_lost_while_driving_may_have_left_the_actuators_on(fleet, statuses, warned):
+    for status in statuses:
+        give(fleet, "status", status)
+    assert fleet.summary("rig1", 10)["alarms"] == [MAY_BE_ON] * warned
+
+
+def test_one_unpublished_tick_beyond_a_limit_raises_an_alarm_for_long_enough_to_see(fleet):
+    give(fleet, "telemetry", telemetry(0, span={"y_min": {"level": 9}, "y_max": {"level": 21}}))
+    for now, alarms in ((2, ["level reached 21, above its max of 20"]), (4, [])):
+        give(fleet, "telemetry", telemetry(now), now)
+        assert fleet.summary("rig1", now)["alarms"] == alarms
 
 
 def test_a_slow_rig_is_not_taken_for_a_silent_one(fleet):
@@ -151,9 +181,12 @@ def test_the_terminal_view_shows_messages_as_text(nzpc, broker):
         peer.publish("rig1/meta", meta("[red]level"), retain=True)
         peer.publish("rig1/status", {**ONLINE, "mode": "tripped", "reason": "[/x]\x1b[2J hot"}, retain=True)
         monitor = nzpc("monitor", "--terminal", "--port", broker)
-        wait_until(
-            lambda: peer.publish("rig1/telemetry", telemetry(1, "[red]level")) or "8 to 13" in monitor.stdout
-        )
+        tick = telemetry(1, "[red]level", limited_by={"[red]level": "pump is at its max of 20"})
+        wait_until(lambda: peer.publish("rig1/telemetry", tick) or "8 to 13" in monitor.stdout)
+        status = nzpc("ctl", "status", "--port", broker)
+        wait_until(lambda: peer.publish("rig1/telemetry", tick) or status.process.poll() is not None)
+        for view in (monitor, status):
+            assert "[red]level is off its set-point: pump is at its max of 20" in view.stdout
         peer.publish("rig1/status", {"online": False, "reason": "connection lost"})
         monitor.wait_for("OFFLINE  connection lost")
     shown = monitor.finish(0, signal.SIGTERM).stdout

@@ -10,6 +10,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from nzpc_daemon.cli.run import run
+from nzpc_daemon.config import load_config
 from nzpc_daemon.persist import StateFiles
 from tests.daemon.bench import Bench, tclab
 from tests.support import edited_example, wait_until
@@ -42,6 +43,42 @@ def test_an_edited_set_point_replaces_the_commanded_one(tmp_path, first):
     assert (second.ticks[0].targets.setpoint[0], second.ticks[0].targets.y_max[1]) == (30, 50)
 
 
+def test_commanded_targets_are_named_in_the_log_and_by_check(nzpc, tmp_path, first):
+    with capture_logs() as logs:
+        tclab(tmp_path).run(1, stateful=True)
+    notes = nzpc("check", first.config.path, "--json").finish().json()["notes"]
+    for said in ([entry["event"] for entry in logs], notes):
+        assert any("sensors.T1.setpoint is 41 by an earlier command" in line for line in said)
+        assert any("sensors.T2.max is 50" in line and "config's 60" in line for line in said)
+
+
+def test_an_edited_limit_costs_only_the_commanded_values_that_it_rules_out(nzpc, tmp_path):
+    first = tclab(tmp_path)
+    first.command(1, setpoint={"T1": 58, "T2": 33}, limits={"T1": {"min": 20}, "T2": {"min": 18, "max": 50}})
+    first.run(3, stateful=True)
+    second = tclab(tmp_path, ("max = 60.0", "max = 56.0"))
+    saved = StateFiles(second.config).targets.read_bytes()
+    assert "sensors.T1.setpoint is dropped" in nzpc("check", second.config.path).finish().stdout
+    assert StateFiles(second.config).targets.read_bytes() == saved
+    with capture_logs() as logs:
+        second.run(1, stateful=True)
+    assert any("T1.setpoint is dropped" in entry["event"] and "58" in entry["event"] for entry in logs)
+    undone = tclab(tmp_path)
+    undone.run(1, stateful=True)
+    for targets in (second.ticks[0].targets, undone.ticks[0].targets):
+        assert (targets.setpoint, targets.y_min, targets.y_max[1]) == ((45, 33), (20, 18), 50)
+
+
+def test_state_from_other_channels_names_them(tmp_path, first):
+    renamed = tclab(tmp_path)
+    for path in (renamed.config.path, tmp_path / "tclab-sim.csv"):
+        path.write_text(path.read_text().replace("Q2", "fan"))
+    files = StateFiles(load_config(renamed.config.path))
+    with capture_logs() as logs:
+        assert files.load_learned(renamed.controller.restore) is None
+    assert logs[0]["cause"] == "the channels were T1, T2, Q1, Q2, and are now T1, T2, Q1, fan"
+
+
 def test_other_settings_cost_the_learned_data_alone(tmp_path, first):
     second = tclab(tmp_path, ("horizon = 12", "horizon = 8"))
     second.run(1, stateful=True)
@@ -69,7 +106,7 @@ def test_state_from_another_period_is_set_aside(tmp_path, first):
     second = tclab(tmp_path, ("period = 10.0", "period = 10.01"))
     with capture_logs() as logs:
         second.run(1, stateful=True)
-    assert [entry["cause"] for entry in logs] == ["it is from other channels or another period"] * 2
+    assert [entry["cause"] for entry in logs] == ["period was 10.0, and is now 10.01"] * 2
 
 
 def test_simulate_reads_and_writes_no_state(nzpc, tmp_path, first):

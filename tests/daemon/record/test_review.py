@@ -18,10 +18,11 @@ from nzpc_daemon.errors import UsageError
 from nzpc_daemon.record.export import write_csv
 from nzpc_daemon.record.recorder import Recorder
 from nzpc_daemon.record.report.page import render
-from nzpc_daemon.record.report.plots import ALARM
+from nzpc_daemon.record.report.plots import ALARM, COLOURS
 from nzpc_daemon.record.selection import select
 from nzpc_drivers import DeviceError
 from tests.daemon.record.support import Recorded, replayed, sql
+from tests.support import ROOT
 
 
 def exported(path, **choice):
@@ -30,8 +31,8 @@ def exported(path, **choice):
     return text.getvalue()
 
 
-def reported(path):
-    with select(str(path)) as selection:
+def reported(path, **choice):
+    with select(str(path), **choice) as selection:
         return render(selection, selection.of_one_rig())
 
 
@@ -55,7 +56,8 @@ def test_an_export_is_what_out_wrote_and_recording_changes_no_simulation(nzpc, t
     nzpc("simulate", "cstr", "--out", "recorded.csv", "--record", "run.sqlite").finish()
     nzpc("export", "run.sqlite", "--out", "exported.csv").finish()
     plain, recorded, export = ((tmp_path / f"{n}.csv").read_text() for n in ("plain", "recorded", "exported"))
-    assert plain == recorded == re.sub(",[^,]*\n", "\n", export)
+    assert plain == recorded == re.sub("(,[^,]*){3}\n", "\n", export)
+    assert export.partition("\n")[0].endswith("status,stamp (UTC),y1 setpoint,y2 setpoint")
     assert "would overwrite" in nzpc("export", "run.sqlite", "--out", "run.sqlite").finish(2).stderr
     assert re.search(r"1 .* 0 +149 +0 +adaptive", nzpc("export", "run.sqlite", "--list").finish().stdout)
     nzpc("report", "run.sqlite").finish()
@@ -144,6 +146,37 @@ def test_a_report_is_self_contained_and_shows_markup_as_text(tmp_path):
     assert set(re.findall(r'src="(.{10})', page)) == {"data:image"}
     assert [row[3] for row in table(page, "events")] == [event.kind for event in bench.events]
     assert any("&lt;script&gt;" in row[4] for row in table(page, "events"))
+
+
+def test_the_set_points_are_exported_and_the_error_and_its_reason_reported(tmp_path):
+    bench = Recorded(tmp_path, example="tclab-sim")
+    bench.command(5, setpoint={"T1": 16, "T2": None})
+    bench.command(120, mode="standby")
+    bench.run(130)
+    rows = list(csv.DictReader(io.StringIO(exported(bench.path))))
+    assert [(row["T1 setpoint"], row["T2 setpoint"]) for row in rows[4:6]] == [("45.0", "38.0"), ("16.0", "")]
+    errors = np.array([tick.y[0] - tick.targets.setpoint[0] for tick in bench.ticks[:120]])
+    expected = [np.abs(errors).mean(), np.sqrt(np.mean(errors**2)), np.abs(errors).max(), errors[-1], 120]
+    first, second = table(reported(bench.path), "tracking")
+    assert [float(cell.split()[0]) for cell in first[1:]] == pytest.approx(expected, rel=5e-3)
+    assert second[-1] == "5"
+    late = datetime.fromtimestamp(bench.ticks[118].slot.stamp).isoformat()
+    ((sensor, _, until, why),) = table(reported(bench.path, since=late), "limited-by")
+    assert (sensor, why) == ("T1", "Q1 is at its min of 0 %") and until != "the end"
+
+
+def test_a_set_point_column_is_not_mistaken_for_an_actuator_of_that_name(tmp_path):
+    bench = Recorded(tmp_path, example="cstr-paper")
+    bench.run(30)
+    sql(bench.path, "UPDATE runs SET setup = replace(setup, ?, ?)", '"u1"', '"y1_setpoint"')
+    (tmp_path / "out.csv").write_text(exported(bench.path))
+    (episode,) = read_recording(tmp_path / "out.csv", ["y1", "y2"], ["y1_setpoint", "u2"], 0.015).episodes
+    assert episode.u == to_15_digits([tick.u for tick in bench.ticks[:-1]])
+
+
+def test_the_report_has_the_colours_of_the_dashboard():
+    light = (ROOT / "daemon/nzpc_daemon/monitor/static/style.css").read_text().partition("@media")[0]
+    assert COLOURS.items() <= dict(re.findall(r"--(\w+): (#\w+)", light)).items()
 
 
 @pytest.mark.parametrize("ticks", [0, 1])

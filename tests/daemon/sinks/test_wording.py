@@ -1,9 +1,11 @@
 """What a person reads: events, the live view, CSV cells, and the answers to ordinary slips."""
 
 import math
+import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 from nzpc_daemon.config import load_config
 from nzpc_daemon.core.modes import Mode
@@ -34,10 +36,30 @@ def test_the_live_view_shows_the_targets_in_force_within_80_columns(monkeypatch,
     for name, value in {"FORCE_COLOR": "1", "TERM": "xterm", "COLUMNS": "80"}.items():
         monkeypatch.setenv(name, value)
     view = LiveView(load_config("cstr"), Slack())
-    view.put(tick(0))
+    view.put(tick(0)._replace(limited_by={"y2": "[u1] is at its max of 5"}))
     view.close()
     shown = capsys.readouterr().out
     assert "-9 to 1.5" in shown and "-2.756 " in shown and "history" in shown and "nan" not in shown
+    assert "y2 is off its set-point: [u1] is at its max of 5" in shown
+
+
+def test_on_a_terminal_run_shows_the_live_view(nzpc, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    ours, theirs = os.openpty()
+    run, shown = nzpc("run", "cstr", "--ticks", 30, stdout=theirs), b""
+    os.close(theirs)
+    with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+        while chunk := terminal.read(4096):
+            shown += chunk
+    run.finish()
+    assert b"history" in shown and b"deadline misses" in shown
+
+
+def test_a_set_point_beyond_a_limit_is_warned_of(nzpc, tmp_path):
+    config = edited_example(tmp_path, "cstr", ("setpoint = 0.0", "setpoint = 1.0"), ("-2.98", "-30"))
+    for said in (nzpc("check", config).finish().stdout, nzpc("run", config, "--ticks", 1).finish().stderr):
+        assert "the set-point of y1, 1, is above its max of 0.25" in said
+        assert "the set-point of y2, -30 at 13 s, is below its min of -22" in said
 
 
 def test_csv_cells_lose_their_rounding_noise_and_nothing_else():

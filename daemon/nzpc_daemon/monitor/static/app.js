@@ -1,13 +1,14 @@
 // Polls the monitor, shows the chosen rig, and sends its commands.
 
 import { buildCards, viewOf } from "./channels.js";
-import { figureCard, figuresOf } from "./figures.js";
+import { figureCard, rigFigures, timingFigures } from "./figures.js";
 import { byId, duration, element, setList, setText } from "./text.js";
 
 const POLL_MS = 200;
 const PATIENCE_MS = 4000;
 const WINDOWS = [2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 10800, 43200, 86400, 604800];
 const ALARMS = { offline: "Daemon offline.", silent: "Daemon silent.", unknown: "State unknown." };
+const KEY = new URLSearchParams(location.search).get("key") ?? "";
 
 let state = { rigs: [], rig: null, broker: {} }; // the monitor's latest answer
 let lost = false; // whether the monitor has stopped answering
@@ -20,13 +21,14 @@ const chosen = () => new URLSearchParams(location.hash.slice(1)).get("rig") ?? "
 
 async function poll() {
   try {
-    const query = new URLSearchParams({ rig: chosen(), have: history.cursor ?? "" });
+    const query = new URLSearchParams({ rig: chosen(), have: history.cursor ?? "", key: KEY });
     const response = await fetch(`api/state?${query}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
     take(await response.json());
   } catch {
     lost = true;
     for (const rig of [...state.rigs, state.rig]) {
-      if (rig && rig.state !== "offline") Object.assign(rig, { state: "unknown", mode: null, reason: "no contact" });
+      if (!rig || rig.state === "offline") continue;
+      Object.assign(rig, { state: "unknown", mode: null, reason: "no contact", alarms: rig.if_lost ?? [] });
     }
   }
   setTimeout(poll, lost ? 5 * POLL_MS : POLL_MS);
@@ -44,13 +46,15 @@ function take(answer) {
 
 function render() {
   const { rig, rigs, broker } = state;
-  setList(byId("rigs"), rigs.map((each) => [each.name, each.mode, each.state, each.name === rig?.name]), rigLink);
+  setList(byId("rigs"), rigs.map((each) => [each.name, each.mode, each.state, each.name === rig?.name, each.alarms.length > 0]), rigLink);
   setText(byId("broker"), broker.address ? `broker ${broker.address}` : "");
   const [title, text] = alarm();
   byId("alarm").hidden = !title;
   setText(byId("alarm-title"), title);
   setText(byId("alarm-text"), text);
   document.title = [title && `⚠ ${title}`, rig?.name, "nzpc"].filter(Boolean).join(" · ");
+  const icon = title ? "alarm.svg" : "icon.svg";
+  if (byId("icon").getAttribute("href") !== icon) byId("icon").setAttribute("href", icon);
   byId("rig").hidden = !rig;
   byId("empty").hidden = Boolean(rig || title);
   const missing = chosen() ? `The broker has no rig named ${chosen()}.` : "No rig is on this broker yet.";
@@ -58,18 +62,22 @@ function render() {
   if (rig) renderRig(rig);
 }
 
+/** The banner's title and text. Trouble with a rig that is not shown gets one too. */
 function alarm() {
-  const { rig, broker } = state;
-  const contact = lost ? "The monitor does not answer" : broker.problem;
-  if (rig?.state === "offline") return [ALARMS.offline, [rig.reason, contact].filter(Boolean).join(". ")];
-  if (lost) return ["Monitor lost.", "Nothing on this page is current. The rigs may still be running."];
-  if (broker.problem) return ["No broker.", `${broker.problem}. The rigs may still be running.`];
-  if (rig?.mode === "tripped") return ["Tripped.", rig.reason];
-  return [ALARMS[rig?.state] ?? "", rig?.reason ?? ""];
+  const { rig, rigs, broker } = state;
+  const told = (...causes) => [...causes, ...(rig?.alarms ?? [])].filter(Boolean).join("; ");
+  if (rig?.state === "offline") return [ALARMS.offline, told(rig.reason)];
+  if (lost) return ["Monitor lost.", told("Nothing on this page is current, and the rigs may still be running")];
+  if (broker.problem) return ["No broker.", told(broker.problem, "the rigs may still be running")];
+  if (rig?.mode === "tripped") return ["Tripped.", told(rig.reason)];
+  if (ALARMS[rig?.state]) return [ALARMS[rig.state], told(rig.reason)];
+  if (rig?.alarms.length) return ["Beyond a limit.", told()];
+  const other = rigs.find((each) => each.alarms.length);
+  return other ? [`Look at ${other.name}.`, other.alarms.join("; ")] : ["", ""];
 }
 
-function rigLink([name, mode, condition, current]) {
-  const link = element("a", "", name, badge(element("span", "badge"), mode, condition));
+function rigLink([name, mode, condition, current, alarmed]) {
+  const link = element("a", "", alarmed ? `⚠ ${name}` : name, badge(element("span", "badge"), mode, condition));
   link.href = `#rig=${encodeURIComponent(name)}`;
   if (current) link.ariaCurrent = "page";
   return link;
@@ -98,13 +106,14 @@ function renderRig(rig) {
     live && tick?.fault,
     live && tick?.quality?.warning,
     !meta && "The rig has published no description that this monitor can read.",
-    !state.token && "This monitor is read-only.",
+    !state.token && (state.locked ? "Read-only. To command, open the whole address that nzpc run printed." : "This monitor is read-only."),
     meta && !meta.commands && "Commands are off. To use the controls, set commands = true under [mqtt].",
     rig.ignored && `Unreadable messages ignored: ${rig.ignored}.`,
   ].filter(Boolean);
   byId("notes").hidden = !notes.length;
   setText(byId("notes"), notes.join("\n"));
-  setList(byId("figures"), figuresOf(rig), figureCard);
+  setList(byId("figures"), rigFigures(rig), figureCard);
+  setList(byId("timing"), timingFigures(rig), figureCard);
   setList(byId("events"), [...rig.events].reverse(), eventRow);
   if (cardsFor !== history.layout) rebuildCards(meta);
   if (!meta) return;
@@ -113,10 +122,7 @@ function renderRig(rig) {
 }
 
 function rebuildCards(meta) {
-  for (const card of cards) {
-    card.chart.destroy();
-    card.root.remove();
-  }
+  for (const card of cards) card.root.remove();
   cards = meta ? buildCards(meta, history.per_sensor, send) : [];
   cardsFor = history.layout;
   byId("new-mode").value = "";
@@ -162,5 +168,4 @@ byId("mode-form").onsubmit = (event) => {
   byId("new-mode").value = "";
   send({ mode }, `Mode ${mode}`);
 };
-matchMedia("(prefers-color-scheme: dark)").onchange = () => (cardsFor = null);
 poll();

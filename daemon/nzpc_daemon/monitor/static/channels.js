@@ -1,10 +1,7 @@
 // The card of each sensor, actuator and measured disturbance: its value, its chart and its entry field.
 
 import { AHEAD, Chart } from "./chart.js";
-import { between, byId, duration, number, setText } from "./text.js";
-
-/** A value by channel name, which may be any text, "constructor" included. */
-const pick = (values, name) => (values && Object.hasOwn(values, name) ? values[name] : null);
+import { between, byId, duration, number, pick, setText } from "./text.js";
 
 class Card {
   /** `columns` says where in a row of the history each line is. */
@@ -15,7 +12,7 @@ class Card {
     byId(section).append(this.root);
     setText(this.part(".name"), channel.name);
     setText(this.part(".unit"), channel.unit);
-    this.chart = new Chart(this.part(".plot"), [...Object.keys(columns), ...moreLines]);
+    this.chart = new Chart(this.part("canvas"), [...Object.keys(columns), ...moreLines]);
   }
 
   part(selector) {
@@ -70,9 +67,16 @@ class Sensor extends Card {
       const bounds = view.live && pick(view.tick.tube?.[side], name);
       if (bounds) data[line].splice(now, 1 + view.horizon, data.y[now], ...padded(bounds, view.horizon));
     }
+    const { trip_min: tripMin, trip_max: tripMax } = this.channel;
+    data.tripMin.fill(tripMin);
+    data.tripMax.fill(tripMax);
+    const why = view.live && pick(view.tick.limited_by, name);
+    this.part(".why").hidden = !why;
+    setText(this.part(".why"), why ? `Off its set-point: ${why}.` : "");
+    const trips = [tripMin, tripMax].filter((limit) => limit != null).map((limit) => number(limit)).join(" and ");
     const [y, setpoint, min, max] = ["y", "setpoint", "min", "max"].map((line) => data[line][now]);
     const caption = `set-point ${setpoint == null ? "none" : number(setpoint, true)} · limits ${between(min, max)}`;
-    this.show(view, data, "y", caption, y == null || y < (min ?? y) || y > (max ?? y));
+    this.show(view, data, "y", trips ? `${caption} · trips at ${trips}` : caption, y == null || y < (min ?? y) || y > (max ?? y));
   }
 }
 
@@ -101,7 +105,7 @@ export function buildCards(meta, perSensor, send) {
   let column = 1;
   const sensors = meta.sensors.map((channel) => {
     const columns = Object.fromEntries(perSensor.map((line) => [line, column++]));
-    const card = new Sensor("sensors", channel, columns, ["tubeLower", "tubeUpper"]);
+    const card = new Sensor("sensors", channel, columns, ["tubeLower", "tubeUpper", "tripMin", "tripMax"]);
     card.offer("Set-point", "setpoint", send);
     return card;
   });

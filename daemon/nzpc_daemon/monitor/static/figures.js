@@ -1,26 +1,57 @@
-// The row of figures that says how far the controller can be trusted.
+// The two rows of figures: how the rig is doing, and how far the model and the timing can be trusted.
 
-import { count, duration, element, number } from "./text.js";
+import { count, duration, element, number, pick } from "./text.js";
 
 const SOURCES = {
-  optimal: ["good", "the tube fits the limits"],
-  relaxed: ["warning", "steering back inside"],
-  "last-plan": ["warning", "no new plan"],
-  safe: ["error", "the safe values"],
+  optimal: ["a new plan", "within the limits", ""],
+  relaxed: ["a relaxed plan", "steering back inside", "warning"],
+  "last-plan": ["the last plan", "no new plan", "warning"],
+  safe: ["safe values", "nothing is controlled", "error"],
+  manual: ["the operator", "not the controller", ""],
+  excite: ["a test signal", "not the controller", ""],
 };
 
 /** Each figure is [title, value, remark, tone]. */
-export function figuresOf({ tick, meta, step_us: step }) {
+export function rigFigures({ tick, meta, state }) {
   if (!tick || !meta) return [];
-  const { ticks, predicted, outside = 0, violations, deadline_misses: misses } = tick.totals;
-  const [tone, meaning] = Object.hasOwn(SOURCES, tick.status) ? SOURCES[tick.status] : ["", "not the controller"];
+  const [source, meaning, tone] = pick(SOURCES, tick.status) ?? [tick.status ?? "–", "nothing is written", ""];
+  const figures = [
+    ["Set-points", ...setpoints(tick, meta.sensors)],
+    ["Limits", ...limits(tick, meta.sensors)],
+    ["Devices", tick.fault ? "fault" : "answering", `${count(tick.totals.faults)} ticks with a fault`, tick.fault ? "error" : ""],
+    ["Inputs from", source, tick.failure ? `${meaning}: ${tick.failure}` : meaning, tone],
+  ];
+  return state === "live" ? figures : figures.map(([title]) => [title, "–", "not known", ""]);
+}
+
+function setpoints(tick, sensors) {
+  const tracked = sensors.map(({ name }) => name).filter((name) => pick(tick.setpoint, name) != null);
+  if (!tracked.length) return ["none", "only the limits are kept", ""];
+  if (tick.mode !== "auto") return ["not followed", "only in auto", ""];
+  const unread = tracked.filter((name) => pick(tick.y, name) == null);
+  if (unread.length) return ["unknown", `no reading of ${unread.join(", ")}`, "warning"];
+  const off = tracked.filter((name) => pick(tick.limited_by, name));
+  if (!off.length) return ["reached", tracked.join(", "), "good"];
+  return [`${off.join(", ")} off`, "why: under its chart", "warning"];
+}
+
+function limits({ y, limits: { min, max }, totals: { violations } }, sensors) {
+  const beyond = sensors.map(({ name }) => name).filter((name) => {
+    const value = pick(y, name);
+    return value != null && (value < (pick(min, name) ?? value) || value > (pick(max, name) ?? value));
+  });
+  const remark = `${count(violations)} ticks beyond, so far`;
+  return beyond.length ? [`${beyond.join(", ")} beyond`, remark, "error"] : ["inside", remark, violations ? "warning" : "good"];
+}
+
+export function timingFigures({ tick, meta, step_us: step }) {
+  if (!tick || !meta) return [];
+  const { ticks, predicted, outside = 0, deadline_misses: misses } = tick.totals;
   const share = predicted ? Math.floor(1e4 * (1 - outside / predicted)) / 100 : null;
   const quality = tick.quality;
   return [
-    ["Input from", tick.status ?? "–", tick.failure ? `${meaning}: ${tick.failure}` : meaning, tone],
-    ["Containment", share == null ? "–" : `${share}%`, `${count(outside)} of ${count(predicted)} outside`,
+    ["Readings as predicted", share == null ? "–" : `${share}%`, `${count(outside)} of ${count(predicted)} outside`,
       share != null && share < 99 ? "warning" : ""],
-    ["Limit violations", count(violations), `in ${count(ticks)} ticks`, violations ? "error" : ""],
     ["Data quality", quality ? (quality.warning ? "poor" : "good") : "–", quality ? describe(quality) : "judged in auto",
       quality?.warning ? "warning" : ""],
     ["Median step", duration(step.median / 1e6), `longest ${duration(step.max / 1e6)}`, ""],

@@ -2,6 +2,9 @@
 
 export const byId = (id) => document.getElementById(id);
 
+/** A value by channel name, which may be any text, "constructor" included. */
+export const pick = (values, name) => (values && Object.hasOwn(values, name) ? values[name] : null);
+
 export function element(tag, className = "", ...children) {
   const made = Object.assign(document.createElement(tag), { className });
   made.append(...children);

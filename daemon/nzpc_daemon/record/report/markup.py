@@ -18,7 +18,7 @@ td:last-child { white-space: normal; overflow-wrap: anywhere; min-width: 6rem }
 dl { display: flex; flex-wrap: wrap; gap: .6rem } dl div { border: 1px solid #ddd; border-radius: 6px;
      padding: .5rem .9rem } dt { color: #555; font-size: .85rem } dd { margin: 0; font-size: 1.3rem }
 pre { background: #f6f6f6; padding: .8rem; overflow-x: auto } summary { cursor: pointer }
-.error { color: #c01417; font-weight: 600 } .warning { color: #9a5b00 }
+.error { color: #c21f2a; font-weight: 600 } .warning { color: #9a6700 }
 """
 
 

@@ -10,6 +10,7 @@ from nzpc_daemon.record.blocks import MODES
 from nzpc_daemon.record.reader import Span
 from nzpc_daemon.record.report.markup import Line, document, figures, folded, image, table, tag
 from nzpc_daemon.record.report.plots import Plots
+from nzpc_daemon.record.report.reasons import reasons
 from nzpc_daemon.record.report.survey import MOST_LISTED, Survey
 from nzpc_daemon.record.selection import Selection, local
 
@@ -26,11 +27,11 @@ def render(
         for chunk in selection.reader.chunks(span):
             survey.add(chunk)
             progress(len(chunk.ticks))
-    parts = list(_ticks(survey, spans)) if survey.ticks_of else [tag("p", "No ticks were recorded.")]
+    parts = _ticks(survey, selection, spans) if survey.ticks_of else [tag("p", "No ticks were recorded.")]
     return document(survey.setup.name, [*parts, *_events(selection, spans), *_runs(survey, spans)])
 
 
-def _ticks(survey: Survey, spans: Sequence[Span]) -> Iterator[str]:
+def _ticks(survey: Survey, selection: Selection, spans: Sequence[Span]) -> Iterator[str]:
     plots, ticks = Plots(survey), survey.ticks_of.total()
     first, last = np.nanmin(survey.stamps.low), np.nanmax(survey.stamps.high)
     when = f"{local(first)} to {local(last, '%Y-%m-%d %H:%M:%S %Z')}"
@@ -41,6 +42,8 @@ def _ticks(survey: Survey, spans: Sequence[Span]) -> Iterator[str]:
         each = (ticks + survey.missing) / survey.bins
         yield tag("p", f"Each point spans the least to the greatest value of about {each:,.0f} ticks.")
     yield image(plots.sensors(), "The sensors with their limits, set-points and predicted sets")
+    yield from _tracking(survey)
+    yield from reasons(selection, spans)
     yield tag("h2", "Actuators")
     yield image(plots.drives(), "The actuators with their limits, and any measured disturbances")
     yield tag("h2", "Modes and conditions")
@@ -87,6 +90,19 @@ def _headline(survey: Survey, spans: Sequence[Span]) -> Iterator[Line]:
         ("not recorded", max(survey.missing, sum(span.run.lost for span in spans)), "warning"),
     ):
         yield Line((label, count), level if count else "")
+
+
+def _tracking(survey: Survey) -> Iterator[str]:
+    tracking, setup, lines = survey.tracking, survey.setup, []
+    for k in np.flatnonzero(tracking.ticks).tolist():
+        ticks = tracking.ticks[k]
+        sizes = tracking.absolute[k] / ticks, math.sqrt(tracking.squared[k] / ticks), tracking.largest[k]
+        cells = [*(f"{size:.3g}" for size in sizes), f"{tracking.last[k]:+.3g}"]
+        lines.append(Line([setup.names[k], *(f"{cell} {setup.units[k]}" for cell in cells), int(ticks)]))
+    if lines:
+        yield tag("h2", "Tracking error")
+        yield tag("p", "The reading less its set-point, over the ticks in auto.")
+        yield table("tracking", ("Sensor", "Mean absolute", "RMS", "Largest", "At the end", "Ticks"), lines)
 
 
 def _margins(survey: Survey, plots: Plots) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -14,9 +15,15 @@ from nzpc_daemon.record.blocks import MODES
 from nzpc_daemon.record.report.survey import Envelope, Survey
 from nzpc_daemon.record.selection import local
 
-ALARM = "#d7191c"
-_INK, _BLUE, _GREEN, _AMBER, _GREY = "#1a1a1a", "#2c7bb6", "#1a9641", "#e08214", "#999999"
-_STRIPS = dict.fromkeys(MODES, _BLUE) | {"auto": _GREEN, "tripped": ALARM, "violation": ALARM}
+# The dashboard's, under the names that its style.css gives them.
+COLOURS = {
+    "y": "#1f6feb", "u": "#7a4ddb", "tube": "#0d9488", "setpoint": "#b26a00", "limit": "#d1242f",
+    "good": "#1a7f37", "warn": "#9a6700", "bad": "#c21f2a", "text": "#1b222c", "muted": "#5d6877",
+}  # fmt: skip
+ALARM, _AMBER, _INK, _GREY = (COLOURS[name] for name in ("bad", "warn", "text", "muted"))
+_LIMIT: dict[str, Any] = {"linestyle": ":", "color": COLOURS["limit"], "linewidth": 1.3}
+_STRIPS = dict.fromkeys(MODES, _AMBER) | {"standby": _GREY, "auto": COLOURS["good"]}
+_STRIPS |= {"tripped": ALARM, "violation": ALARM}
 _STRIPS |= dict.fromkeys(("relaxed", "no new plan", "fault", "deadline missed"), _AMBER)
 _STRIPS |= {"not recorded": _GREY}
 _STYLE = {
@@ -42,11 +49,11 @@ class Plots:
         with self._figure(png, self._n_y, 2.3) as rows:
             for k, axes in enumerate(rows):
                 tube = survey.tube.low[:, k], survey.tube.high[:, k]
-                axes.fill_between(self._x, *tube, color=_BLUE, alpha=0.3, linewidth=0, label="predicted")
-                self._trace(axes, survey.setpoint, k, _GREEN, "set-point")
-                self._trace(axes, survey.y, k, _INK, "measured")
-                for limit, label in ((survey.y_min.high, "limit"), (survey.y_max.low, "limit")):
-                    axes.plot(self._x, limit[:, k], "--", color=_AMBER, linewidth=1, label=label)
+                axes.fill_between(self._x, *tube, color=COLOURS["tube"], alpha=0.3, lw=0, label="predicted")
+                self._trace(axes, survey.y, k, "y", "measured")
+                self._trace(axes, survey.setpoint, k, "setpoint", "set-point", "--")
+                for limit in (survey.y_min.high, survey.y_max.low):
+                    axes.plot(self._x, limit[:, k], label="limit", **_LIMIT)
                 low, high = survey.y.low[:, k], survey.y.high[:, k]
                 below = ~(high > survey.y_max.low[:, k])
                 self._mark(axes, k, np.where(below, low, high))
@@ -65,11 +72,11 @@ class Plots:
             for k, (axes, label) in enumerate(zip(rows, self._labels[self._n_y :], strict=True)):
                 if k < self._n_u:
                     limits = survey.setup.settings.inputs[k]
-                    self._trace(axes, survey.u, k, _BLUE, "applied")
+                    self._trace(axes, survey.u, k, "u", "applied")
                     for limit in (limits.min, limits.max):
-                        axes.axhline(limit, linestyle="--", color=_AMBER, linewidth=1, label="limit")
+                        axes.axhline(limit, label="limit", **_LIMIT)
                 else:
-                    self._trace(axes, survey.d, k - self._n_u, _INK, "disturbance")
+                    self._trace(axes, survey.d, k - self._n_u, "y", "disturbance")
                 axes.set_ylabel(label)
         return png.getvalue()
 
@@ -79,8 +86,8 @@ class Plots:
             return None
         with self._figure(png, len(limited), 1.4) as rows:
             for k, axes in zip(limited.tolist(), rows, strict=True):
-                axes.plot(self._x, least[:, k], color=_INK, linewidth=1, label="least margin")
-                axes.axhline(0, linestyle="--", color=_AMBER, linewidth=1, label="limit")
+                axes.plot(self._x, least[:, k], color=COLOURS["y"], linewidth=1, label="least margin")
+                axes.axhline(0, label="limit", **_LIMIT)
                 self._mark(axes, k, least[:, k])
                 axes.set_ylabel(self._labels[k])
         return png.getvalue()
@@ -90,7 +97,7 @@ class Plots:
         predicted = np.where(counts["predicted"] > 0, counts["predicted"], np.nan)
         share = 100 * (1 - counts["outside the tube"] / predicted)
         with self._figure(png, 1, 1.5) as (axes,):
-            axes.plot(self._x, share, color=_BLUE, linewidth=1, label="inside")
+            axes.plot(self._x, share, color=COLOURS["tube"], linewidth=1, label="inside")
             if (missed := share < 100).any():
                 axes.plot(self._x[missed], share[missed], ".", color=_AMBER, label="a miss")
             depth = 100 - np.nanmin(np.r_[share, 99])
@@ -100,11 +107,16 @@ class Plots:
     def timing(self) -> bytes:
         survey, png = self._survey, io.BytesIO()
         with self._figure(png, 1, 2.2) as (axes,):
-            lines = {"learn and solve": _INK, "wake-up delay": _BLUE, "read": _GREEN, "write": _GREY}
+            lines = {
+                "learn and solve": _INK,
+                "wake-up delay": "#a5adb8",
+                "read": "#bf3989",
+                "write": "#7d9a1e",
+            }
             for (label, colour), longest in zip(lines.items(), survey.timing.high.T, strict=True):
                 if (longest > 0).any():
                     axes.plot(self._x, 1e3 * longest.clip(1e-6), color=colour, linewidth=0.8, label=label)
-            axes.axhline(1e3 * survey.setup.period, linestyle="--", color=_AMBER, linewidth=1, label="period")
+            axes.axhline(1e3 * survey.setup.period, label="period", **_LIMIT)
             axes.set(ylabel="longest (ms)", yscale="log")
             axes.yaxis.set_major_formatter("{x:g}")
         return png.getvalue()
@@ -120,11 +132,13 @@ class Plots:
             axes.set_ylim(len(names) - 0.4, -0.6)
         return png.getvalue()
 
-    def _trace(self, axes: Axes, envelope: Envelope, channel: int, colour: str, label: str) -> None:
+    def _trace(
+        self, axes: Axes, envelope: Envelope, channel: int, role: str, label: str, line: str = "-"
+    ) -> None:
         zigzag = np.column_stack([envelope.low[:, channel], envelope.high[:, channel]]).ravel()
         if np.isfinite(zigzag).any():
-            marker = "." if self._survey.bins < 30 else ""
-            axes.plot(self._x.repeat(2), zigzag, marker=marker, color=colour, linewidth=0.9, label=label)
+            line += "." if self._survey.bins < 30 else ""
+            axes.plot(self._x.repeat(2), zigzag, line, color=COLOURS[role], linewidth=1, label=label)
 
     def _mark(self, axes: Axes, sensor: int, heights: Array) -> None:
         if (outside := self._survey.margin.low[:, sensor] < 0).any():
@@ -145,7 +159,7 @@ class Plots:
     def _finish(self, axes: Axes) -> None:
         survey = self._survey
         for start in survey.run_starts[-200:]:
-            axes.axvline(start, color=_INK, linestyle=":", linewidth=1, label="restart")
+            axes.axvline(start, color=_INK, linestyle="-.", linewidth=0.8, label="restart")
         if survey.missing:
             gaps, across = _stretches(survey.counts["not recorded"]), axes.get_xaxis_transform()
             limits = axes.get_ylim()

@@ -32,6 +32,22 @@ class Envelope:
         self.high[touched] = np.fmax(self.high[touched], np.fmax.reduceat(values, starts))
 
 
+class Tracking:
+    """Each sensor's reading less its set-point, over the ticks in `auto` that have both."""
+
+    def __init__(self, sensors: int) -> None:
+        self.ticks, self.absolute, self.squared, self.largest = np.zeros((4, sensors))
+        self.last = np.full(sensors, np.nan)
+
+    def add(self, errors: Array) -> None:
+        for k, column in enumerate(errors.T):
+            if len(known := column[np.isfinite(column)]):
+                self.ticks[k] += len(known)
+                self.absolute[k] += np.abs(known).sum()
+                self.squared[k] += known @ known
+                self.largest[k], self.last[k] = max(self.largest[k], np.abs(known).max()), known[-1]
+
+
 @dataclass
 class Excursion:
     """Consecutive ticks with one sensor outside its limits. `value` and `limit` are of the worst."""
@@ -73,6 +89,7 @@ class Survey:
         self.counts: dict[str, Array] = {}  # of ticks in each bin, by mode or condition
         self.durations = {name: Durations() for name in ("step_s", "lateness", "read_s", "write_s")}
         self.closest = [(math.inf, math.nan)] * n_y  # each sensor's least margin, and its stamp
+        self.tracking = Tracking(n_y)
         self.outside = np.zeros(n_y, int)  # ticks
         self.excursions: list[list[Excursion]] = [[] for _ in range(n_y)]  # the deepest of each sensor
         self.excursion_count = self.missing = self.skipped = 0
@@ -116,6 +133,7 @@ class Survey:
             self.tube.add(predicted, ticks["centre"] + side * ticks["half_width"])
         self._add_conditions(bins, ticks, (margin < 0).any(axis=1))
         self._add_timing(bins, ticks)
+        self.tracking.add((y - setpoint)[ticks["mode"] == MODES.index("auto")])
         for sensor in range(y.shape[1]):
             limit = np.where(y[:, sensor] < y_min[:, sensor], y_min[:, sensor], y_max[:, sensor])
             self._add_margins(

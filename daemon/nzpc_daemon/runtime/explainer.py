@@ -1,0 +1,84 @@
+"""Adds `limited_by` to the ticks, after their writes, and makes one event of each lasting reason."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nzpc import Episode, Settings
+from nzpc_daemon.config import Config
+from nzpc_daemon.core.limited_by import Kind, LimitedBy, Reason, Response
+from nzpc_daemon.core.modes import AUTO
+from nzpc_daemon.core.tick import LIMITED, Event, Tick
+from nzpc_daemon.safety.no_response import fit_lags
+
+SAMPLE_SECONDS = 0.05  # on a faster rig, the ticks in between keep the last reasons
+LASTING_HORIZONS, LASTING_SECONDS = 2, 1.0  # both must pass
+_MOST_DOUBLINGS = 10
+
+
+@dataclass
+class _Story:
+    """What is said of one sensor. None stands for being at the set-point."""
+
+    seen: Kind | None = None
+    since: float = 0.0
+    told: Kind | None = None
+    told_at: float = -math.inf
+    doublings: int = 0  # of the wait, while events follow one another closely
+
+
+class Explainer:
+    def __init__(self, config: Config, episodes: Sequence[Episode], emit: Callable[[Event], None]) -> None:
+        settings, self._emit = config.settings, emit
+        self._stride = max(1, round(SAMPLE_SECONDS / config.period))
+        units = {name: channel.unit for name, channel in config.channels.items()}
+        self._new_rules = partial(LimitedBy, settings, units, _responses(settings, episodes), self._stride)
+        self._rules: LimitedBy | None = None
+        self._lasting = max(LASTING_HORIZONS * settings.horizon * config.period, LASTING_SECONDS)
+        self._stories = {output.name: _Story() for output in settings.outputs}
+        self._texts: dict[str, str] = {}
+        self._due = 0
+
+    def explain(self, tick: Tick) -> Tick:
+        """Outside `auto` nothing aims at a set-point, and the mode is reason enough."""
+        if tick.mode is not AUTO:
+            if self._rules:
+                self._rules, self._due = None, 0
+                self._stories = {name: _Story() for name in self._stories}
+            return tick
+        if tick.number >= self._due:
+            self._rules, self._due = self._rules or self._new_rules(), tick.number + self._stride
+            reasons = self._rules.reasons(tick)
+            self._texts = {name: reason.text for name, reason in reasons.items()}
+            for k, name in enumerate(self._stories):
+                if not math.isnan(tick.y[k]):
+                    self._tell(tick, name, reasons.get(name))
+        return tick._replace(limited_by=self._texts) if self._texts else tick
+
+    def _tell(self, tick: Tick, name: str, reason: Reason | None) -> None:
+        story, kind, now = self._stories[name], reason.kind if reason else None, tick.slot.time
+        if kind != story.seen:
+            story.seen, story.since = kind, now
+        wait = self._lasting * 2**story.doublings
+        if kind in (story.told, "on its way") or now - story.since < wait:
+            return
+        soon = now - story.told_at < 3 * wait
+        story.doublings = min(story.doublings + 1, _MOST_DOUBLINGS) if soon else 0
+        story.told, story.told_at = kind, now
+        data = {"sensor": name, "limited_by": reason and reason.text, "seconds": round(now - story.since, 6)}
+        message = f"{name} is {f'off its set-point: {reason.text}' if reason else 'no longer held back'}"
+        self._emit(Event(tick.slot.stamp, LIMITED, "warning" if reason else "info", message, tick.mode, data))
+
+
+def _responses(settings: Settings, episodes: Sequence[Episode]) -> list[Response]:
+    if not any(len(episode) for episode in episodes):
+        return [Response()] * len(settings.outputs)
+    spans = np.ptp(np.concatenate([episode.y for episode in episodes]), axis=0).tolist()
+    responses = [Response(span) for span in spans]
+    for k, lag in fit_lags(episodes).items():
+        effects = [gain * (i.max - i.min) for gain, i in zip(lag.gains, settings.inputs, strict=False)]
+        responses[k] = Response(spans[k], effects, 1 / lag.rate)
+    return responses
