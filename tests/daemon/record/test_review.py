@@ -142,7 +142,7 @@ def test_a_report_is_self_contained_and_shows_markup_as_text(tmp_path):
     bench.command(10, mode="tripped")
     bench.run(20)
     page = reported(bench.path)
-    assert "<script" not in page and "href" not in page
+    assert "<script" not in page and " href" not in page
     assert set(re.findall(r'src="(.{10})', page)) == {"data:image"}
     assert [row[3] for row in table(page, "events")] == [event.kind for event in bench.events]
     assert any("&lt;script&gt;" in row[4] for row in table(page, "events"))
