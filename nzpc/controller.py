@@ -9,15 +9,20 @@ from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array, checked
 from nzpc.episode import DataError, Episode
+from nzpc.learners.adaptive.learner import AdaptiveLearner
+from nzpc.learners.migration import episodes_of, present_of
 from nzpc.learners.predictor import LEAST_AUTHORITY, Predictor
-from nzpc.mpc.planner import Planner
+from nzpc.learners.recursion import RecursiveLearner
+from nzpc.model import tuning
+from nzpc.mpc.paper_planner import PaperPlanner
+from nzpc.mpc.plan import Planner
+from nzpc.mpc.planner import AdaptivePlanner
 from nzpc.mpc.references import ReferenceMaker
 from nzpc.result import Failure, NoPlanError, Result, Status, Targets
 from nzpc.settings import Dynamics, Settings
-from nzpc.snapshot import accepted, stamp
+from nzpc.snapshot import checked_copy, require_same_meaning, stamp
 
 _DEFAULT_TARGETS = Targets()
-_REAL_CHANGE = 0.2  # of a set-point, in standard deviations of the data; a smaller one teaches nothing
 _SAME_INPUT = 0.02  # in half-ranges: a device that rounds by less has still applied the planned input
 
 
@@ -35,22 +40,27 @@ class Controller:
         self._predictor = Predictor(settings, episodes, dynamics)
         if self._predictor.authority < LEAST_AUTHORITY:
             raise DataError(
-                "in this data no input moves an output beyond its noise within the horizon, so no limit "
-                "could be kept. Lengthen the period or the horizon, or record data with larger moves"
+                "in this data no input moves an output beyond its noise, so no limit could be kept. "
+                "Lengthen the period, or record data with larger moves"
             )
         self._learner, self._scaling = self._predictor.learner, self._predictor.scaling
-        self._planner = Planner(settings, self._scaling, self._learner)
+        self._planner: Planner
+        if isinstance(self._learner, AdaptiveLearner):
+            self._planner = AdaptivePlanner(settings, self._scaling, self._learner)
+        else:
+            assert isinstance(self._learner, RecursiveLearner)
+            self._planner = PaperPlanner(settings, self._scaling, self._learner)
         self._make_references = ReferenceMaker(settings, self._scaling)
         self._targets, self._references = _DEFAULT_TARGETS, self._make_references(_DEFAULT_TARGETS)
         self._setpoint = self._references.setpoint
         self._safe = np.array([i.safe_value for i in settings.inputs], dtype=float)
         self._max_step = np.array([i.max_step or np.inf for i in settings.inputs], dtype=float)
+        self._switched = np.array([i.levels is not None for i in settings.inputs])
         self._stepped = bool(np.isfinite(self._max_step).any())
         self._lowest, self._highest = np.array([(i.min, i.max) for i in settings.inputs], dtype=float).T
         self._u = self._safe  # on the actuators now
         self._rest = self._no_plan = np.empty((0, len(self._safe)))  # what is left of the last good plan
-        self._guess = np.tile(self._learner.history.u, settings.horizon)  # at the next plan, scaled
-        self._before = self._u, self._rest, self._guess  # as they were when this tick began
+        self._before = self._u, self._rest  # as they were when this tick began
         self._inside: bool | None = None
         self._logged: set[tuple[str, int | None]] = set()  # the lines of code that have raised
         self._deliberate = self._learner.response  # ticks for which more than feedback moves the inputs
@@ -69,13 +79,13 @@ class Controller:
         fails, raises nothing: the result then holds the rest of the last good plan, or the safe values.
         """
         self._aim(targets or _DEFAULT_TARGETS)
-        self._before = self._u, self._rest, self._guess
+        self._before = self._u, self._rest
         if not self._remember(y, d):
             return self._fall_back(Failure.MEASUREMENT)
         if time_limit is not None and not time_limit > 0:
             return self._fall_back(Failure.LATE)
         try:
-            plan = self._planner.plan(self._references, self._guess, time_limit)
+            plan = self._planner.plan(self._references, time_limit)
             quality = self._predictor.quality()
         except NoPlanError as error:
             return self._fall_back(error.failure)
@@ -84,14 +94,11 @@ class Controller:
             self._planner.reset()
             return self._fall_back(Failure.SOLVER)
 
-        references, n_u = self._references, len(self._safe)
-        inputs = self._scaling.u.undo(plan.inputs.reshape(-1, n_u))
-        inputs = np.minimum(np.maximum(inputs, references.u_min), references.u_max)
+        inputs = plan.inputs
         if self._stepped:
             inputs[0] = self._reachable(inputs[0])
         self._u, self._rest = inputs[0].copy(), inputs[1:].copy()
-        self._learner.history.u[:] = plan.inputs[:n_u]
-        self._guess = np.concatenate([plan.inputs[n_u:], plan.inputs[-n_u:]])
+        self._learner.apply(plan.first)
         tube = self._predictor.expect(plan.centre, plan.half_width)
         return Result(inputs[0], plan.status, None, tube, inputs, self._inside, quality)
 
@@ -99,6 +106,7 @@ class Controller:
         """Remember a tick without deciding anything. Follow it with `applied`, or the inputs are held."""
         self._remember(y, d)
         self._rest = self._no_plan
+        self._planner.drop_plan()
 
     def applied(self, u: ArrayLike | None) -> None:
         """Say what the device really took on this tick. None means unconfirmed, and ends the episode."""
@@ -112,7 +120,6 @@ class Controller:
         if (np.abs(taken - self._u) > _SAME_INPUT * self._scaling.u.size).any():
             self._predictor.withdraw()
             self._deliberate = self._learner.response
-            self._guess = np.tile(self._scaling.u.apply(taken), self.settings.horizon)
         self._u = taken
         self._predictor.applied(taken)
 
@@ -126,7 +133,7 @@ class Controller:
 
         What the step learned is kept, as after a failed solve. So is the solver's warm start.
         """
-        self._u, self._rest, self._guess = self._before
+        self._u, self._rest = self._before
         return self._fall_back(Failure.LATE)
 
     def snapshot(self) -> dict[str, Array]:
@@ -134,13 +141,13 @@ class Controller:
         rest = np.zeros((self.settings.horizon, len(self._safe)))
         rest[: len(self._rest)] = self._rest
         return {
-            **stamp(self.settings, self._scaling, self._learner.structure),
+            **stamp(self.settings, self._scaling, self._learner),
             "u": self._u.copy(),
             "rest": rest,
-            "guess": self._guess.copy(),
             "progress": np.array([len(self._rest), self._deliberate], dtype=float),
             "setpoint": self._setpoint.copy(),
             **self._predictor.state(),
+            **self._planner.state(),
         }
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
@@ -149,10 +156,14 @@ class Controller:
         Raises DataError, and changes nothing, if the snapshot is damaged or is from other channels, input
         limits, horizon, window or offline data.
         """
-        state = accepted(snapshot, self.snapshot())
+        if np.array_equal(snapshot.get("version", ()), 1):
+            snapshot = self._migrated(snapshot)
+        require_same_meaning(snapshot, self.settings, self._scaling, self._learner)
+        state = checked_copy(snapshot, self.snapshot())
         self._predictor.restore(state)
         planned, self._deliberate = map(int, state["progress"])
-        self._u, self._rest, self._guess = state["u"], state["rest"][:planned], state["guess"]
+        self._u, self._rest = state["u"], state["rest"][:planned]
+        self._planner.restore(state)
         self._targets, self._setpoint = Targets(), state["setpoint"]
         self._planner.reset()
 
@@ -161,9 +172,38 @@ class Controller:
         self._rest, self._deliberate = self._no_plan, self._learner.response
         self.applied(self._safe)
         self._predictor.interrupt()
-        self._learner.history.restart()
+        self._learner.restart()
+        self._planner.drop_plan(restart=True)
+
+    @property
+    def ignored(self) -> tuple[int, ...]:
+        """For each output, how many of its latest readings in a row were too wild to act on or learn from."""
+        return self._learner.ignored
+
+    def _migrated(self, old: Mapping[str, Array]) -> dict[str, Array]:
+        """A snapshot of version 1, in today's form. `adaptive` keeps its samples, and starts its past anew."""
+        settings, learner = self.settings, self._learner
+        try:
+            kept = {name: old[name] for name in ("u", "rest", "progress", "setpoint")}
+            present = present_of(old, settings, self._scaling)
+            if not isinstance(learner, AdaptiveLearner):
+                return {**old, **stamp(settings, self._scaling, learner), "present": present}
+            episodes = episodes_of(old, settings)
+        except DataError:
+            raise
+        except (LookupError, ValueError, TypeError):
+            raise DataError("the learned state is damaged") from None
+        before = self.snapshot()
+        try:
+            learner.learn_from(episodes)
+            learner.restart()
+            learner.apply(present[-len(self._safe) :])
+            return self.snapshot() | kept
+        finally:
+            self.restore(before)
 
     def _remember(self, y: ArrayLike | None, d: ArrayLike | None) -> bool:
+        self._planner.advance(self._u)
         usable, self._inside = self._predictor.observe(y, d, deliberate=self._deliberate > 0)
         self._deliberate = max(self._deliberate - 1, 0)
         return usable
@@ -172,9 +212,9 @@ class Controller:
         if targets is self._targets:
             return
         references = self._make_references(targets)
-        if np.abs(references.setpoint - self._setpoint).max() > _REAL_CHANGE:
-            self._deliberate = self._learner.response
-        self._targets, self._references, self._setpoint = targets, references, references.setpoint
+        if np.abs(references.setpoint - self._setpoint).max() > tuning.REAL_CHANGE:
+            self._deliberate, self._setpoint = self._learner.response, references.setpoint
+        self._targets, self._references = targets, references
 
     def _reachable(self, u: Array) -> Array:
         """`u` within one step of the present input, and within the hard limits above all."""
@@ -189,8 +229,10 @@ class Controller:
 
     def _fall_back(self, failure: Failure) -> Result:
         self._predictor.withdraw()
+        self._planner.drop_plan()
         if len(self._rest):
             u = self._reachable(self._rest[0].clip(self._references.u_min[0], self._references.u_max[0]))
+            u = np.where(self._switched & (u != self._rest[0]), self._safe, u)  # it may be between two levels
             status, self._rest = Status.LAST_PLAN, self._rest[1:]
         else:
             u, status = self._safe, Status.SAFE

@@ -20,6 +20,7 @@ MAX_HORIZON = 100
 MAX_PLAN = 400  # horizon × outputs, and horizon × inputs
 MAX_WINDOW = 20_000
 MAX_ORDER = 12
+MAX_HOLD = 100
 
 
 class SettingsError(ValueError):
@@ -71,23 +72,44 @@ class Input:
     max_step: float | None = None  # the largest change per tick
     weight: float = 1.0  # the cost of using this input, relative to the scale-free default
     reference: float | None = None  # the paper's u_r; without it, moves are penalised instead
+    levels: Sequence[float] | None = None  # the only values that it can take, as for a relay
+    min_hold: int = 1  # the least ticks between two changes
 
     def __post_init__(self) -> None:
         key = f"inputs.{self.name}"
         for name in ("min", "max", "reference"):
             _require(math.isfinite(getattr(self, name) or 0), f"{key}.{name}", "must be a finite number")
         _require(self.min < self.max, f"{key}.min", f"must be below max ({self.max:g}), not {self.min:g}")
-        _require(
-            self.min <= self.safe_value <= self.max,
-            f"{key}.safe",
-            f"must be between min and max ({self.min:g} to {self.max:g}), not {self.safe_value:g}",
-        )
+        if self.safe is not None:
+            problem = f"must be between min and max ({self.min:g} to {self.max:g}), not {self.safe:g}"
+            _require(self.min <= self.safe <= self.max, f"{key}.safe", problem)
         _require(self.max_step is None or self.max_step > 0, f"{key}.max_step", "must be above 0")
         _require(0 < self.weight < math.inf, f"{key}.weight", "must be above 0")
+        whole = isinstance(self.min_hold, int) and 1 <= self.min_hold <= MAX_HOLD
+        _require(whole, f"{key}.min_hold", f"must be 1 to {MAX_HOLD} whole ticks")
+        if self.levels is not None:
+            levels = tuple(sorted(set(_matrix(f"{key}.levels", self.levels, None).tolist())))
+            object.__setattr__(self, "levels", levels)
+            _require(len(levels) > 1, f"{key}.levels", "must be two or more different values")
+            within = self.min <= levels[0] and levels[-1] <= self.max
+            _require(within, f"{key}.levels", f"must be between min and max ({self.min:g} to {self.max:g})")
+            _require(self.safe_value in levels, f"{key}.safe", "must be one of the levels")
+            widest = float(np.diff(levels).max())
+            passable = self.max_step is None or self.max_step >= widest
+            _require(
+                passable, f"{key}.max_step", f"must be at least {widest:g}, the widest step between levels"
+            )
 
     @property
     def safe_value(self) -> float:
-        return min(max(0.0, self.min), self.max) if self.safe is None else self.safe
+        if self.safe is not None:
+            return self.safe
+        return min(max(0.0, self.min), self.max) if self.levels is None else min(self.levels, key=abs)
+
+    @property
+    def switched(self) -> bool:
+        """Whether it cannot take any value at any tick."""
+        return self.levels is not None or self.min_hold > 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +186,8 @@ class Settings:
         only_adaptive = f'is for method "adaptive", not "{self.method}"'
         _require(self.order in (None, 1), "order", only_adaptive)
         _require(not self.disturbances, "disturbances", only_adaptive)
+        for i in self.inputs:
+            _require(not i.switched, f"inputs.{i.name}.{'levels' if i.levels else 'min_hold'}", only_adaptive)
         if self.assumptions is None:
             raise SettingsError("method", f'"{self.method}" needs process_noise and measurement_noise')
         n_y = len(self.outputs)

@@ -7,27 +7,55 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import DataError
-from nzpc.model.arx import ArxStructure
-from nzpc.model.scaling import Scaling
+from nzpc.learners.base import Learner
+from nzpc.model.scaling import Scale, Scaling
 from nzpc.settings import Settings
 
-VERSION = 1
+VERSION = 2
 
 
-def stamp(settings: Settings, scaling: Scaling, structure: ArxStructure) -> dict[str, Array]:
-    names = settings.channel_names
-    sizes = [settings.method, settings.horizon, settings.window, structure.order, *structure.delays]
-    scales = [f"{x:.9g}" for scale in (scaling.y, scaling.u, scaling.d) for x in (*scale.centre, *scale.size)]
-    digest = hashlib.sha256(" ".join(map(str, [*names, *sizes, *scales])).encode()).digest()
-    return {"version": np.array(float(VERSION)), "fingerprint": np.array(list(digest), dtype=float)}
+def stamp(settings: Settings, scaling: Scaling, learner: Learner) -> dict[str, Array]:
+    digests = [digest(*values)[:8] for values in _meaning(settings, scaling, learner).values()]
+    return {"version": np.array(float(VERSION)), "fingerprint": np.array(digests)}
 
 
-def accepted(stored: Mapping[str, Array], own: Mapping[str, Array]) -> dict[str, Array]:
-    """A copy of `stored` if it can stand in for a controller's `own` snapshot. Raises DataError if not."""
-    if not np.array_equal(stored.get("version", ()), own["version"]):
+def digest(*values: object) -> Array:
+    return np.array(list(hashlib.sha256(" ".join(map(str, values)).encode()).digest()), dtype=float)
+
+
+def rounded(*scales: Scale) -> list[str]:
+    return [f"{x:.9g}" for scale in scales for x in (*scale.centre, *scale.size)]
+
+
+def _meaning(settings: Settings, scaling: Scaling, learner: Learner) -> dict[str, list[object]]:
+    """What the arrays depend on, by the words for a change of it."""
+    return {
+        "other channels": [*settings.channel_names],
+        "another `method`": [settings.method],
+        "another `horizon`": [settings.horizon],
+        "another `window`": [settings.window],
+        "another `min` or `max` of an input": [*rounded(scaling.u)],
+        "other offline `data`": [*rounded(scaling.y, scaling.d)],
+        "a model of another `order`, or other dead times": [learner.order, *learner.delays],
+        "inputs with and without `levels` or `min_hold`": [any(i.switched for i in settings.inputs)],
+    }
+
+
+def require_same_meaning(
+    stored: Mapping[str, Array], settings: Settings, scaling: Scaling, learner: Learner
+) -> None:
+    """Raises DataError, which names the first setting that differs."""
+    if not np.array_equal(stored.get("version", ()), VERSION):
         raise DataError("the learned state has a format that this version does not know")
-    if not np.array_equal(stored.get("fingerprint", ()), own["fingerprint"]):
-        raise DataError("the learned state is from other channels, input limits, settings or offline data")
+    own = stamp(settings, scaling, learner)["fingerprint"]
+    theirs = checked_copy(stored, {"fingerprint": own})["fingerprint"]
+    for words, ours, other in zip(_meaning(settings, scaling, learner), own, theirs, strict=True):
+        if not np.array_equal(ours, other):
+            raise DataError(f"the learned state is from {words}")
+
+
+def checked_copy(stored: Mapping[str, Array], own: Mapping[str, Array]) -> dict[str, Array]:
+    """The arrays of `stored` that can stand in for a controller's `own`. Raises DataError if one cannot."""
     for name, array in own.items():
         if name not in stored or np.shape(stored[name]) != array.shape or not np.isfinite(stored[name]).all():
             raise DataError(f"the learned state is damaged, at {name!r}")

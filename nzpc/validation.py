@@ -57,12 +57,10 @@ def validate(settings: Settings, data: Sequence[Episode], held_out: Sequence[Epi
             if not k:
                 predictor.applied(episode.u[0])
             predictor.observe(episode.y[k], episode.d[k], deliberate=False, learn=False)
-            free, gain = learner.learn()
             plan = inputs[np.minimum(np.arange(k, k + horizon), len(inputs) - 1)].ravel()
-            centre = free + gain @ plan
-            tube = predictor.expect(centre, learner.half_width(plan, centre))
+            tube = predictor.expect(*learner.predict(plan))
             predictor.applied(episode.u[k])
-            measured = episode.y[k + 1 : k + 1 + horizon * learner.history.settled]
+            measured = episode.y[k + 1 : k + 1 + horizon * learner.settled]
             row = np.full((3, horizon, n_y), np.nan)
             row[:, : len(measured)] = measured, tube.centre[: len(measured)], tube.half_width[: len(measured)]
             rows.append(row)

@@ -5,55 +5,54 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from nzpc.arrays import Array
-from nzpc.model.arx import ArxStructure
-from nzpc.model.history import History
-from nzpc.model.rollout import Rollout
 
 
 class Learner(ABC):
     """Remembers samples, and turns them into a prediction and a tube. Stacked vectors run tick by tick."""
 
-    def __init__(self, structure: ArxStructure, horizon: int, history: History) -> None:
-        self.structure = structure
-        self.horizon = horizon
-        self.history = history
-        self.response = max(4 * horizon, 30)  # about how many ticks the loop takes to answer an event
-        self._rollout = Rollout(structure, horizon)
-        self._known = history.index_of_known(horizon)
+    order = 1  # of the model
+    delays: tuple[int, ...]  # the dead time of each input and disturbance
+    response = 30  # about how many ticks the loop takes to answer an event
+    authority = np.inf  # what the inputs can do, in standard deviations of the noise
+    ignored: tuple[int, ...]  # by output: the latest readings in a row that were too wild to believe
+    u: Array  # the inputs that are applied
 
     @abstractmethod
-    def remember(self, sample: Array, deliberate: bool) -> None:
-        """Store a sample. It is `deliberate` if something other than feedback moved its inputs."""
+    def push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool = True) -> None:
+        """Start a tick, and hold the inputs. It is `deliberate` if more than feedback has moved them of late."""
+
+    def apply(self, u: Array) -> None:
+        self.u[:] = u
 
     @abstractmethod
-    def learn(self) -> tuple[Array, Array]:
-        """Run Algorithm 1 now. Returns (free, gain), where the tube's centre is free + gain·plan."""
+    def interrupt(self, missed: int = 0) -> None:
+        """End the episode, so that no sample spans this point, and let `missed` ticks pass unmeasured."""
 
     @abstractmethod
-    def half_width(self, plan: Array, centre: Array) -> Array:
-        """The tube (N·n_y,) of the last `learn`, around the `centre` that `plan` gives."""
+    def restart(self) -> None:
+        """Forget the recent past."""
+
+    @property
+    @abstractmethod
+    def settled(self) -> bool:
+        """Whether the present has a real past behind it."""
 
     @abstractmethod
-    def typical_model(self) -> Array:
-        """The one-step model θ (n_y, regressors) over the data as a whole."""
+    def predict(self, plan: Array) -> tuple[Array, Array]:
+        """The tube's centre and half-width, if the inputs follow `plan` whatever the outputs do."""
 
-    def typical_gain(self) -> Array:
-        return self._rollout(self.typical_model())[:, self._rollout.n_known :]
+    @abstractmethod
+    def step_response(self, steps: int) -> Array:
+        """(steps, n_y, drives), over the data as a whole."""
 
-    def typical_noise(self) -> Array:
-        """The standard deviation (n_y,) of that model's error, where the method estimates one."""
-        return np.zeros(self.structure.n_y)
-
-    def authority(self) -> float:
-        """How far the inputs can move the best placed output within the horizon, in units of that noise."""
-        n_y, n_u = self.structure.n_y, self.structure.n_u
-        response = self.typical_gain().reshape(self.horizon, n_y, self.horizon, n_u).sum(axis=2)
-        return float((2 * np.abs(response).sum(axis=2) / (self.typical_noise() + 1e-9)).max())
+    @abstractmethod
+    def steady_gain(self) -> Array:
+        """(n_y, drives), and NaN if the model does not settle."""
 
     @property
     @abstractmethod
     def samples(self) -> int:
-        """How many are in memory."""
+        """How many the model rests on."""
 
     @abstractmethod
     def excitation(self) -> Array:
@@ -66,15 +65,12 @@ class Learner(ABC):
 
     @property
     def changed(self) -> bool:
-        """Whether samples were lately retired because the plant no longer fits them."""
+        """Whether the model was lately refitted to a plant that no longer fits the data."""
         return False
-
-    def judge(self, error: Array, half_width: Array) -> None:  # noqa: B027 - few learners respond
-        """Hear how a prediction did: the size of each output's one-step error, and what was allowed."""
 
     @abstractmethod
     def state(self) -> dict[str, Array]:
-        """A copy of what has been learned, apart from the history."""
+        """A copy of what has been learned."""
 
     @abstractmethod
     def restore(self, state: dict[str, Array]) -> None:

@@ -30,10 +30,7 @@ class BaselineLearner(RecursiveLearner):
         self._dynamics, self._assumptions, self._scaling = dynamics, assumptions, scaling
         self._inputs = Zonotope.box(scaling.u.centre, scaling.u.size)
 
-    def remember(self, sample: Array, deliberate: bool) -> None:
-        """The equations are known, so there is nothing to learn."""
-
-    def learn(self) -> tuple[Array, Array]:
+    def learn(self) -> tuple[Array, Array, Array]:
         return self._unroll(*self._linearised())
 
     def _linearised(self) -> tuple[Array, Array, Array]:
@@ -43,7 +40,7 @@ class BaselineLearner(RecursiveLearner):
             assumptions.process_noise,
             assumptions.measurement_noise,
         )
-        states = consistent_states(scale.undo(self.history.y), assumptions)
+        states = consistent_states(scale.undo(self.y), assumptions)
         x, n_x = states.centre, states.dimension
         value, jacobian = linearise(self._dynamics, x, inputs.centre)
 
@@ -62,7 +59,7 @@ class BaselineLearner(RecursiveLearner):
         following = scale.apply(H @ (value + remainder.centre + process.centre) + measurement.centre)
         noise = self._measurement_noise
         generators = np.hstack([A @ noise, noise, self._process_noise, to_scaled @ remainder.generators])
-        return np.hstack([A, B]), following - A @ self.history.y, generators
+        return np.hstack([A, B]), following - A @ self.y, generators
 
     def typical_model(self) -> Array:
         return self._linearised()[0]
@@ -72,10 +69,4 @@ class BaselineLearner(RecursiveLearner):
         return 0
 
     def excitation(self) -> Array:
-        return np.ones(self.structure.n_u)
-
-    def state(self) -> dict[str, Array]:
-        return {}
-
-    def restore(self, state: dict[str, Array]) -> None:
-        """There is nothing to take back."""
+        return np.ones(len(self.u))

@@ -32,7 +32,7 @@ class PaperLearner(RecursiveLearner):
         u: Array,
     ) -> None:
         super().__init__(settings, assumptions, scaling, u)
-        n_y, n_fitted = self.structure.n_y, 1 + self.structure.n_regressors
+        n_y, n_fitted = len(self.y), 1 + len(self.y) + len(u)
         data = np.hstack(pairs([scaling.apply(episode) for episode in episodes]))[-settings.window :]
         if len(data) <= n_fitted:
             raise DataError(f"the data has {len(data)} steps, and the fit needs more than {n_fitted}")
@@ -52,9 +52,9 @@ class PaperLearner(RecursiveLearner):
         self._box = np.einsum("ii->i", self._generators[:, :n_y])
         self._through_model = self._generators[:, n_y : n_y + self._noise.shape[1]]
 
-    def remember(self, sample: Array, deliberate: bool) -> None:
+    def remember(self, sample: Array) -> None:
         self._window[0, self._count % self._window.shape[1]] = 1.0
-        self._window[1:, self._count % self._window.shape[1]] = sample[1 - len(self._window) :]
+        self._window[1:, self._count % self._window.shape[1]] = sample
         self._count += 1
 
     def typical_model(self) -> Array:
@@ -65,7 +65,7 @@ class PaperLearner(RecursiveLearner):
             raise NoPlanError(Failure.MODEL)
         return fitted[1:].T
 
-    def learn(self) -> tuple[Array, Array]:
+    def learn(self) -> tuple[Array, Array, Array]:
         theta, window, n_fitted = self.typical_model(), self._window[:, : self._count], len(self._ridge)
         np.negative(theta, out=self._residual[:, 1:n_fitted])
         residuals = self._residual.dot(window)
@@ -80,10 +80,11 @@ class PaperLearner(RecursiveLearner):
         return min(self._count, self._window.shape[1])
 
     def excitation(self) -> Array:
-        return self._window[1:][self.structure.drives, : self._count].std(axis=1) / _LEAST_SPREAD
+        return self._window[1 + len(self.y) : -len(self.y), : self._count].std(axis=1) / _LEAST_SPREAD
 
     def state(self) -> dict[str, Array]:
-        return {"window": self._window.copy(), "count": np.array(float(self._count))}
+        return {**super().state(), "window": self._window.copy(), "count": np.array(float(self._count))}
 
     def restore(self, state: dict[str, Array]) -> None:
+        super().restore(state)
         self._window[:], self._count = state["window"], int(state["count"])

@@ -11,6 +11,7 @@ from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.learners.base import Learner
 from nzpc.learners.baseline import BaselineLearner
 from nzpc.learners.paper import PaperLearner
+from nzpc.model import tuning
 from nzpc.model.scaling import Scale, Scaling
 from nzpc.result import Quality, Tube
 from nzpc.settings import Dynamics, Settings
@@ -29,11 +30,10 @@ class Predictor:
         self.scaling = Scaling.of(settings, episodes)
         safe = self.scaling.u.apply(np.array([i.safe_value for i in settings.inputs], dtype=float))
         self.learner = _learner(settings, episodes, dynamics, self.scaling, safe)
-        self._history = self.learner.history
         self._shape = settings.horizon, len(settings.outputs)
         self._has_disturbances = bool(settings.disturbances)
         self._drives = settings.drive_names
-        self.authority = self.learner.authority()
+        self.authority = self.learner.authority
         self._review()
         self._expected: tuple[Array, Array] | None = None
 
@@ -51,12 +51,9 @@ class Predictor:
             centre, half_width = self._expected
             error = np.abs(outputs - centre)
             inside = max((error - half_width).tolist()) <= 0
-            self.learner.judge(error, half_width)
             self._expected = None
-        sample = self._history.push(outputs, disturbances)
-        if learn and sample is not None:
-            self.learner.remember(sample, deliberate)
-        return True, inside
+        self.learner.push(outputs, disturbances, deliberate=deliberate, learn=learn)
+        return max(self.learner.ignored) <= tuning.LONGEST_DOUBT, inside
 
     def expect(self, centre: Array, half_width: Array) -> Tube:
         """Take a scaled tube as the prediction that the next tick is scored on, and return it unscaled."""
@@ -72,7 +69,7 @@ class Predictor:
         self._until_review -= 1
         samples, least, warning = self._reviewed
         if learner.changed:
-            warning = "the rig no longer behaves as it did: old samples are being replaced"
+            warning = "the rig no longer behaves as it did: the model was refitted"
         return Quality(samples, least, learner.widening, warning)
 
     def _review(self) -> None:
@@ -80,7 +77,7 @@ class Predictor:
         poor = " and ".join(name for name, value in zip(self._drives, excitation, strict=True) if value < 1)
         warning = f"the data does not show what {poor} can do: excite the rig" if poor else None
         if self.authority < AMPLE_AUTHORITY:
-            warning = "the inputs do little within the horizon, so they will swing: lengthen it or the period"
+            warning = "the inputs do little against the noise, so control is slow: lengthen the period"
         self._reviewed, self._until_review = (self.learner.samples, min(excitation), warning), _REVIEW_TICKS
 
     def withdraw(self) -> None:
@@ -88,18 +85,17 @@ class Predictor:
         self._expected = None
 
     def applied(self, u: Array) -> None:
-        self._history.u[:] = self.scaling.u.apply(u)
+        self.learner.apply(self.scaling.u.apply(u))
 
     def interrupt(self, missed: int = 0) -> None:
-        self._history.interrupt(missed)
+        self.learner.interrupt(missed)
         self._expected = None
 
     def state(self) -> dict[str, Array]:
         expected = np.zeros((2, self._shape[1])) if self._expected is None else np.array(self._expected)
-        return {**self._history.state(), **self.learner.state(), "expected": expected}
+        return {**self.learner.state(), "expected": expected}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self._history.restore(state)
         self.learner.restore(state)
         self._until_review = 0
         centre, half_width = state["expected"].copy()

@@ -1,71 +1,107 @@
-"""Which past values a model uses, and where each of them sits in a sample.
+"""The model of the default method: a linear ARX core between static curves (Hammerstein-Wiener).
 
-A *trace* is the signals around one tick t, its origin:
+    v = f(u, d)       z = g(y − sensor noise)
+    z(t + 1) = Σⱼ Aⱼ·z(t − j) + Σⱼ Bⱼ·v(t − j) + load(t) + process noise       load is a random walk
 
-    [ past y and v | future d | future u | future y ]      with v = (u, d)
-
-The past reaches up to y(t) and v(t − 1); the future holds v(t) … v(t + N − 1) and y(t + 1) … y(t + N).
-A *pair* is one step's regressor followed by the output that came next.
+A *drive* is an input or a measured disturbance; the inputs come first. All that is *known* at tick t is the
+vector [z(t), z(t − 1), … | load | v(t), v(t − 1), …], in which v(t) is still the input of the tick before.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg.lapack import dtbtrs
 
-Index = NDArray[np.intp]
-Place = tuple[int, int]  # (tick relative to the origin, channel), with the channels in the order y, u, d
+from nzpc.arrays import Array
+from nzpc.model.curve import Curves
+
+_SLOWEST_POLE = 0.9995  # a model with a slower one is taken not to settle
 
 
-@dataclass(frozen=True)
-class ArxStructure:
-    """y(t + 1) depends on the last `order` outputs, and `order` values of each v from its dead time back."""
-
-    n_y: int
-    n_u: int
-    order: int
-    delays: tuple[int, ...]  # dead time in ticks, of each input and then of each disturbance
+@dataclass(frozen=True, eq=False)
+class ArxModel:
+    A: Array  # (n_y, order, n_y)
+    B: Array  # (n_y, lags, drives): zero within a dead time
+    load: Array  # (n_y,), its mean in the data
+    noise: Array  # (3, n_y): the variances of the sensor noise, the process noise and the load's steps
+    f: Curves  # on the drives
+    g: Curves  # on the outputs
 
     @property
-    def n_channels(self) -> int:
-        return self.n_y + len(self.delays)
+    def n_y(self) -> int:
+        return len(self.A)
 
     @property
-    def lags(self) -> int:
-        """The ticks that one regressor spans."""
-        return self.order + max(self.delays)
+    def order(self) -> int:
+        return self.A.shape[1]
+
+    @property
+    def n_states(self) -> int:
+        """The part of `known` that is estimated: the outputs' lags and the load."""
+        return self.n_y * (self.order + 1)
 
     @cached_property
-    def pair(self) -> tuple[Place, ...]:
-        lags = range(self.order)
-        outputs = [(-lag, channel) for lag in lags for channel in range(self.n_y)]
-        drives = [(-delay - lag, self.n_y + i) for i, delay in enumerate(self.delays) for lag in lags]
-        return (*outputs, *drives, *((1, channel) for channel in range(self.n_y)))
+    def delays(self) -> tuple[int, ...]:
+        """The ticks for which each drive leaves every output alone."""
+        return tuple(self.B.any(axis=0).argmax(axis=0).tolist())
 
-    @property
-    def n_regressors(self) -> int:
-        return self.order * self.n_channels
+    @cached_property
+    def transition(self) -> Array:
+        """(n_states, size of `known`): from `known`, with v(t) as applied, to the next states."""
+        n_y, n = self.n_y, self.n_states
+        matrix = np.eye(n, n + self.B[0].size, k=-n_y)
+        matrix[:n_y] = np.hstack([self.A.reshape(n_y, -1), np.eye(n_y), self.B.reshape(n_y, -1)])
+        matrix[-n_y:] = np.eye(n_y, matrix.shape[1], k=n - n_y)
+        return matrix
 
-    @property
-    def drives(self) -> slice:
-        """The inputs and disturbances within a pair."""
-        return slice(self.order * self.n_y, self.n_regressors)
+    @cached_property
+    def radius(self) -> float:
+        """The size of the largest pole."""
+        n = self.n_states - self.n_y
+        return float(np.abs(np.linalg.eigvals(self.transition[:n, :n])).max())
 
-    def trace(self, horizon: int) -> list[Place]:
-        """The past begins with y(t)."""
-        n_y, first_d, steps = self.n_y, self.n_y + self.n_u, range(horizon)
-        return [
-            *((-lag, channel) for lag in range(self.order) for channel in range(n_y)),
-            *((-lag, n_y + i) for i, delay in enumerate(self.delays) for lag in range(1, delay + self.order)),
-            *((k, channel) for k in steps for channel in range(first_d, self.n_channels)),
-            *((k, channel) for k in steps for channel in range(n_y, first_d)),
-            *((k + 1, channel) for k in steps for channel in range(n_y)),
-        ]
+    def free_response(self, steps: int) -> Array:
+        """(steps, n_y, size of `known`): z(t + 1), z(t + 2), … while every drive is held."""
+        n_y, (_, lags, n_v) = self.n_y, self.B.shape
+        of_outputs, of_drives = np.zeros((steps, *self.A.shape)), np.zeros((steps, *self.B.shape))
+        for k in range(min(self.order, steps)):
+            of_outputs[k, :, : self.order - k] = self.A[:, k:]
+        for k in range(min(lags, steps)):
+            of_drives[k, :, : lags - k] = self.B[:, k:]
+        of_drives[:, :, 0] = self.B.cumsum(axis=1)[:, np.minimum(np.arange(steps), lags - 1)].swapaxes(0, 1)
+        of_load = np.broadcast_to(np.eye(n_y), (steps, n_y, n_y))
+        parts = of_outputs.reshape(steps, n_y, -1), of_load, of_drives.reshape(steps, n_y, lags * n_v)
+        return self._filtered(np.concatenate(parts, axis=2))
 
-    def pairs_in_trace(self, horizon: int) -> Index:
-        """(N, size of a pair): where the pair of each step lies within the trace."""
-        position = {place: i for i, place in enumerate(self.trace(horizon))}
-        return np.array(
-            [[position[tick + k, channel] for tick, channel in self.pair] for k in range(horizon)]
-        )
+    def step_response(self, steps: int) -> Array:
+        """(steps, n_y, drives): z(t + 1), z(t + 2), … after a unit step of each drive at t."""
+        arrived = np.minimum(np.arange(steps), self.B.shape[1] - 1)
+        return self._filtered(self.B.cumsum(axis=1)[:, arrived].swapaxes(0, 1))
+
+    def steady_gain(self) -> Array:
+        """(n_y, drives), and NaN if the model does not settle."""
+        if self.radius > _SLOWEST_POLE:
+            return np.full((self.n_y, self.B.shape[2]), np.nan)
+        return np.linalg.solve(np.eye(self.n_y) - self.A.sum(axis=1), self.B.sum(axis=1))
+
+    def _filtered(self, forcing: Array) -> Array:
+        """Solves the recursion for each column of `forcing` (steps, n_y, columns), as one banded system."""
+        steps, n_y = forcing.shape[:2]
+        band = np.zeros((n_y * (self.order + 1), n_y))
+        row, lag, column = np.indices(self.A.shape)
+        band[(lag + 1) * n_y + row - column, column] = -self.A
+        solved, _ = dtbtrs(np.tile(band, steps), forcing.reshape(steps * n_y, -1), uplo="L", diag="U")
+        return np.ascontiguousarray(solved).reshape(forcing.shape)
+
+
+def forced_response(step_response: Array, moves: Array) -> Array:
+    """(steps, n_y, shapes·n_u): z(t + 1), z(t + 2), … for each input making each column of `moves`.
+
+    `step_response` is (steps, n_y, n_u), and `moves` is (steps, shapes): the change at each tick from t on.
+    """
+    steps, n_y, _ = step_response.shape
+    padded = np.vstack([np.zeros((steps - 1, moves.shape[1])), moves])
+    earlier = sliding_window_view(padded, steps, axis=0)[..., ::-1]
+    return np.tensordot(earlier, step_response, 1).swapaxes(1, 2).reshape(steps, n_y, -1)

@@ -1,69 +1,86 @@
-"""A rough model, learned while a rig is first excited, that tells which way is away from a limit."""
+"""A rough model with error bars, learned while a rig is first excited, that says which inputs are safe.
+
+Each output is a sum of step responses, each made of straight pieces, plus a drift. A Kalman filter estimates
+the pieces. A piece that no move has reached yet keeps its wide prior, so a dead time or an inverse response
+is allowed for before it is seen.
+"""
 
 import numpy as np
 
 from nzpc.arrays import Array
+from nzpc.model import tuning
 
-_BLOCKS = 8  # the inputs of the last horizon enter as this many means, which covers any dead time within it
-_SLOPE_TICKS = 2
-_OWN_SAMPLES = 3  # per regressor
-_RIDGE = 1e-3
+_EDGES = np.r_[0:4, 4:36:2, 36:60:4, 60, 68, 80, 120, 200, 400, 1000]
+_AHEAD = np.r_[1:4, 4:12:2, 12:36:3, 36, 41, 47, 54, 62]
+_COMMITTED = 3  # ticks for which a choice stands, before the way back begins
 
 
 class LimitPredictor:
-    """Regresses each rise of the outputs on their level, their slope and the recent inputs.
+    """Inputs are shares of their ranges, and outputs of their room. Both count from where they began."""
 
-    Until it has enough samples of its own, it takes the rig to have been at rest before the first.
-    """
-
-    def __init__(self, horizon: int, y: Array, u: Array) -> None:
-        self._origin = y, u
-        self.ahead = max(horizon // 2, 3)  # ticks
-        self._block = -(-horizon // _BLOCKS)
-        self._outputs = np.zeros((_SLOPE_TICKS + 1, len(y)))  # the newest first
-        self._inputs = np.zeros((-(-horizon // self._block) * self._block, len(u)))
-        self._n = len(self._regressor(self._outputs, self._inputs))
-        self._gram = np.zeros((self._n, self._n + len(y)))
-        self._presumed = self._gram  # the part of it that rests on the time before the first sample
-        self._model = np.zeros((self._n, len(y)))
-        self._count = 0
-
-    def _regressor(self, outputs: Array, inputs: Array) -> Array:
-        means = inputs.reshape(-1, self._block, inputs.shape[1]).mean(axis=1)
-        return np.concatenate([means.ravel(), outputs[0], outputs[0] - outputs[-1], [1.0]])
+    def __init__(self, n_y: int, n_u: int, stretch: float, hold: int) -> None:
+        self._edges, self._ahead = (np.unique(np.round(t * stretch).astype(int)) for t in (_EDGES, _AHEAD))
+        self._sums = np.zeros((self._edges[-1] + 1, n_u))  # of the inputs so far, the newest first
+        middles = (self._edges[1:] + self._edges[:-1]) / 2 / stretch
+        size = tuning.PROBE_PRIOR / stretch / (middles / 2 + 6) / (1 + (middles / 40) ** 2) ** 0.5
+        nearness = np.exp(-np.abs(np.subtract.outer(*[np.log(middles + 4)] * 2)) / 0.2)
+        n = len(size) * n_u + 2  # the last two are the drift's level and slope
+        prior = np.zeros((n, n))
+        prior[:-2, :-2] = np.kron(np.outer(size, size) * nearness, np.eye(n_u))
+        prior[-2, -2], prior[-1, -1] = 1.0, (0.003 / stretch) ** 2
+        self._covariance, self._mean = np.tile(prior, (n_y, 1, 1)), np.zeros((n_y, n))
+        self._recent = np.zeros((3, n_y))
+        self._noise, self._misfit, self._count = np.full(n_y, 0.003**2), np.zeros(n_y), 0
+        self._past = (self._edges - self._ahead[:, None]).clip(0)
+        future = (self._ahead[:, None] - self._edges).clip(0)
+        committed = max(_COMMITTED, hold)
+        parts = np.minimum(future, committed), (future - committed).clip(0)
+        self._planned = np.concatenate(
+            [np.kron(-np.diff(part)[:, None], np.eye(n_u)) for part in parts], axis=1
+        )
 
     def add(self, y: Array, u: Array) -> None:
-        """Take in the outputs that followed the inputs `u`."""
-        self._inputs = _pushed(self._inputs, u - self._origin[1])
-        regressor = self._regressor(self._outputs, self._inputs)
-        self._outputs = _pushed(self._outputs, y - self._origin[0])
-        self._gram += np.outer(regressor, np.r_[regressor, self._outputs[0] - self._outputs[1]])
+        """Take in the outputs that followed the inputs `u`. An output that is NaN teaches nothing."""
+        self._sums[1:] = self._sums[:-1]
+        self._sums[0] += u
+        regressor = np.append(-np.diff(self._sums[self._edges], axis=0), [1.0, 0.0])
+        mean, covariance = self._mean, self._covariance
+        mean[:, -2] += mean[:, -1]
+        covariance[:, -2] += covariance[:, -1]
+        covariance[:, :, -2] += covariance[:, :, -1]
+        covariance[:, -2, -2] += 0.05 * self._misfit + 0.01 * self._noise
+        known = y == y
+        expected = mean @ regressor
+        y = np.where(known, y, expected)
+        across = covariance @ regressor * known[:, None]
+        variance = across @ regressor + self._noise + self._misfit
+        error = y - expected
+        mean += across * (error / variance)[:, None]
+        covariance -= across[:, :, None] * (across / variance[:, None])[:, None]
+
         self._count += 1
-        if self._count == len(self._inputs):
-            self._presumed = self._gram.copy()
-        if self._count == len(self._inputs) + _OWN_SAMPLES * self._n:
-            self._gram -= self._presumed
-        size = np.sqrt(np.where(self._gram.diagonal() > 0, self._gram.diagonal(), 1.0))[:, None]
-        scaled = self._gram[:, : self._n] / size / size.T + _RIDGE * np.eye(self._n)
-        self._model = np.linalg.solve(scaled, self._gram[:, self._n :] / size) / size
+        self._recent = np.vstack([y, self._recent[:-1]])
+        bend = np.square(self._recent[0] - 2 * self._recent[1] + self._recent[2]) / 6
+        self._noise += (np.minimum(bend, 9 * self._noise) + 1e-9 - self._noise) / min(self._count + 1, 30)
+        self._misfit += (
+            np.maximum(np.square(error) * (self._noise + self._misfit) / variance - self._noise, 0)
+            - self._misfit
+        ) / 20
 
-    @property
-    def effects(self) -> Array:
-        """(n_u, n_y): how fast each output comes to rise for a unit more of each input."""
-        n_u, n_y = self._inputs.shape[1], self._outputs.shape[1]
-        return self._model[: self._n - 2 * n_y - 1].reshape(-1, n_u, n_y).sum(axis=0)
-
-    def heading(self, u: Array) -> Array:
-        """The outputs after `ahead` ticks of `u`: a row by their slope, and later one by the model too."""
-        outputs, inputs = self._outputs, self._inputs
-        guesses = [outputs[0] + (outputs[0] - outputs[-1]) * self.ahead / _SLOPE_TICKS]
-        if self._count > 2 * self._n:
-            for _ in range(self.ahead):
-                inputs = _pushed(inputs, u - self._origin[1])
-                outputs = _pushed(outputs, outputs[0] + self._regressor(outputs, inputs) @ self._model)
-            guesses.append(outputs[0])
-        return self._origin[0] + np.array(guesses)
-
-
-def _pushed(rows: Array, newest: Array) -> Array:
-    return np.vstack([newest, rows[:-1]])
+    def bounds(self, plans: Array) -> Array:
+        """(2, plans, times, n_y): the lowest and highest outputs for each plan [first inputs | later ones]."""
+        past = -np.diff(self._sums[self._past], axis=1).reshape(len(self._ahead), -1)
+        regressors = np.zeros((len(self._ahead), 1 + self._planned.shape[1], self._mean.shape[1]))
+        regressors[:, 0] = np.column_stack([past, np.ones(len(past)), self._ahead])
+        regressors[:, 1:, :-2] = self._planned
+        weights = np.column_stack([np.ones(len(plans)), plans])
+        mean = (weights @ (regressors @ self._mean.T)).swapaxes(0, 1)
+        spread = (regressors.reshape(-1, regressors.shape[2]) @ self._covariance).reshape(
+            -1, *regressors.shape
+        )
+        variance = ((weights @ (spread @ regressors.swapaxes(1, 2))) * weights).sum(axis=3).T
+        now = self._mean @ np.append(-np.diff(self._sums[self._edges], axis=0), [1.0, 0.0])
+        doubt = tuning.PROBE_SIGMAS * np.sqrt(
+            np.abs(variance) + self._misfit + self._noise
+        ) + tuning.PROBE_GAIN_ERROR * np.abs(mean - now)
+        return np.array([mean - doubt, mean + doubt])

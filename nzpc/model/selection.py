@@ -1,105 +1,82 @@
-"""Chooses the order and the dead times of the model from the offline data."""
+"""Chooses the model from the offline data: orders, dead times, coupling and curves.
 
-import math
+The likelihood finds the dead times for each order. Among those candidates the choice is by the error of
+predictions from one to many steps ahead, with a price on each parameter.
+"""
+
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from nzpc.arrays import Array
 from nzpc.episode import DataError, Episode
-from nzpc.model.arx import ArxStructure, Place
+from nzpc.model import tuning
+from nzpc.model.curve import Curve, Curves
+from nzpc.model.curve_fit import Fit, fit_curves
+from nzpc.model.equation_search import best_equation, coupled
+from nzpc.model.fit import Index, Samples
 from nzpc.settings import Settings
 
 LEAST_SAMPLES = 20
-_HIGHEST_ORDER = 8
-_LONGEST_DELAY = 30
-_MOST_REGRESSORS = 64
-_SAMPLES_PER_REGRESSOR = 6
-_WORTH_A_LAG = 0.04  # a further lag must shrink the error by this share, however long the data
-_WORTH_A_DELAY = 0.01  # the same for a tick of dead time, which a slow start would otherwise pass for
-_SIGNIFICANT = 16.0  # in chi-squared: four standard errors
+MOST_SAMPLES = 6000  # of longer data, the stretches in which the drives move most are used
+_STRETCH = 1000
 
 
-def choose_structure(settings: Settings, episodes: Sequence[Episode]) -> ArxStructure:
-    """The structure whose one-step error has the best Bayesian information criterion."""
-    n_y, n_u, n_drives = (
-        len(settings.outputs),
-        len(settings.inputs),
-        len(settings.inputs) + len(settings.disturbances),
+def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
+    """From scaled episodes. Raises DataError if they are too short."""
+    n_y = len(settings.outputs)
+    signals = np.vstack(
+        [np.hstack([e.y, np.pad(np.hstack([e.u, e.d]), ((0, 1), (0, 0)), "edge")]) for e in episodes]
     )
-    lags = _lags_to_try(settings, episodes)
-    gram, count = _gram(episodes, lags)
-    affordable = min(_MOST_REGRESSORS, count // _SAMPLES_PER_REGRESSOR) // (n_y + n_drives)
-    orders = (
-        [settings.order] if settings.order else range(1, max(min(_HIGHEST_ORDER, lags, affordable), 1) + 1)
-    )
-    penalty = max((n_y + n_drives) * math.log(count) / count, 2 * _WORTH_A_LAG)
-    per_delay = max(1 / count, _WORTH_A_DELAY / n_drives)
+    ages = np.concatenate([np.arange(len(e) + 1) for e in episodes])
+    lags = _lags_to_try(settings, ages)
 
-    def error(structure: ArxStructure, *also: Place) -> float:
-        """The mean logarithm of the outputs' error variances, with further regressors if there are any."""
-        places = (*also, *structure.pair)
-        columns = [channel * (lags + 1) + lags - 1 + tick for tick, channel in places]
-        part, split = gram[np.ix_(columns, columns)], len(places) - n_y
-        explained = part[split:, :split] @ np.linalg.solve(part[:split, :split], part[:split, split:])
-        return float(np.log(np.maximum(np.diag(part[split:, split:] - explained), 1e-300)).mean())
+    def searched(curves: dict[int, Curve]) -> Fit:
+        samples = Samples(Curves(curves).apply(signals), ages, lags)
+        return Fit(signals, [best_equation(samples, n_y, i, settings.order) for i in range(n_y)], curves)
 
-    def score(structure: ArxStructure) -> float:
-        return error(structure) + penalty * structure.order + per_delay * sum(structure.delays)
-
-    def best_of(order: int) -> ArxStructure:
-        delays = range(min(lags - order, _LONGEST_DELAY) + 1)
-        best = min((ArxStructure(n_y, n_u, order, (delay,) * n_drives) for delay in delays), key=score)
-        for i in range(n_drives):
-            best = min((_with_delay(best, i, delay) for delay in delays), key=score)
-        return best
-
-    # A late start can win by its longer tail. Leaving out an early effect costs more than that gains, because
-    # it shows in the largest errors, so each dead time is cut back for as long as the tick before it matters.
-    best = min(map(best_of, orders), key=score)
-    for i in range(n_drives):
-        while delay := best.delays[i]:
-            if count * n_y * (error(best) - error(best, (1 - delay, n_y + i))) < _SIGNIFICANT:
-                break
-            best = _with_delay(best, i, delay - 1)
-    return best
+    best = searched({})
+    if n_y > 1:
+        together = replace(best, equations=[coupled(e, n_y, settings.order) for e in best.equations])
+        best = together if together.score < best.score - tuning.CURVE_WORTH / 2 else best
+    varied = [
+        i
+        for i in range(n_y + len(settings.inputs))
+        if len(np.unique(signals[:, i])) >= 2 * tuning.CURVE_KNOTS
+    ]
+    outputs, inputs = [i for i in varied if i < n_y], [i for i in varied if i >= n_y]
+    options = [fit_curves(best, channels) for channels in (inputs, outputs, varied) if channels]
+    options = [fit for fit in options if fit.curves]
+    if options and (curved := min(options, key=lambda fit: fit.score)).score < best.score:
+        again = fit_curves(searched(curved.curves), list(curved.curves))
+        best = min(curved, again, key=lambda fit: fit.score)
+    return best.on_all_samples()
 
 
-def _with_delay(structure: ArxStructure, drive: int, delay: int) -> ArxStructure:
-    return replace(structure, delays=(*structure.delays[:drive], delay, *structure.delays[drive + 1 :]))
+def most_telling(episodes: Sequence[Episode]) -> list[Episode]:
+    """At most about MOST_SAMPLES ticks of the episodes, so that any length of data takes a bounded time."""
+    if sum(map(len, episodes)) <= MOST_SAMPLES:
+        return [episode for episode in episodes if len(episode)]
+    pieces = [
+        Episode(e.y[k : k + _STRETCH + 1], e.u[k : k + _STRETCH], e.d[k : k + _STRETCH])
+        for e in episodes
+        for k in range(0, len(e), _STRETCH)
+    ]
+    ranks = np.argsort([-np.hstack([piece.u, piece.d]).std(axis=0).sum() for piece in pieces], kind="stable")
+    room = np.cumsum([len(pieces[i]) for i in ranks]) <= MOST_SAMPLES
+    return [pieces[i] for i in np.sort(ranks[room])]
 
 
-def _lags_to_try(settings: Settings, episodes: Sequence[Episode]) -> int:
+def _lags_to_try(settings: Settings, ages: Index) -> int:
     """As far back as can be looked while keeping most of the samples."""
-    lengths = np.array([len(episode) for episode in episodes])
-
-    def samples(lags: int) -> int:
-        return int(np.maximum(lengths - lags - settings.horizon + 2, 0).sum())
-
     least = settings.order or 1
-    if samples(least) < LEAST_SAMPLES:
+    count = int((ages >= least + settings.horizon - 1).sum())
+    if min(count, (ages > least).sum()) < LEAST_SAMPLES:
         raise DataError(
-            f"the data is too short: it has {samples(least)} unbroken stretches of "
+            f"the data is too short: it has {count} unbroken stretches of "
             f"{least + settings.horizon} samples (order + horizon), and {LEAST_SAMPLES} are needed. "
             "Record more, or shorten the horizon"
         )
-    most = max(least, _HIGHEST_ORDER) + _LONGEST_DELAY
-    enough = max(0.8 * samples(least), LEAST_SAMPLES)
-    return max(lags for lags in range(least, most + 1) if samples(lags) >= enough)
-
-
-def _gram(episodes: Sequence[Episode], lags: int) -> tuple[Array, int]:
-    """The covariance of every channel over `lags` ticks and the next one, and the number of samples."""
-    gram, total, count = np.zeros(()), np.zeros(()), 0
-    for episode in episodes:
-        if len(episode) >= lags:
-            drives = np.hstack([episode.u, episode.d])
-            signals = np.hstack([episode.y, np.vstack([drives, drives[-1]])])
-            windows = sliding_window_view(signals, lags + 1, axis=0)
-            for start in range(0, len(windows), 4096):
-                rows = windows[start : start + 4096].reshape(-1, windows[0].size)
-                gram, total, count = gram + rows.T @ rows, total + rows.sum(axis=0), count + len(rows)
-    covariance = gram / count - np.outer(total, total) / count**2
-    return covariance + 1e-9 * np.eye(len(covariance)), count
+    enough = max(0.75 * (ages > least).sum(), LEAST_SAMPLES)
+    most = max(least, tuning.ORDERS[-1]) + tuning.LONGEST_DELAY
+    return max(lags for lags in range(least, most + 1) if (ages > lags).sum() >= enough)

@@ -1,137 +1,198 @@
-"""The control phase: find a plan, and check it without trusting the solver."""
+"""The default method's control phase: tighten the limits by the tube, solve, and check the answer.
 
-from dataclasses import dataclass
-from itertools import pairwise
+With half-width = w + γ·|centre − y|, the tube is inside a limit if the centre moves towards it by at most
+(distance − w)/(1 + γ). So a width that depends on the plan still gives plain bounds on the centre, and a limit is
+approached in shrinking steps.
+"""
 
 import numpy as np
 
 from nzpc.arrays import Array
-from nzpc.learners.base import Learner
+from nzpc.learners.adaptive.learner import AdaptiveLearner
+from nzpc.model import tuning
+from nzpc.model.arx import ArxModel
 from nzpc.model.scaling import Scaling
-from nzpc.mpc.cost import Cost
-from nzpc.mpc.qp import Form, QuadraticProgram
+from nzpc.mpc.grid import Grid
+from nzpc.mpc.plan import INPUT_TOLERANCE, INWARDS, Plan, fits
+from nzpc.mpc.qp import QuadraticProgram
 from nzpc.mpc.references import References
+from nzpc.mpc.robustness import tune
 from nzpc.mpc.solver import FAR
+from nzpc.mpc.switching import Switching
 from nzpc.result import Failure, NoPlanError, Status
 from nzpc.settings import Settings
 
-# The width depends on the plan, so up to four solves share the time limit: two forms, at two widths.
-_FIRST_SHARE, LEAST_SHARE = 1 / 3, 1 / 6
-
-_INPUT_TOLERANCE = 5e-3  # in half-ranges; a plan further out of its limits is refused, a nearer one clipped
-_ROUGH_TOLERANCE = 0.1  # the same for the relaxed problem, whose last iterate is better than no plan
-_TUBE_TOLERANCE = 1e-2  # the share of its half-width by which solver error may push the tube over a limit
-_TUBE_FLOOR = 1e-4  # the same in scaled units, for a tube of no width
-_GROWTH = 1.1  # a plan that needs a tube this much wider than it was solved with is solved again
+_SPARE = (1 + tuning.CLEARANCE) / 2  # the bounds lie between the tube and the aim, to absorb the slack
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Plan:
-    """A checked plan with its tube, scaled and stacked."""
+class AdaptivePlanner:
+    """Arrays over the outputs run point by point of the grid. Those of two rows are for the lower and upper side."""
 
-    inputs: Array
-    centre: Array
-    half_width: Array
-    status: Status
+    def __init__(self, settings: Settings, scaling: Scaling, learner: AdaptiveLearner) -> None:
+        self._learner, self._scale = learner, scaling.u
+        timing, found, model = learner.timing, learner.calibration, learner.model
+        self._n_y, self._n_u = n_y, n_u = len(settings.outputs), len(settings.inputs)
+        self._grid = grid = Grid(timing, settings.horizon)
+        self._qp = qp = QuadraticProgram(settings, scaling, timing, grid)
+        qp.load(model, np.ones((len(grid.points), n_y)))
+        tune(learner.observer, qp.feedback, timing.stretch)
+        switched = any(i.switched for i in settings.inputs)
+        self._switching = Switching(settings, scaling.u, learner) if switched else None
 
+        self._each_output = each = np.tile(np.arange(n_y), len(grid.points))
+        self._each_input = np.tile(np.arange(n_u), len(grid.knots))
+        self._at_points = np.repeat(np.minimum(grid.points, grid.horizon - 1) * n_y, n_y) + each
+        self._shapes = np.kron(grid.shapes[: grid.horizon], np.eye(n_u))
+        self._shift = np.kron(grid.shapes[np.minimum(grid.knots + 1, grid.steps - 1)], np.eye(n_u))
+        self._gain_error = found.gain_error.take(each)
+        self._shrinking = 1 / (1 + _SPARE * self._gain_error)
+        self._spread = self._spreading()
 
-class Planner:
-    def __init__(self, settings: Settings, scaling: Scaling, learner: Learner) -> None:
-        self._learner = learner
-        self._adaptive = settings.method == "adaptive"
-        self._n_u = len(settings.inputs)
-        self._max_step = np.minimum([i.max_step or np.inf for i in settings.inputs] / scaling.u.size, FAR)
-        self._stepped = bool((self._max_step < FAR).any())
-        self._reach = np.outer(np.arange(1, settings.horizon + 1), self._max_step).ravel()
-        self._each_input = np.tile(np.arange(self._n_u), settings.horizon)
-        cost = Cost(settings, scaling, learner.typical_gain(), learner.typical_noise())
-        forms = (Form.NOMINAL, Form.RELAXED) if self._adaptive else (Form.PAPER,)
-        self._strict, *self._relaxed = (
-            QuadraticProgram(form, cost, self._max_step, settings.horizon) for form in forms
+        bends = np.array(
+            [
+                np.ptp(c.of[i].log_slopes) if i in c.of else 0.0
+                for c, n in ((model.g, n_y), (model.f, n_u))
+                for i in range(n)
+            ]
         )
+        unsure = found.per_motion[:, None] + tuning.CURVE_DOUBT * np.add.outer(bends[:n_y], bends[n_y:])
+        per_move = unsure * found.speeds[:, :n_u] + 1 / FAR
+        self._per_move = per_move.T.tolist()
+        self._first_error = ((grid.points[:, None] == timing.delays)[..., None] * per_move).reshape(-1, n_u)
 
-    def plan(self, references: References, guess: Array, time_limit: float | None) -> Plan:
-        """Learn and solve, or raise NoPlanError. The tube's width starts from that of the plan `guess`."""
-        learner = self._learner
-        free, gain = learner.learn()
-        limits = self._input_limits(references)
-        half_width = learner.half_width(guess, free + gain.dot(guess))
-        if not self._adaptive:
-            return self._solve(self._strict, free, gain, half_width, references, limits, time_limit)
+        # Past the first tick, a step limit is kept where its input's curve is flattest.
+        self._max_step = np.minimum([i.max_step or FAR for i in settings.inputs] / scaling.u.size, FAR)
+        rate = self._max_step * [
+            np.exp(model.f.of[i].log_slopes.min()) if i in model.f.of else 1.0 for i in range(n_u)
+        ]
+        qp.step_bounds[:] = -INWARDS * np.outer(np.diff(grid.knots), rate).ravel()[qp.stepped]
+        self._later_reach = INWARDS * np.outer(grid.knots, rate).ravel() if qp.stepped.any() else None
 
-        first, second = (_FIRST_SHARE * time_limit, LEAST_SHARE * time_limit) if time_limit else (None, None)
-        plan = self._solve_or_relax(free, gain, half_width, references, limits, first)
-        needed = learner.half_width(plan.inputs, plan.centre)
-        if (needed <= _GROWTH * half_width).all():
-            return plan
-        half_width = np.maximum(needed, half_width)
-        if _fits(plan.centre, half_width, references):
-            return Plan(plan.inputs, plan.centre, half_width, Status.OPTIMAL)
-        plan = self._solve_or_relax(free, gain, half_width, references, limits, second)
-        needed = learner.half_width(plan.inputs, plan.centre)
-        half_width = np.maximum(needed / _GROWTH, half_width)
-        status = Status.OPTIMAL if _fits(plan.centre, half_width, references) else Status.RELAXED
-        return Plan(plan.inputs, plan.centre, half_width, status)
+        self._planned: Array | None = None  # the last plan, at this tick's knots
+        self._model: ArxModel | None = None
+        self._references: References | None = None
+        self._tracked: Array | None = None
+
+    def _spreading(self) -> Array:
+        """From each output's [y, rest, doubt, ripple] to the rows that `plan` unpacks."""
+        timing, points = self._learner.timing, self._grid.points
+        # Errors grow until feedback can answer them. At rest that is no faster than a random walk.
+        answered = np.minimum(points[:, None], np.add(timing.delays, round(timing.stretch)))
+        growth = np.take_along_axis(self._learner.calibration.growth, answered, axis=0)
+        at_rest = np.minimum(growth, np.sqrt(answered + 1))
+        y, rest, doubt, ripple = np.eye(4)[:, None, None]
+        calm = rest * at_rest[..., None] + ripple
+        rows = y, calm, doubt * growth[..., None], _SPARE * calm, tuning.CLEARANCE * calm[-1]
+        factors = np.array(np.broadcast_arrays(*rows))
+        return np.einsum("rkis,ij->rkijs", factors, np.eye(self._n_y)).reshape(-1, 4 * self._n_y)
+
+    def plan(self, references: References, time_limit: float | None) -> Plan:
+        learner, qp, switching, n_y, n_u = self._learner, self._qp, self._switching, self._n_y, self._n_u
+        model, known, now, ripple = learner.model, learner.observer.known, learner.y, [0.0] * n_y
+        if references is not self._references or model is not self._model:
+            self._prepare(references)
+        if switching:
+            known = known - switching.ripple
+            now, ripple = model.g.undo(known[:n_y]), switching.half_width(known[:n_y]).tolist()
+        free, v = qp.free.dot(known), known[model.n_states : model.n_states + n_u]
+        present = v.take(self._each_input)
+        sizes = zip(now.tolist(), learner.residuals, ripple, strict=True)
+        flat = [size for y, r, extra in sizes for size in (y, r.rest, r.width - r.rest, extra)]
+        y, rest, doubt, back_off, clearance = self._spread.dot(flat).reshape(5, -1)
+
+        # The room to each limit. Doubt can use it all up, and so halts an approach, but it never pushes back.
+        distance = INWARDS * (y - self._y_limits)
+        room = distance - back_off
+        room = np.minimum(room, np.maximum(room - doubt, 0.0) * self._shrinking)
+        bounds, aims = y - INWARDS * room, self._y_limits + INWARDS * clearance
+        if tuning.CLEARANCE * 2 * max(clearance[:n_y].tolist()) > self._narrowest:
+            for pair in (
+                aims,
+                bounds,
+            ):  # where the tube is wider than the limits, the middle is the best place
+                pair[:] = np.where(pair[0] > pair[1], pair.mean(axis=0), pair)
+        aim = np.minimum(np.maximum(self._setpoint, aims[0]), aims[1])
+        if model.g.of:
+            aim, bounds = (
+                model.g.apply(aim.reshape(-1, n_y)).ravel(),
+                model.g.apply(bounds.reshape(-1, n_y)).reshape(2, -1),
+            )
+        self._bound_outputs(bounds - free, present)
+        self._bound_inputs(present, distance[:, :n_y].tolist(), rest[:n_y].tolist())
+
+        raw = qp.solve(known, aim, v, time_limit)
+        x = np.minimum(np.maximum(raw, qp.input_bounds[0]), qp.input_bounds[1])
+        if not np.maximum.reduce(np.abs(raw - x)) <= INPUT_TOLERANCE:  # written so that a NaN fails
+            self.reset()
+            raise NoPlanError(Failure.SOLVER)
+        centre = model.g.undo((free + qp.gain.dot(x)).reshape(-1, n_y)).ravel()
+        half_width = rest + np.maximum(doubt, self._first_error.dot(np.abs(x[:n_u])))
+        half_width += self._gain_error * np.abs(centre - y)
+        status = Status.OPTIMAL if fits(centre, half_width, self._y_limits) else Status.RELAXED
+
+        x += present
+        self._planned = self._shift.dot(x)
+        scaled = model.f.undo(self._shapes.dot(x).reshape(-1, n_u))
+        inputs = np.minimum(np.maximum(self._scale.undo(scaled), references.u_min), references.u_max)
+        if switching:
+            inputs = switching.realise(inputs, references.u_min, references.u_max)
+            scaled = self._scale.apply(inputs)
+        shown = self._grid.horizon * n_y
+        return Plan(inputs, scaled[0], centre[:shown], half_width[:shown], status)
+
+    def _bound_outputs(self, bounds: Array, present: Array) -> None:
+        """A violation that neither holding nor the last plan avoids need only be undone as fast as any error."""
+        qp, violation = self._qp, INWARDS * bounds
+        qp.output_bounds[:] = bounds
+        if np.maximum.reduce(violation, axis=None) > 0:
+            if self._planned is not None:
+                violation -= np.maximum(INWARDS * qp.gain.dot(self._planned - present), 0.0)
+            qp.output_bounds -= INWARDS * qp.forgiven * np.maximum(violation, 0.0)
+
+    def _bound_inputs(self, present: Array, distances: list[list[float]], rests: list[float]) -> None:
+        """A move may at first act otherwise than the model says, so near a limit it is made in parts."""
+        bounds, n_u = self._qp.input_bounds, self._n_u
+        np.subtract(self._v_limits, present, out=bounds)
+        rooms = [max(abs(min(pair)) - rest, rest) for *pair, rest in zip(*distances, rests, strict=True)]
+        for i, errors in enumerate(self._per_move):
+            largest, low, high = min(map(float.__truediv__, rooms, errors)), bounds[0, i], bounds[1, i]
+            bounds[0, i], bounds[1, i] = min(max(low, -largest), high), max(min(high, largest), low)
+        if self._later_reach is not None:
+            f, v = self._learner.model.f, present[:n_u]
+            first = f.apply(f.undo(v) - INWARDS * self._max_step) - v
+            bounds.clip(*(first.take(self._each_input, axis=1) - self._later_reach), out=bounds)
+
+    def _prepare(self, references: References) -> None:
+        """Past the horizon, its last row holds."""
+        model, grid = self._learner.model, self._grid
+        if references.tracked is not self._tracked or model is not self._model:
+            self._model = None
+            self._qp.load(model, references.tracked.take(self._at_points).reshape(-1, self._n_y))
+            self._model, self._tracked = model, references.tracked
+        if self._references is None or references.u_limits is not self._references.u_limits:
+            self._v_limits = model.f.apply(grid.knot_limits(references.u_limits)).reshape(2, -1)
+        self._references, self._setpoint = references, references.setpoint.take(self._at_points)
+        self._y_limits = references.y_limits.take(self._at_points, axis=1)
+        self._narrowest = np.minimum.reduce(self._y_limits[1] - self._y_limits[0])
+
+    def advance(self, u: Array) -> None:
+        if self._switching:
+            self._switching.advance(u)
+
+    def drop_plan(self, *, restart: bool = False) -> None:
+        self._planned = None
+        if restart and self._switching:
+            self._switching.restart()
 
     def reset(self) -> None:
-        for problem in (self._strict, *self._relaxed):
-            problem.solver.reset()
+        self._qp.solver.reset()
 
-    def _input_limits(self, references: References) -> Array:
-        """The input limits, as far as the step limits let the plan get there."""
-        if not self._stepped:
-            return references.u_limits
-        last = self._learner.history.u.take(self._each_input)
-        return np.minimum(np.maximum(references.u_limits, last - self._reach), last + self._reach)
+    def state(self) -> dict[str, Array]:
+        planned = np.zeros(len(self._shift) + 1) if self._planned is None else np.append(self._planned, 1.0)
+        arrays = self._switching.arrays() if self._switching else {}
+        return {"planned": planned} | {name: array.copy() for name, array in arrays.items()}
 
-    def _solve_or_relax(
-        self,
-        free: Array,
-        gain: Array,
-        half_width: Array,
-        references: References,
-        limits: Array,
-        time_limit: float | None,
-    ) -> Plan:
-        try:
-            return self._solve(self._strict, free, gain, half_width, references, limits, time_limit)
-        except NoPlanError:
-            return self._solve(self._relaxed[0], free, gain, half_width, references, limits, time_limit)
-
-    def _solve(
-        self,
-        problem: QuadraticProgram,
-        free: Array,
-        gain: Array,
-        half_width: Array,
-        references: References,
-        limits: Array,
-        time_limit: float | None,
-    ) -> Plan:
-        raw = problem.solve(free, gain, half_width, references, limits, self._learner.history.u, time_limit)
-        inputs = np.minimum(np.maximum(raw, limits[0]), limits[1])
-        if self._stepped:
-            inputs = self._within_steps(inputs)
-        centre = free + gain.dot(inputs)
-        fits = _fits(centre, half_width, references)
-        strict = problem is self._strict
-        # Written so that a NaN fails.
-        if not np.abs(raw - inputs).max() <= (_INPUT_TOLERANCE if strict else _ROUGH_TOLERANCE) or (
-            strict and not fits
-        ):
-            problem.solver.reset()
-            raise NoPlanError(Failure.SOLVER)
-        return Plan(inputs, centre, half_width, Status.OPTIMAL if fits else Status.RELAXED)
-
-    def _within_steps(self, inputs: Array) -> Array:
-        """The first step is already exact. Later ones may be over by the solver's error."""
-        rows = inputs.reshape(-1, self._n_u)
-        if (np.abs(rows[1:] - rows[:-1]) > self._max_step + _INPUT_TOLERANCE).any():
-            for before, row in pairwise(rows):
-                row.clip(before - self._max_step, before + self._max_step, out=row)
-        return inputs
-
-
-def _fits(centre: Array, half_width: Array, references: References) -> bool:
-    clearance = np.minimum(centre - references.y_limits[0], references.y_limits[1] - centre)
-    return bool((clearance - (1 - _TUBE_TOLERANCE) * half_width).min() >= -_TUBE_FLOOR)
+    def restore(self, state: dict[str, Array]) -> None:
+        self._planned = state["planned"][:-1] if state["planned"][-1] else None
+        for name, array in (self._switching.arrays() if self._switching else {}).items():
+            array[:] = state[name]

@@ -1,131 +1,124 @@
-"""The optimal control problem, condensed to the planned inputs.
+"""The default method's quadratic program, in scaled units and between the model's curves.
 
-The tube's centre is free + gain·plan and its width is given, so "the whole tube inside the limits" is a pair
-of tightened bounds on the centre.
+    min  Σₖ ‖z(k) − aim(k)‖²_Q  +  Σₖ ‖Δv(k)‖²_R  +  Σₖ price(k)·s(k)²  +  opposition·v
+    with z = free + gain·x,   z + s within its bounds,   v within its limits and step limits
+
+x is the plan at the grid's knots, less the present input. By default R is a share of SᵀQS, where S is the step
+response over the loop's response time: a move costs a share of the error that it would undo. The slack s
+costs little where the inputs can do little, so a limit is never defended out of proportion.
 """
-
-from enum import Enum, auto
 
 import numpy as np
 
 from nzpc.arrays import Array
-from nzpc.mpc.cost import Cost
-from nzpc.mpc.references import References
-from nzpc.mpc.solver import FAR, Solver
-from nzpc.result import Failure, NoPlanError
-
-_VIOLATION_WEIGHT = 1e3  # against the largest tracking weight
-_INWARDS = np.array([[1.0], [-1.0]])
-
-
-def clearance(half_width: Array) -> Array:
-    """How near to a limit the controller aims, given the tube's (N, n_y) half-widths.
-
-    Aiming where the tube just touches would let noise switch the limit on and off, and shake the inputs.
-    """
-    return half_width[-1] + 0.5 * half_width[0]
-
-
-class Form(Enum):
-    """The last two forms have one more variable s for each predicted output."""
-
-    NOMINAL = auto()  # the cost is on the centre
-    PAPER = auto()  # the cost is on centre + s, the best point within the tube
-    RELAXED = auto()  # as NOMINAL, but the limits hold for centre + s, and s costs dearly
+from nzpc.model import tuning
+from nzpc.model.arx import ArxModel, forced_response
+from nzpc.model.scaling import Scaling
+from nzpc.model.timing import Timing
+from nzpc.mpc.grid import Grid
+from nzpc.mpc.solver import Solver
+from nzpc.settings import Settings
 
 
 class QuadraticProgram:
-    """One form of the problem with its solver.
+    """Its matrices change only with the model, or with which outputs have set-points."""
 
-    The variables are the plan from its last entry to its first, then s. In that order the solver's change
-    of variables keeps the constraints triangular.
-    """
-
-    def __init__(self, form: Form, cost: Cost, max_step: Array, horizon: int) -> None:
-        self._form, self._cost = form, cost
-        n_u = len(max_step)
-        n_plan, n_tube = horizon * n_u, len(cost.Q)
-        n_extra = 0 if form is Form.NOMINAL else n_tube
-        self._hessian = np.zeros((n_plan + n_extra,) * 2, order="F")
-        self._gradient = np.zeros(n_plan + n_extra)
-        self._plan = slice(n_plan - 1, None, -1)
-        self._extra = slice(n_plan, None)
-
-        # Rows: the input limits, the step limits after the first, the output limits, and s within the tube.
-        steps = np.tile(max_step, horizon)[n_u:]
-        differences = (np.eye(n_plan) - np.eye(n_plan, k=-n_u))[n_u:][steps < FAR]
-        first = n_plan + len(differences)
-        outputs = slice(first, first + n_tube)
-        self._matrix = np.zeros(
-            (outputs.stop + n_tube * (form is Form.PAPER), len(self._gradient)), order="F"
+    def __init__(self, settings: Settings, scaling: Scaling, timing: Timing, grid: Grid) -> None:
+        self._settings, self._scaling, self._timing, self._grid = settings, scaling, timing, grid
+        n_y, n_u, n_knots = len(settings.outputs), len(settings.inputs), len(grid.knots)
+        self._n_x, n_rows = n_knots * n_u, len(grid.points) * n_y
+        self.stepped = np.tile([i.max_step is not None for i in settings.inputs], n_knots - 1)
+        differences = np.kron(np.diff(np.eye(n_knots), axis=0), np.eye(n_u))[self.stepped]
+        # Rows: the input limits, the step limits after the first, and the output bounds.
+        self._matrix = np.zeros((self._n_x + len(differences) + n_rows, self._n_x + n_rows), order="F")
+        self._matrix[:-n_rows, : self._n_x] = np.vstack([np.eye(self._n_x), differences])
+        self._matrix[-n_rows:] = np.hstack([np.ones((n_rows, self._n_x)), np.eye(n_rows)])
+        self._bounds, self._gradient = np.zeros((2, len(self._matrix))), np.zeros(self._n_x + n_rows)
+        self.input_bounds, self.step_bounds, self.output_bounds = np.hsplit(
+            self._bounds, [self._n_x, -n_rows]
         )
-        self._bounds = np.zeros((2, len(self._matrix)))
-        self._matrix[:first, self._plan] = np.vstack([np.eye(n_plan), differences])
-        self._bounds[:, n_plan:first] = -_INWARDS * steps[steps < FAR]
-        self._gain = self._matrix[outputs, self._plan]
-        self._gain[:] = np.kron(np.tri(horizon), np.ones((n_tube // horizon, n_u)))
-        self._input_bounds, self._output_bounds = self._bounds[:, :n_plan], self._bounds[:, outputs]
-        self._extra_bounds = self._bounds[:, outputs.stop :]
+        coupled = np.eye(len(self._gradient), dtype=bool)
+        coupled[: self._n_x, : self._n_x] = True
+        self.solver = Solver(coupled, self._matrix != 0, seeded=True)
 
-        coupled = np.full(self._hessian.shape, form is Form.PAPER)
-        coupled[:n_plan, :n_plan] = True
-        np.fill_diagonal(coupled, True)
-        if form is not Form.NOMINAL:
-            self._matrix[-n_tube:, self._extra] = np.eye(n_tube)
-            self._hessian[self._extra, self._extra] = (
-                cost.Q if form is Form.PAPER else _VIOLATION_WEIGHT * np.eye(n_tube)
-            )
-        self.solver = Solver(coupled, self._matrix != 0, best_effort=form is Form.RELAXED)
-        self._horizon, self._each_output = horizon, np.tile(np.arange(n_tube // horizon), horizon)
-        self._tracked: Array | None = None
-        self._Q = cost.Q
+    def load(self, model: ArxModel, tracked: Array) -> None:
+        """`tracked` is (points, n_y), and 1 where there is a set-point."""
+        settings, grid, n_u = self._settings, self._grid, len(self._settings.inputs)
+        steps = model.step_response(grid.steps)[..., :n_u]
+        free, gain = model.free_response(grid.steps), forced_response(steps, grid.moves)
+        self.free, self.gain = (part[grid.points].reshape(tracked.size, -1) for part in (free, gain))
+        Q, R, scale = self._weights(steps, tracked.max(axis=0))
+        # The cost counts every tick, and each has the aim of the next point.
+        each = np.repeat(tracked, grid.spans, axis=0)
+        weighted = (Q * each[:, :, None] * each[:, None]) @ gain
+        self._of_known = np.tensordot(weighted, free, ([0, 1], [0, 1]))
+        self._of_aim = (
+            np.add.reduceat(weighted, grid.points + 1 - grid.spans).reshape(self.gain.shape).T.copy()
+        )
 
-    def solve(
-        self,
-        free: Array,
-        gain: Array,
-        half_width: Array,
-        references: References,
-        u_limits: Array,
-        last_u: Array,
-        time_limit: float | None,
-    ) -> Array:
-        """The stacked plan (N·n_u,) within `u_limits` (2, N·n_u), or NoPlanError."""
-        cost, plan, form = self._cost, self._plan, self._form
-        if references.tracked is not self._tracked:
-            self._tracked, self._Q = (
-                references.tracked,
-                cost.Q * np.outer(references.tracked, references.tracked),
-            )
-            if form is Form.PAPER:
-                self._hessian[self._extra, self._extra] = self._Q + np.diag(1 - references.tracked)
+        # An input with a reference pays for its distance from that, in place of its moves.
+        held = np.array([i.reference is not None for i in settings.inputs])
+        moving, holding = R * np.outer(~held, ~held), R * np.outer(held, held)
+        effort = np.kron(grid.moves.T @ grid.moves, moving) + np.kron(grid.shapes.T @ grid.shapes, holding)
+        reference = model.f.apply(
+            self._scaling.u.apply(np.array([i.reference or 0.0 for i in settings.inputs]))
+        )
+        of_inputs = np.kron(grid.shapes.sum(axis=0)[:, None], holding)
+        opposition, rest = self._opposition(model, steps[-1], scale)
+        self._of_inputs, self._constant = of_inputs + opposition, -of_inputs @ reference - opposition @ rest
+        self._priced = bool(self._of_inputs.any())
 
-        room = references.y_limits + _INWARDS * half_width
-        low, high = room[0], room[1]
-        if (low > high).any():
-            if form is not Form.RELAXED:
-                raise NoPlanError(Failure.INFEASIBLE)
-            # Where the tube is wider than the limits, the middle is the best place for it.
-            room[:] = np.where(low > high, (low + high) / 2, room)
-        np.subtract(room, free, out=self._output_bounds)
-        self._input_bounds[:] = u_limits
-        self._gain[:] = gain
+        # How much of a violation that is already under way the plan is asked to undo by each point.
+        helpful = steps * (steps * steps[-1] > 0)
+        leverage = np.maximum.accumulate((helpful @ np.linalg.inv(scale) * helpful).sum(axis=2))[grid.points]
+        self.forgiven = np.maximum(1 - np.sqrt(leverage), 0.0).ravel()
+        hessian = np.diag(np.r_[np.zeros(self._n_x), tuning.VIOLATION_PRICE * np.repeat(grid.spans, len(Q))])
+        hessian[: self._n_x, : self._n_x] = np.tensordot(weighted, gain, ([0, 1], [0, 1])) + effort
+        self._matrix[-len(self.gain) :, : self._n_x] = self.gain
+        self.solver.load(hessian, self._matrix)
+        self.feedback = -np.linalg.solve(hessian[: self._n_x, : self._n_x], self._of_known)[:n_u]
 
-        weighted = self._Q.dot(gain)
-        if form is Form.PAPER:
-            error = free - references.setpoint
-            self._hessian[self._extra, plan] = weighted  # the solver reads the lower triangle
-            self._gradient[self._extra] = self._Q.dot(error)
-            np.multiply(-_INWARDS, half_width, out=self._extra_bounds)
-        else:
-            aim = references.y_limits + _INWARDS * clearance(half_width.reshape(self._horizon, -1)).take(
-                self._each_output
+    def solve(self, known: Array, aim: Array, v: Array, time_limit: float | None) -> Array:
+        """x, from what is `known` and the present inputs `v`. Set the bounds first."""
+        gradient = self._gradient[: self._n_x]
+        np.subtract(self._of_known.dot(known), self._of_aim.dot(aim), out=gradient)
+        if self._priced:
+            gradient += self._of_inputs.dot(v) + self._constant
+        return self.solver.solve(self._gradient, self._bounds, time_limit)[: self._n_x]
+
+    def _weights(self, steps: Array, tracked: Array) -> tuple[Array, Array, Array]:
+        """Q with a largest entry of 1, R, and the R that the defaults give."""
+        settings, scaling, timing = self._settings, self._scaling, self._timing
+        Q = np.diag([output.weight for output in settings.outputs])
+        if settings.Q is not None:
+            Q = np.asarray(settings.Q, dtype=float) * np.outer(scaling.y.size, scaling.y.size)
+        early = np.arange(len(steps))[:, None] < np.add(timing.delays, timing.response)
+        counted = np.sqrt(Q.diagonal() / Q.max() * np.maximum(tracked, 0.01) * early)[..., None] * steps
+        effect = np.einsum("kij,kil->jl", counted, counted)
+        late = np.square(steps[-1]).sum(
+            axis=0
+        )  # an input that has not acted by then must not be free to move
+        share = tuning.OWN_MOVE_SHARE if len(effect) <= tracked.sum() else tuning.SURPLUS_MOVE_SHARE
+        own = share * (np.maximum(effect.diagonal(), 0.1 * np.trace(effect)) + 1e-3 * late) + 1e-12
+        scale = tuning.MOVE_PRICE * (effect + np.diag(own))
+        if settings.R is not None:
+            return (
+                Q / Q.max(),
+                np.asarray(settings.R, dtype=float) * np.outer(scaling.u.size, scaling.u.size) / Q.max(),
+                scale,
             )
-            middle = (aim[0] + aim[1]) * 0.5
-            error = free - np.minimum(
-                np.maximum(references.setpoint, np.minimum(aim[0], middle)), np.maximum(aim[1], middle)
-            )
-        hessian, gradient = cost.of_inputs(gain, references.tracked, last_u)
-        self._hessian[plan, plan] = weighted.T.dot(gain) + hessian
-        self._gradient[plan] = error.dot(weighted) + gradient
-        return self.solver.solve(self._hessian, self._gradient, self._matrix, self._bounds, time_limit)[plan]
+        each = np.sqrt([i.weight for i in settings.inputs])
+        return Q / Q.max(), scale * np.outer(each, each), scale
+
+    def _opposition(self, model: ArxModel, effects: Array, scale: Array) -> tuple[Array, Array]:
+        """A price on each input in proportion to how far its opposite is from rest, as for a heater and a cooler.
+
+        It is zero for whichever works alone, so it leaves no offset.
+        """
+        rest = self._scaling.u.apply(np.array([i.safe_value for i in self._settings.inputs]))
+        away = -np.sign(rest) * (np.abs(rest) > 1 - 1e-9)
+        directions = effects * away / (np.linalg.norm(effects, axis=0) + 1e-12)
+        opposed = (directions.T @ directions < -0.95) * np.outer(away, away)
+        size = np.sqrt(scale.diagonal())
+        prices = tuning.OPPOSITION_PRICE * opposed * np.outer(size, size)
+        return np.kron(self._grid.shapes.sum(axis=0)[:, None], prices), model.f.apply(rest)

@@ -12,7 +12,8 @@ import osqp
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.blas import dtrsm, dtrsv
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.optimize import nnls
 
 from nzpc.arrays import Array
 from nzpc.result import Failure, NoPlanError
@@ -21,7 +22,9 @@ FAR = 1e9  # stands for an open limit, in scaled units
 _RHO = 1.0
 _NO_TIME_LIMIT = 1e10
 _SHORTEST_ROW = 1e-9
-_ANSWERED = {int(osqp.SolverStatus.OSQP_SOLVED), int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE)}
+_PATIENCE = 20  # iterations, after which an active set is quicker
+_INACCURATE = int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE)
+_ANSWERED = {int(osqp.SolverStatus.OSQP_SOLVED), _INACCURATE}
 _OUT_OF_ITERATIONS = int(osqp.SolverStatus.OSQP_MAX_ITER_REACHED)
 _INTERRUPTED = int(osqp.SolverStatus.OSQP_SIGINT)
 _FAILURES = {
@@ -35,16 +38,15 @@ class Solver:
     """Solves problems of one fixed shape.
 
     `coupled` marks the entries of H that may be non-zero, which must form dense blocks on its diagonal, and
-    `used` marks those of A. With `best_effort`, the last iterate is returned when the iterations run out.
+    `used` marks those of A. OSQP is slow to settle many nearly parallel constraints, as when an input is
+    saturated over a long look-ahead. With `seeded` it is then restarted from an active-set estimate.
     """
 
-    def __init__(
-        self, coupled: NDArray[np.bool_], used: NDArray[np.bool_], *, best_effort: bool = False
-    ) -> None:
+    def __init__(self, coupled: NDArray[np.bool_], used: NDArray[np.bool_], *, seeded: bool = False) -> None:
         rows, columns = used.shape
         pattern = sparse.csc_matrix((used.astype(float) @ np.triu(coupled) > 0).astype(float))
         self._entries = pattern.indices + rows * np.repeat(np.arange(columns), np.diff(pattern.indptr))
-        self._accepted = _ANSWERED | {_OUT_OF_ITERATIONS} if best_effort else _ANSWERED
+        self._seeded = seeded
         wrapper = osqp.OSQP(algebra="builtin")
         wrapper.setup(
             sparse.identity(columns, format="csc"),
@@ -60,7 +62,7 @@ class Solver:
             eps_abs=1e-6,
             eps_rel=1e-7,
             check_dualgap=False,
-            max_iter=4000,
+            max_iter=_PATIENCE if seeded else 4000,
             check_termination=5,
             adaptive_rho_interval=25,  # by count and never by time, so that a run repeats
         )
@@ -71,33 +73,40 @@ class Solver:
         self._ones = np.ones(columns)
         self._cold = np.zeros(columns), np.zeros(rows)
 
-    def solve(
-        self, hessian: Array, gradient: Array, matrix: Array, bounds: Array, time_limit: float | None
-    ) -> Array:
-        """Return x, or raise NoPlanError. `bounds` is (2, rows), and lower must not be above upper."""
-        factor, descent, indefinite = dposv(hessian, gradient, lower=1)
-        rows = dtrsm(1.0, factor, matrix, side=1, lower=1, trans_a=1)
-        lengths = np.sqrt((rows * rows).dot(self._ones))
-        lengths += _SHORTEST_ROW
-        limits = bounds + matrix.dot(descent)
-        limits /= lengths
-        # One NaN would poison every later solve.
-        if indefinite or not abs(limits.sum()) < np.inf:
+    def load(self, hessian: Array, matrix: Array) -> None:
+        """Set H, of which the lower triangle is read, and A. Raises NoPlanError."""
+        self._factor, indefinite = dpotrf(hessian, lower=1)
+        rows = dtrsm(1.0, self._factor, matrix, side=1, lower=1, trans_a=1)
+        self._matrix, self._lengths = matrix, np.sqrt((rows * rows).dot(self._ones)) + _SHORTEST_ROW
+        if indefinite or not self._lengths.sum() < np.inf:
             raise NoPlanError(Failure.MODEL)
-        rows /= lengths[:, None]
+        rows /= self._lengths[:, None]
+        self._rows = rows
+        # After a refused update OSQP would solve the old problem, and call it solved.
+        if self._osqp.update_data_mat(None, None, rows.ravel("F").take(self._entries), None):
+            raise NoPlanError(Failure.SOLVER)
+
+    def solve(self, gradient: Array, bounds: Array, time_limit: float | None) -> Array:
+        """Return x, or raise NoPlanError. `bounds` is (2, rows), and lower must not be above upper."""
+        descent = dpotrs(self._factor, gradient, lower=1)[0]
+        limits = bounds + self._matrix.dot(descent)
+        limits /= self._lengths
+        if not abs(np.add.reduce(limits, axis=None)) < np.inf:  # one NaN would poison every later solve
+            raise NoPlanError(Failure.MODEL)
         if time_limit != self._time_limit:
             self._time_limit = time_limit
             self._settings.time_limit = time_limit or _NO_TIME_LIMIT
             self._osqp.update_settings(self._settings)
-        # After a refused update OSQP would solve the old problem, and call it solved.
-        if self._osqp.update_data_vec(None, limits[0], limits[1]) or self._osqp.update_data_mat(
-            None, None, rows.ravel("F").take(self._entries), None
-        ):
+        if self._osqp.update_data_vec(None, limits[0], limits[1]):
             raise NoPlanError(Failure.SOLVER)
         self._osqp.solve()
         status = self._osqp.info.status_val
-        if status in self._accepted:
-            return dtrsv(factor, self._osqp.solution.x, lower=1, trans=1) - descent
+        if self._seeded and status in (_OUT_OF_ITERATIONS, _INACCURATE):
+            self._osqp.warm_start(*_least_distance(self._rows, limits))
+            self._osqp.solve()
+            status = self._osqp.info.status_val
+        if status in _ANSWERED:
+            return dtrsv(self._factor, self._osqp.solution.x, lower=1, trans=1) - descent
         self.reset()
         if status == _INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # OSQP took the signal that was meant for the program
@@ -107,3 +116,19 @@ class Solver:
         """Start the next solve cold: the iterate and step size of a failure cause further failures."""
         self._osqp.warm_start(*self._cold)
         self._osqp.update_rho(_RHO)
+
+
+def _least_distance(rows: Array, limits: Array) -> tuple[Array, Array]:
+    """The shortest z with rows·z within `limits`, and its multipliers (Lawson and Hanson, chapter 23)."""
+    sides = np.concatenate([limits[0], -limits[1]])
+    scale = max(sides.max(), _SHORTEST_ROW)
+    near = np.flatnonzero(sides > -FAR / 1e3)
+    sign, row = np.where(near < len(rows), 1.0, -1.0), near % len(rows)
+    system, target = np.vstack([rows[row].T * sign, sides[near] / scale]), np.zeros(rows.shape[1] + 1)
+    target[-1] = 1.0
+    try:
+        weights = nnls(system, target)[0]
+    except RuntimeError:  # out of iterations
+        raise NoPlanError(Failure.SOLVER) from None
+    weights *= scale / max(1 - system[-1].dot(weights), 1e-14)
+    return system[:-1].dot(weights), np.bincount(row, -sign * weights, len(rows))

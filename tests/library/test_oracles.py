@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
+from nzpc.learners.adaptive.hull import Hull
+from nzpc.learners.adaptive.memory import Memory
+from nzpc.model.history import Filters, samples_of
+from nzpc.model.rollout import Rollout
+from nzpc.mpc.cost import Cost
 from scipy.optimize import minimize
 
 from nzpc import Episode, Input, Output, Settings, Targets
-from nzpc.learners.adaptive.hull import Hull
-from nzpc.learners.adaptive.memory import Memory
 from nzpc.model.arx import ArxStructure
-from nzpc.model.history import Filters, samples_of
-from nzpc.model.rollout import Rollout
 from nzpc.model.scaling import Scale, Scaling
-from nzpc.mpc.cost import Cost
 from nzpc.mpc.qp import Form, QuadraticProgram
 from nzpc.mpc.references import ReferenceMaker
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from nzpc import Controller, DataError, Result, SettingsError, Targets
 from nzpc.arrays import Array
-from nzpc.mpc.planner import LEAST_SHARE
 from nzpc_daemon.assemble import build_controller, build_devices
 from nzpc_daemon.config import Config, load_config
 from nzpc_daemon.core.controller_calls import ControllerCalls
@@ -22,7 +21,6 @@ from nzpc_daemon.core.tick import Slot, Snapshot
 from nzpc_daemon.errors import UsageError
 from nzpc_daemon.record.blocks import FAILURES, MODES, STATUSES, unpack_arrays
 from nzpc_daemon.record.reader import Chunk, Reader, Run, Span
-from nzpc_daemon.record.setup import Setup
 
 _MODES = [Mode(name) for name in MODES]
 # A solve that the clock or an accident ended cannot be repeated, so its outcome is taken from the record.
@@ -161,7 +159,7 @@ class Replay:
         if differs:
             verdict.differences += 1
             verdict.first = verdict.first or difference
-            verdict.near_time_limit += not self._other and _near_time_limit(setup, tick)
+            verdict.near_time_limit += not self._other and _near_time_limit(tick)
 
     def _controller(self, run: Run) -> Controller | None:
         if other := self._other:
@@ -188,8 +186,8 @@ def _current(table: Array, horizon: int) -> CurrentTargets:
     return CurrentTargets(setpoint, y_min, y_max, Targets(*table[:, ahead]))
 
 
-def _near_time_limit(setup: Setup, tick: dict[str, Any]) -> bool:
-    return setup.settings.method == "adaptive" and tick["step_s"] > LEAST_SHARE * tick["time_limit"]
+def _near_time_limit(tick: dict[str, Any]) -> bool:
+    return bool(tick["step_s"] > tick["time_limit"])
 
 
 def _needs_plant(method: str) -> bool:

@@ -1,143 +1,216 @@
-"""Algorithm 1 for a rig that nobody has modelled, over months. docs/method.md gives the reasons."""
+"""Algorithm 1 for a rig that nobody has modelled, over months. docs/method.md gives the reasons.
+
+    half-width(k) = (rest + doubt) · growth(k) + γ · |centre(k) − y(t)|
+
+`rest` is the hull of the one-step errors in the window, `doubt` is what recent misses and motion add to it,
+and γ is the share by which a predicted change may be wrong. Under feedback the growth ends once a correction
+can arrive.
+"""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from nzpc.arrays import Array
 from nzpc.episode import Episode
-from nzpc.learners.adaptive.hull import Hull
-from nzpc.learners.adaptive.margin import Margin
-from nzpc.learners.adaptive.memory import Memory
-from nzpc.learners.adaptive.renewal import Renewal
+from nzpc.learners.adaptive.calibration import calibrate
+from nzpc.learners.adaptive.refit import Refit
+from nzpc.learners.adaptive.residuals import Residuals
 from nzpc.learners.base import Learner
-from nzpc.model.history import Filters, History, samples_of
-from nzpc.model.selection import choose_structure
-from nzpc.result import Failure, NoPlanError
+from nzpc.model import tuning
+from nzpc.model.arx import ArxModel, forced_response
+from nzpc.model.gate import Gate
+from nzpc.model.observer import Observer
+from nzpc.model.selection import identify, most_telling
+from nzpc.model.timing import Timing
 from nzpc.settings import Settings
-
-_RIDGE = 1e-8  # makes the gain of an input that never moved zero
-_FLOOR = 0.005  # the least nearness in the fit: a handful of near samples must not decide it alone
-_WINDOW_SHARE = 0.5  # the most that the window may weigh, against the anchors
 
 
 class AdaptiveLearner(Learner):
     def __init__(self, settings: Settings, episodes: Sequence[Episode], u: Array) -> None:
-        horizon, structure = settings.horizon, choose_structure(settings, episodes)
-        filters = Filters.suited_to(episodes, structure, horizon)
-        super().__init__(structure, horizon, History(structure, horizon, filters, u))
-        samples = samples_of(episodes, structure, horizon, filters)
-        self._memory = Memory(structure, horizon, settings.window, samples)
-        self._hull = Hull(self._memory, structure, horizon)
-        self._margin = Margin(structure, horizon)
-        self._renewal = Renewal(self._memory, horizon, self.response)
-        self._ridge = _RIDGE * np.eye(structure.n_regressors)
-        arriving = np.kron(np.eye(len(structure.delays)), np.tri(structure.order))
-        self._partial_steps = np.pad(arriving, ((0, 0), (structure.drives.start, 0)))
-        self._unseen = False  # whether the newest sample has yet to be compared with the model
-        self._deliberate = False
+        episodes = most_telling(episodes)
+        self._fit = identify(settings, episodes)
+        base, self._horizon, self._n_u = self._fit.model, settings.horizon, len(u)
+        self.timing = timing = Timing.of(base, settings)
+        self.order, self.delays, self.authority = base.order, base.delays, timing.authority
+        self.response = max(base.delays) + 4 * timing.response
+        self.calibration = found = calibrate(
+            base, episodes, timing.stretch, max(settings.horizon, max(timing.delays) + 2 * timing.response)
+        )
+        self.observer = Observer(base, timing.stretch)
+        self.refit = Refit(base, episodes, settings.window, timing.stretch)
+        each = np.column_stack([found.noise, found.least, found.per_motion, found.lean]).tolist()
+        self.residuals = [Residuals(*values, timing.stretch) for values in each]
+        self._gates = [Gate() for _ in self.residuals]
+        self._wildest = (2 * found.errors.max(axis=0)).tolist()
+        self._errors = np.ascontiguousarray(np.resize(found.errors, (settings.window, base.n_y)).T)
+        self._count = 0  # errors that have entered the window
+        self._age = -1  # ticks since the start; −1 before the first
+        self.u, self.y, self.ignored = u.copy(), np.zeros(base.n_y), (0,) * base.n_y
+        self._raw = np.zeros(base.B.shape[2])  # the drives, before their curves
+        self._drives_before = self._raw.copy()
+        self.apply(u)
 
-    def remember(self, sample: Array, deliberate: bool) -> None:
-        # What a sample means depends on its errors, which only `learn` finds.
-        if self._unseen:
-            with suppress(NoPlanError):
-                self.learn()
-        self._memory.add(sample)
-        self._unseen, self._deliberate = True, deliberate
+    @property
+    def model(self) -> ArxModel:
+        return self.observer.model
 
-    def learn(self) -> tuple[Array, Array]:
-        memory, history, first = self._memory, self.history, self._memory.n_anchors
+    def apply(self, u: Array) -> None:
+        self.u[:] = self._raw[: self._n_u] = u
+        self.observer.drives[0] = self.model.f.apply(self._raw)
 
-        # Line 1, weighted towards the samples near the present output.
-        nearness = memory.nearness(history.y)
-        weights = (nearness + _FLOOR) * memory.trust
-        anchored, recent = np.add.reduceat(weights, (0, first)).tolist()
-        if recent > _WINDOW_SHARE * anchored:
-            weights[first:] *= _WINDOW_SHARE * anchored / recent
-            recent = _WINDOW_SHARE * anchored
-        weights *= 1 / (anchored + recent)
-        theta, spread = self._fit(weights)
-        prediction = self._rollout(theta)
-        if not history.filtered:
-            history.trend[:] = history.baseline[:] = memory.traces[: len(history.trend)].dot(weights)
+    def push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool = True) -> None:
+        observer, g = self.observer, self.model.g
+        z = g.apply(y)
+        if self._age < 0:
+            self._begin(y, z, d)
+            return
+        self._age += 1
+        drives = observer.drives.copy()
+        started = self.calibration.speeds.dot(np.abs(drives[0] - self._drives_before)).tolist()
+        self._drives_before = drives[0]
+        observer.advance()
+        expected, alertness, unmeasured = g.undo(observer.z).tolist(), [], []
+        slot, self._count = self._count % self._errors.shape[1], self._count + 1
+        for i, (value, before) in enumerate(zip(y.tolist(), self.y.tolist(), strict=True)):
+            residuals, gate, error = self.residuals[i], self._gates[i], value - expected[i]
+            tolerance, doubted = (
+                max(tuning.WILD * residuals.width, self._wildest[i], tuning.LEAST_WILD),
+                gate.ignored,
+            )
+            if not gate.admits(value, error, tolerance, max(2 * tolerance, 0.5)):
+                unmeasured.append(i)
+                alertness.append(0.0)
+                continue
+            if doubted and abs(error) > tolerance:
+                observer.jump(i, z[i] - observer.z[i])
+                self.refit.interrupt()
+            alertness.append(residuals.add(error, max(abs(expected[i] - before), started[i])))
+            self._errors[i, slot] = abs(error)
+        observer.correct(z - observer.z, alertness, unmeasured)
+        self.y, self.ignored = g.undo(observer.z).copy(), tuple([gate.ignored for gate in self._gates])
+        for residuals, hull in zip(
+            self.residuals, np.maximum.reduce(self._errors, axis=1).tolist(), strict=True
+        ):
+            residuals.bound(hull)
 
-        # Lines 2 to 4 for each step of the horizon, and line 5 as a factor on them.
-        typical = float(weights[:first].dot(nearness[:first])) * (anchored + recent) / anchored
-        count = 1 / float(weights.dot(weights))
-        hull, factor = self._hull(prediction, nearness, typical, count), self._margin.for_samples(count)
-        if self._unseen:
-            self._hull.note_newest()
-            if self._deliberate:
-                usual = self._hull.of_anchors() / nearness[:first].max() ** 0.5
-                self._renewal.consider(memory.sample(0), self._hull.errors, usual, factor)
-            self._unseen = False
-        known = history.take(self._known)
-        self._margin.update(hull * factor, nearness.max(), history, known, spread)
+        if unmeasured:
+            self.refit.interrupt()
+        elif learn:
+            self.refit.add(z, drives, deliberate)
+            if self.refit.model is not observer.model:
+                observer.adopt(self.refit.model)
+        if d is not None:
+            self._disturb(d)
 
-        split = self._rollout.n_known
-        return prediction[:, :split].dot(known), prediction[:, split:]
+    def _begin(self, y: Array, z: Array, d: Array | None) -> None:
+        """The past is a guess, so the first step may be wrong by all that the model expects it to move."""
+        observer, model, self._age, self.y = self.observer, self.model, 0, y.copy()
+        if d is not None:
+            self._disturb(d)
+        observer.restart(z)
+        self._drives_before = observer.drives[0].copy()
+        self.refit.interrupt()
+        self._gates, self.ignored = [Gate() for _ in y], (0,) * len(y)
+        moves = np.abs(model.g.undo(model.transition[: len(y)] @ observer.known) - y).tolist()
+        for residuals, move, wildest, errors in zip(
+            self.residuals, moves, self._wildest, self._errors, strict=True
+        ):
+            residuals.miss, residuals.lean, residuals.last = max(move, wildest / 2), 0.0, 0.0
+            residuals.bound(errors.max())
 
-    def _fit(self, weights: Array) -> tuple[Array, Array]:
-        """θ, and the Cholesky factor of its regressors' weighted spread."""
-        changes, n = self._memory.changes, len(self._ridge)
-        gram = (changes[:n] * weights).dot(changes.T)
-        spread, fitted, singular = dposv(gram[:, :n] + self._ridge, gram[:, n:], lower=1)
-        if singular:
-            raise NoPlanError(Failure.MODEL)
-        return fitted.T, spread
+    def _disturb(self, d: Array) -> None:
+        self._raw[self._n_u :] = self.observer.drives[0, self._n_u :] = d
 
-    def half_width(self, plan: Array, centre: Array) -> Array:
-        return self._margin.half_width(plan, centre)
+    def interrupt(self, missed: int = 0) -> None:
+        self.refit.interrupt()
+        if missed > self.response:
+            self.restart()
+        elif missed and self._age >= 0:
+            for _ in range(missed):
+                self.observer.advance()
+            self.y = self.model.g.undo(self.observer.z).copy()
 
-    def judge(self, error: Array, half_width: Array) -> None:
-        self._margin.judge(error, half_width)
+    def restart(self) -> None:
+        self._age = -1
 
-    def typical_model(self) -> Array:
-        return self._fit(self._memory.trust / self._memory.trust.sum())[0]
+    @property
+    def settled(self) -> bool:
+        return self._age >= self.order + self.model.B.shape[1]
 
-    def typical_noise(self) -> Array:
-        memory, n = self._memory, len(self._ridge)
-        residuals = memory.changes[n:] - self.typical_model() @ memory.changes[:n]
-        return np.sqrt(np.square(residuals) @ memory.trust / memory.trust.sum())
+    def predict(self, plan: Array) -> tuple[Array, Array]:
+        model, found, (free, gain) = self._fit.model, self.calibration, self._open_loop
+        rows = plan.reshape(self._horizon, -1)
+        moves = model.f.apply(rows) - self.observer.drives[0, : self._n_u]
+        centre = model.g.undo(free @ self.observer.known + gain @ moves.ravel())
+        width = found.growth[: self._horizon] * [
+            r.width for r in self.residuals
+        ] + tuning.LEAST_GAIN_ERROR * np.abs(centre - self.y)
+        return centre.ravel(), width.ravel()
+
+    @cached_property
+    def _open_loop(self) -> tuple[Array, Array]:
+        model, steps = self._fit.model, self._horizon
+        moves = np.eye(steps) - np.eye(steps, k=-1)
+        return model.free_response(steps), forced_response(
+            model.step_response(steps)[..., : self._n_u], moves
+        )
+
+    def step_response(self, steps: int) -> Array:
+        return self._fit.model.step_response(steps) * self._fit.chords()
+
+    def steady_gain(self) -> Array:
+        return self._fit.model.steady_gain() * self._fit.chords()
 
     @property
     def samples(self) -> int:
-        return int(np.count_nonzero(self._memory.trust))
+        return len(self._fit.equations[0].errors) + self.refit.samples
 
     @property
     def widening(self) -> float:
-        return self._margin.widening
+        return max([residuals.width / residuals.rest for residuals in self.residuals])
 
     @property
     def changed(self) -> bool:
-        return self._renewal.under_way
+        return self.refit.changed
 
     def excitation(self) -> Array:
-        """The effect of a step of each drive on the output that shows it best, in three standard errors.
+        return self._fit.excitation
 
-        The error is the worst over the ticks in which the step arrives. Data that only ever moves slowly
-        may show the size of an effect, but not when it comes.
-        """
-        structure, memory, n = self.structure, self._memory, len(self._ridge)
-        changes, trust = memory.changes[:, : memory.n_anchors], memory.trust[: memory.n_anchors]
-        gram = (changes * trust).dot(changes.T)
-        inverse = np.linalg.inv(gram[:n, :n] + len(trust) * self._ridge)
-        fitted = inverse @ gram[:n, n:]
-        variance = (gram[n:, n:] - gram[n:, :n] @ fitted).diagonal() / max(np.count_nonzero(trust) - n, 1)
-        steps = self._partial_steps
-        spread = (steps @ inverse * steps).sum(axis=1).reshape(-1, structure.order).max(axis=1)
-        effect = np.abs(steps[structure.order - 1 :: structure.order] @ fitted)
-        return (effect / np.sqrt(np.outer(9 * spread, np.maximum(variance, 1e-18)))).max(axis=1)
+    def learn_from(self, episodes: Sequence[Episode]) -> None:
+        """Pass scaled episodes through the window."""
+        for episode in episodes:
+            self.refit.learn(episode)
+        self.observer.adopt(self.refit.model)
 
     def state(self) -> dict[str, Array]:
-        state = {"newest": np.array([self._unseen, self._deliberate], dtype=float)}
-        for part in (self._memory, self._hull, self._renewal, self._margin):
-            state |= part.state()
-        return state
+        residuals = [[getattr(r, name) for name in Residuals.STATE] for r in self.residuals]
+        return {
+            **self.refit.state(),
+            "known": self.observer.known.copy(),
+            "covariance": self.observer.covariance.copy(),
+            "errors": self._errors.copy(),
+            "residuals": np.array(residuals),
+            "gates": np.array([(gate.ignored, gate.value, gate.error) for gate in self._gates], dtype=float),
+            "drives": np.array([self._raw, self._drives_before]),
+            "counts": np.array([self._count, self._age], dtype=float),
+        }
 
     def restore(self, state: dict[str, Array]) -> None:
-        for part in (self._memory, self._hull, self._renewal, self._margin):
-            part.restore(state)
-        self._unseen, self._deliberate = map(bool, state["newest"])
+        self.refit.restore(state)
+        observer = self.observer
+        observer.adopt(self.refit.model)
+        observer.known[:], observer.covariance[:] = state["known"], state["covariance"]
+        self._errors[:], (self._raw, self._drives_before) = state["errors"], state["drives"].copy()
+        self.u[:] = self._raw[: self._n_u]
+        self._count, self._age = map(int, state["counts"])
+        self.y = self.model.g.undo(observer.z).copy()
+        for residuals, values, errors in zip(
+            self.residuals, state["residuals"].tolist(), self._errors, strict=True
+        ):
+            vars(residuals).update(zip(Residuals.STATE, values, strict=True))
+            residuals.bound(float(errors.max()))
+        for gate, (ignored, value, error) in zip(self._gates, state["gates"].tolist(), strict=True):
+            gate.ignored, gate.value, gate.error = int(ignored), value, error
+        self.ignored = tuple([gate.ignored for gate in self._gates])

@@ -1,0 +1,108 @@
+"""Runs the observer over the offline data, and sizes the tube by the errors that it makes there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nzpc.arrays import Array
+from nzpc.episode import Episode
+from nzpc.learners.adaptive.residuals import Residuals
+from nzpc.model import tuning
+from nzpc.model.arx import ArxModel
+from nzpc.model.observer import Observer
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Each is by output, in scaled units."""
+
+    errors: Array  # (ticks, n_y): one step ahead, in size
+    noise: Array  # the standard deviation of their part that changes from tick to tick
+    least: Array  # what that is never taken to fall below
+    lean: Array  # the median size of their running mean
+    speeds: Array  # (n_y, drives): the fastest change per tick that a unit step of each drive brings
+    per_motion: Array  # the first step's error beyond the noise, per unit of recent motion
+    growth: Array  # (steps, n_y): the error k steps ahead with no feedback, against that of the first
+    gain_error: Array  # the error that comes with a predicted change, as a share of it
+
+
+def calibrate(model: ArxModel, episodes: Sequence[Episode], stretch: float, steps: int) -> Calibration:
+    changes = np.abs(np.vstack([np.diff(episode.y, axis=0) for episode in episodes]))
+    resolution = np.nan_to_num(changes.min(axis=0, where=changes > 1e-9, initial=np.inf), posinf=0.0)
+    observer = Observer(model, stretch)
+    speeds = np.abs(np.diff(model.step_response(steps), axis=0, prepend=0)).max(axis=0)
+    noise = np.sqrt(model.noise.sum(axis=0))
+    lean = noise
+    for _ in range(2):  # the first pass finds the noise, against which the second looks for loads
+        least = np.maximum(np.maximum(0.3 * resolution, 0.15 * noise), 1e-4)
+        trackers = [
+            Residuals(*sizes, stretch) for sizes in np.column_stack([noise, least, 0 * noise, lean]).tolist()
+        ]
+        rows = [row for episode in episodes for row in _followed(observer, trackers, speeds, episode)]
+        known, y, drives, errors, motion, leans, left = map(np.array, zip(*rows, strict=True))
+        lean = np.median(np.abs(leans), axis=0)
+        noise = np.sqrt(
+            np.minimum(np.square(np.diff(errors, axis=0)) / 2, 9 * np.square(errors).mean(axis=0)).mean(
+                axis=0
+            )
+        )
+    errors = np.abs(errors)
+    per_motion = np.quantile(
+        (errors - 3 * np.median(errors, axis=0)).clip(0) / (motion + noise), 0.99, axis=0
+    )
+
+    # Predict from every tick at once, with the inputs that followed. Measured disturbances are held.
+    n, n_u, start = model.n_states, episodes[0].u.shape[1], model.g.undo(known[:, : model.n_y]).copy()
+    sizes, moved = [], np.ones(model.n_y)
+    for k in range(min(steps, int(np.median(left)))):
+        count, whole = len(known) - k, left[: len(known) - k] > k
+        held = known[:count, n:].reshape(count, *model.B.shape[1:])
+        held[:, 0, :n_u] = drives[k:, :n_u]
+        known[:count, :n] = known[:count] @ model.transition.T
+        held[:, 1:] = held[:, :-1].copy()
+        predicted = model.g.undo(known[:count, : model.n_y])[whole]
+        sizes.append(np.sqrt(np.square(y[k:][whole] - predicted).mean(axis=0)) + 1e-9)
+        moved = np.sqrt(np.square(predicted - start[:count][whole]).mean(axis=0)) + 1e-9
+    seen = np.maximum.accumulate(sizes)
+    later = seen[-1] * np.sqrt(np.arange(len(seen) + 1, steps + 1) / len(seen))[:, None]
+    gain_error = tuning.LEAST_GAIN_ERROR + 2 * np.sqrt(seen[-1] ** 2 - seen[0] ** 2) / moved
+    growth = np.vstack([seen, later]) / seen[0]
+    return Calibration(
+        errors, noise, least, lean, speeds, per_motion, growth, np.minimum(gain_error, tuning.MOST_GAIN_ERROR)
+    )
+
+
+def _followed(
+    observer: Observer, trackers: Sequence[Residuals], speeds: Array, episode: Episode
+) -> list[tuple[Array, ...]]:
+    """For each tick with a real past: what was known, what followed, and how many such ticks are left."""
+    model, rows = observer.model, []
+    z, drives = model.g.apply(episode.y), model.f.apply(np.hstack([episode.u, episode.d]))
+    observer.drives[0], observer.load[:] = drives[0], model.load
+    observer.restart(z[0])
+    settling = min(model.order + model.B.shape[1] + 4, len(episode) // 3)
+    for k in range(len(episode)):
+        observer.drives[0] = drives[k]
+        known, started = observer.known.copy(), speeds @ np.abs(drives[k] - drives[max(k - 1, 0)])
+        motion = np.maximum([tracker.motion for tracker in trackers], started)
+        observer.advance()
+        before, expected = model.g.undo(np.array([known[: model.n_y], observer.z]))
+        error = episode.y[k + 1] - expected
+        each = zip(
+            trackers, error.tolist(), np.maximum(np.abs(expected - before), started).tolist(), strict=True
+        )
+        observer.correct(z[k + 1] - observer.z, [tracker.add(e, m) for tracker, e, m in each])
+        if k >= settling:
+            rows.append(
+                (
+                    known,
+                    episode.y[k + 1],
+                    drives[k],
+                    error,
+                    motion,
+                    np.array([t.lean for t in trackers]),
+                    np.array(len(episode) - k),
+                )
+            )
+    return rows

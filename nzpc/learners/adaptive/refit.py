@@ -1,0 +1,199 @@
+"""Line 1 of Algorithm 1: least squares on the sliding window, and the checks that a refit must pass."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from nzpc.arrays import Array
+from nzpc.episode import Episode
+from nzpc.model import tuning
+from nzpc.model.arx import ArxModel
+from nzpc.model.fit import cholesky, covariance, variances
+
+
+class Refit:
+    """Refits, for each output, the gain of each drive and the slowest pole: what a closed loop can show.
+
+    The regressors are the terms of the offline model, and the target is its error. Both are filtered by Δ/C,
+    which removes a steady load and whitens the noise. Only *deliberate* samples have weight, because under
+    pure feedback a load cannot be told from a change of gain. A prior at the model in use stands for the
+    directions that the window does not show, so no amount of idling erases anything.
+    """
+
+    def __init__(self, base: ArxModel, episodes: Sequence[Episode], window: int, stretch: float) -> None:
+        self._base = self.model = base
+        n_y, (_, lags, n_v) = base.n_y, base.B.shape
+        # From [z(t + 1), z(t), … | v(t), …] to each output's [effect of each drive | level | error].
+        of_outputs, of_drives = (
+            np.zeros((n_y, n_v + 2, base.order + 1, n_y)),
+            np.zeros((n_y, n_v + 2, lags, n_v)),
+        )
+        of_outputs[range(n_y), -2, 1:, range(n_y)] = 1 / base.order
+        of_outputs[:, -1] = np.concatenate([np.eye(n_y)[:, None], -base.A], axis=1)
+        of_drives[:, :n_v], of_drives[:, -1] = base.B[:, None] * np.eye(n_v)[:, None], -base.B
+        self._terms = np.hstack([part.reshape(n_y * (n_v + 2), -1) for part in (of_outputs, of_drives)])
+        self._past = np.zeros(self._terms.shape[1])
+        self._z, self._v = self._past[: base.n_states].reshape(-1, n_y), self._past[base.n_states :]
+
+        def colour(a: Array) -> Array:
+            noise = variances(a, (0.0, 2 / tuning.RESPONSE_TICKS / stretch))
+            column = cholesky(covariance(a, noise), np.arange(500)[::-1])[:, 480]
+            return column[1:] / column[0]
+
+        self._colour = np.repeat(
+            [colour(np.r_[1.0, -base.A[i, :, i]]) for i in range(n_y)], n_v + 2, axis=0
+        ).T.copy()
+        self._filtered, self._last = np.zeros_like(self._colour), np.zeros(len(self._terms))
+        self._unbroken, self._warm_up = 0, max(base.order, lags) + 1
+
+        self._settling = round(5 * base.order * stretch)  # ticks, for the filter to forget its start
+        found = (self._row(*tick) for episode in episodes for tick in self._ticks_of(episode))
+        rows = np.array([row for row in found if row is not None]).reshape(-1, n_y, n_v + 2)
+        gram = np.einsum("kij,kil->ijl", rows, rows) / max(len(rows), 1)
+        self._variance = gram[:, -1, -1] + 1e-10
+        self._prior = tuning.PRIOR_SAMPLES * gram[:, :-1, :-1] + 1e-12 * np.eye(n_v + 1)
+        self.window = np.zeros((window, n_y, n_v + 2))  # each row times the root of its weight
+        self._weighted = [False] * window
+        self._gram = np.zeros_like(gram)
+        self._used, self._fitted = np.zeros((2, n_y, n_v + 1))
+        self._evidence = np.zeros(n_y)
+        self._count = 0
+        self.changed_at = -window  # the count at the last large change
+        self.interrupt()
+
+    @property
+    def samples(self) -> int:
+        return min(self._count, len(self.window))
+
+    @property
+    def changed(self) -> bool:
+        return self._count - self.changed_at < len(self.window)
+
+    def interrupt(self) -> None:
+        self._unbroken = 0
+
+    def add(self, z: Array, drives: Array, deliberate: bool) -> None:
+        """Slide the window on, with the outputs that followed `drives`, and refit."""
+        if (row := self._row(z, drives)) is not None:
+            self._slide(row if deliberate and self._unbroken > self._warm_up + self._settling else None)
+
+    def learn(self, episode: Episode) -> None:
+        """Take in a scaled episode of deliberate moves."""
+        for z, drives in self._ticks_of(episode):
+            self.add(z, drives, deliberate=True)
+        self.interrupt()
+
+    def _ticks_of(self, episode: Episode) -> Iterator[tuple[Array, Array]]:
+        base, drives = self._base, np.zeros(self._base.B.shape[1:])
+        z, v = base.g.apply(episode.y), base.f.apply(np.hstack([episode.u, episode.d]))
+        self.interrupt()
+        yield z[0], drives
+        for k in range(len(episode)):
+            drives[1:], drives[0] = drives[:-1].copy(), v[k]
+            yield z[k + 1], drives
+
+    def _row(self, z: Array, drives: Array) -> Array | None:
+        self._z[1:] = self._z[:-1]
+        self._z[0], self._v[:] = z, drives.ravel()
+        terms, last, filtered = self._terms.dot(self._past), self._last, self._filtered
+        self._last = terms
+        self._unbroken += 1
+        if self._unbroken <= self._warm_up:
+            filtered[:] = 0.0
+            return None
+        row = terms - last - np.add.reduce(self._colour * filtered)
+        filtered[1:] = filtered[:-1]
+        filtered[0] = row
+        return row
+
+    def _slide(self, row: Array | None) -> None:
+        slot = self._count % len(self.window)
+        self._count += 1
+        if row is None and not self._weighted[slot]:
+            return  # a sample without weight in place of another leaves the fit as it is
+        kept = self.window[slot]
+        self._gram -= kept[:, :, None] * kept[:, None]
+        self._weighted[slot] = row is not None
+        kept[:] = 0.0 if row is None else self._judged(row.reshape(kept.shape))
+        self._gram += kept[:, :, None] * kept[:, None]
+        if not slot:  # so that rounding errors cannot add up
+            self._gram = np.einsum("kij,kil->ijl", self.window, self.window)
+        self._solve()
+        if self._evidence.max() > tuning.REFIT_EVIDENCE:
+            self._adopt()
+
+    def _judged(self, row: Array) -> Array:
+        """Score both models on a sample that neither has seen. One far from the refit's prediction weighs less."""
+        used, fitted = (
+            np.square(row[:, -1] - (row[:, :-1] * p).sum(axis=1)) / self._variance
+            for p in (self._used, self._fitted)
+        )
+        self._evidence = np.maximum(
+            self._evidence + np.minimum(0.5 * used - fitted - 0.5, tuning.REFIT_EVIDENCE / 4), 0.0
+        )
+        return row / np.sqrt(1 + fitted / 9)[:, None]
+
+    def _solve(self) -> None:
+        for gram, prior, used, fitted in zip(self._gram, self._prior, self._used, self._fitted, strict=True):
+            _, found, failed = dposv(gram[:-1, :-1] + prior, gram[:-1, -1] + prior.dot(used))
+            fitted[:] = used if failed else found
+
+    def _adopt(self) -> None:
+        better = self._evidence > tuning.REFIT_EVIDENCE
+        self._evidence[better] = 0.0
+        parameters = np.where(better[:, None], self._fitted, self._used)
+        if acceptable(model := self._with(parameters), self._base):
+            ratio = (1 + parameters[:, :-1]) / (1 + self._used[:, :-1])
+            if np.abs(np.log(ratio) * self._base.B.any(axis=1)).max() > 0.3:
+                self.changed_at = self._count
+            self.model, self._used = model, parameters
+
+    def _with(self, parameters: Array) -> ArxModel:
+        base = self._base
+        pole = parameters[:, -1, None, None] / base.order * np.eye(base.n_y)[:, None]
+        return (
+            replace(base, A=base.A + pole, B=base.B * (1 + parameters[:, None, :-1]))
+            if parameters.any()
+            else base
+        )
+
+    def state(self) -> dict[str, Array]:
+        counts = np.array([self._count, self.changed_at, self._unbroken], dtype=float)
+        return {name: array.copy() for name, array in self._arrays().items()} | {"refit_counts": counts}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        same = np.array_equal(state["refit_used"], self._used)
+        for name, array in self._arrays().items():
+            array[:] = state[name]
+        self._count, self.changed_at, self._unbroken = map(int, state["refit_counts"])
+        self._weighted = self.window.any(axis=(1, 2)).tolist()
+        self.model = self.model if same else self._with(self._used)
+
+    def _arrays(self) -> dict[str, Array]:
+        return {
+            "window": self.window,
+            "refit_gram": self._gram,
+            "refit_used": self._used,
+            "refit_fitted": self._fitted,
+            "refit_evidence": self._evidence,
+            "refit_past": self._past,
+            "refit_filtered": self._filtered,
+            "refit_last": self._last,
+        }
+
+
+def acceptable(model: ArxModel, base: ArxModel) -> bool:
+    """Whether a refit is as stable as the offline model, and keeps the sign and rough size of its gains."""
+    sizes = (model.B * base.B).sum(axis=1)[base.B.any(axis=1)] / np.square(base.B).sum(axis=1)[
+        base.B.any(axis=1)
+    ]
+    if not ((sizes > 1 / tuning.REFIT_RANGE) & (sizes < tuning.REFIT_RANGE)).all():
+        return False
+    if model.radius > max(base.radius, 1.0) + 0.002:
+        return False
+    # Gains that each keep their sign can still reverse a direction, where the outputs are much alike.
+    old, new = (m.B.sum(axis=1) for m in (base, model))
+    directions = np.linalg.eigvals(np.linalg.pinv(old) @ (new - old)) + 1
+    return bool((directions.real > 1 / tuning.REFIT_RANGE).all())

@@ -1,0 +1,47 @@
+"""What one output's prediction errors say: how noisy it is, whether a load has come, and how wide its tube is."""
+
+import math
+
+from nzpc.model import tuning
+
+
+class Residuals:
+    """Errors are one step ahead, in scaled units. `noise` is their standard deviation in the offline data."""
+
+    STATE = ("variance", "last", "lean", "usual_lean", "miss", "motion")
+
+    def __init__(self, noise: float, least: float, per_motion: float, lean: float, stretch: float) -> None:
+        self._least, self._per_motion = least**2, per_motion
+        self._memory = tuning.LOAD_MEMORY / stretch
+        self._lean_variance = self._memory / (2 - self._memory)  # in units of white noise's
+        self._median_step = 1 + 1 / tuning.NOISE_MEMORY / stretch
+        self._fade = tuning.DOUBT_FADE ** (1 / stretch)
+        self.variance = max(noise**2, self._least)
+        self.last = 0.0
+        self.lean = 0.0  # the errors' running mean
+        self.usual_lean = lean  # the running median of its size, which coloured noise raises
+        self.miss = 0.0  # the largest recent error, fading
+        self.motion = 0.0  # the fastest recent predicted change, fading
+        self.rest = self.width = tuning.NOISE_WIDTH * self.variance**0.5
+
+    def add(self, error: float, motion: float) -> float:
+        """Returns how alert the observer should be, from 0 to 1."""
+        # Noise is what changes from tick to tick. A load or a wrong model gives errors that last.
+        variance, change = self.variance, error - self.last
+        variance += (min(change * change / 2, 5 * variance) - variance) / tuning.NOISE_MEMORY
+        self.variance, self.last = max(variance, self._least), error
+        self.lean += self._memory * (error - self.lean)
+        self.miss = max(self.miss * self._fade, abs(error))
+        self.motion = max(self.motion * self._fade, motion)
+        white = math.sqrt(self._lean_variance * self.variance)
+        step = self._median_step if abs(self.lean) > self.usual_lean else 1 / self._median_step
+        self.usual_lean = max(self.usual_lean * step, white / 2)
+        evidence = self.lean / (tuning.LOAD_THRESHOLD * max(white, 1.3 * self.usual_lean))
+        return min(max(evidence * evidence - 1, 0.0), 1.0)
+
+    def bound(self, hull: float) -> None:
+        """Set `rest`, the first half-width at rest, and `width`, that of now, from the window's largest error."""
+        self.rest = min(
+            tuning.HULL_MARGIN * hull + self._least**0.5, tuning.NOISE_WIDTH * math.sqrt(self.variance)
+        )
+        self.width = max(self.rest + self._per_motion * self.motion, tuning.MISS_MARGIN * self.miss)

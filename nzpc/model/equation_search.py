@@ -1,0 +1,137 @@
+"""Finds the order of one output's equation, and the dead time of each drive in it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nzpc.arrays import Array
+from nzpc.model import tuning
+from nzpc.model.fit import SENSOR_NOISE, SHAPES, Equation, Samples, Term, solve, whiten
+from nzpc.model.scoring import multi_step_score, price
+
+Windows = dict[int, range]  # by drive: the lags at which it acts
+
+
+def best_equation(samples: Samples, n_y: int, output: int, order: int | None) -> Equation:
+    """Tries higher orders until two in a row bring nothing."""
+    drives = [i for i in range(n_y, samples.changes.shape[1]) if samples.changes[:, i].any()]
+    affordable = max(len(samples.rows) // (6 * (1 + len(drives))), 1)
+    orders = [order] if order else [n for n in tuning.ORDERS if n <= min(samples.lags, affordable)]
+    found: list[tuple[float, Equation]] = []
+    equation = Equation(samples, output, ((output, 0),), np.array([0.8]), (0.0, 0.06))
+    windows = dict.fromkeys(drives, range(0))
+    for n in orders:
+        equation, windows = _of_order(n, equation, windows)
+        best = for_many_steps(equation)
+        found.append((multi_step_score([best]), best))
+        if len(found) - 1 - min(range(len(found)), key=lambda i: found[i][0]) >= 2:
+            break
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+def for_many_steps(equation: Equation) -> Equation:
+    """Refitted under the noise that predicts best. The likeliest may care for the next step alone."""
+    process, load = equation.shape
+    shapes = [
+        shape for shape in SHAPES if (shape[0] in (0, process) and shape[1] <= load) or shape[1] == load
+    ]
+    return min(
+        (equation.with_noise(shape).refitted(3) for shape in shapes), key=lambda e: multi_step_score([e])
+    )
+
+
+def coupled(equation: Equation, n_y: int, order: int | None) -> Equation:
+    """The likeliest of `equation` and those in which the other outputs take part."""
+    samples, output, best = equation.samples, equation.output, equation
+    drives = [i for i in range(n_y, samples.changes.shape[1]) if samples.changes[:, i].any()]
+    for n in [order] if order else tuning.ORDERS:
+        if n > samples.lags or 6 * n * (n_y + len(drives)) > len(samples.rows):
+            break
+        others = [(i, lag) for i in range(n_y) if i != output for lag in range(n)]
+        start = Equation(samples, output, equation.terms, equation.theta, (0.5, 0.06))
+        found, _ = _of_order(n, start, dict.fromkeys(drives, range(0)), others)
+        if _criterion(found) < _criterion(best):
+            best = found
+        elif n > 1:
+            break
+    return best
+
+
+def _criterion(equation: Equation) -> float:
+    return equation.deviance + price(equation.samples) * len(equation.terms)
+
+
+def _of_order(
+    n: int, equation: Equation, windows: Windows, others: Sequence[Term] = ()
+) -> tuple[Equation, Windows]:
+    fixed = [*((equation.output, lag) for lag in range(n)), *others]
+
+    def terms(windows: Windows) -> list[Term]:
+        return [*fixed, *((drive, lag) for drive, window in windows.items() for lag in window)]
+
+    tried = []
+    # A low order leaves errors that look like process noise, and a fit that starts from there stays there.
+    for shape in sorted({equation.shape, SENSOR_NOISE}):
+        found, at = equation.with_noise(shape), windows
+        for round_ in range(3):
+            before, at = at, _scan(found, fixed, at, n)
+            if round_ and at == before:
+                break
+            found = found.refitted(4, terms(at))
+        tried.append((found.with_likeliest_noise().refitted(2), at))
+    equation, windows = min(tried, key=lambda pair: _criterion(pair[0]))
+
+    # The scan holds the whitening fixed, which favours the dead time that it has. So look to either side.
+    for drive in windows:
+        for _ in range(4):
+            start, stop = windows[drive].start, windows[drive].stop
+            moved = [
+                range(start + a, stop + b) for a, b in ((-1, -1), (1, 1), (-1, 0), (0, 1), (1, 0), (0, -1))
+            ]
+            options = [
+                (equation.refitted(2, terms(windows | {drive: window})), windows | {drive: window})
+                for window in moved
+                if stop and window and window.start >= 0 and window.stop <= equation.samples.lags
+            ]
+            best = min([(equation, windows), *options], key=lambda pair: _criterion(pair[0]))
+            if best[0] is equation:
+                break
+            equation, windows = best
+    return equation, windows
+
+
+def _scan(equation: Equation, fixed: Sequence[Term], windows: Windows, n: int) -> Windows:
+    """Each drive's best window in turn, under the whitening of `equation`. An empty one is no effect."""
+    samples, lags, windows = equation.samples, equation.samples.lags, dict(windows)
+    bank = [*fixed, *((drive, lag) for drive in windows for lag in range(lags)), (equation.output, -1)]
+    white = whiten(equation.factor, samples.columns(bank))
+    gram = white.T @ white
+    first = {drive: len(fixed) + i * lags for i, drive in enumerate(windows)}
+
+    def left(kept: Sequence[int], added: Array) -> Array:
+        """The criterion with the columns `kept` and each row of `added`."""
+        columns = np.hstack([np.tile(kept, (len(added), 1)), added]).astype(int)
+        right = gram[columns, -1]
+        explained = (
+            solve(gram[columns[:, :, None], columns[:, None]], right[..., None])[..., 0] * right
+        ).sum(axis=1)
+        return (
+            np.log(np.maximum(gram[-1, -1] - explained, 1e-12 * gram[-1, -1] + 1e-300))
+            + price(samples) * added.shape[1]
+        )
+
+    width = min(n + 1, lags)
+    starts = np.arange(lags - width + 1)
+    for sweep in range(1 + (len(windows) > 1)):
+        for drive in windows:
+            kept = [
+                *range(len(fixed)),
+                *(first[d] + lag for d in windows if d != drive for lag in windows[d]),
+            ]
+            scores = left(kept, first[drive] + starts[:, None] + np.arange(width))
+            start = int(scores.argmin())
+            absent = left(kept, np.zeros((1, 0)))[0] < scores[start] - price(samples) * (width - 1.5)
+            windows[drive] = (
+                range(0) if absent and (sweep or len(windows) == 1) else range(start, start + width)
+            )
+    return windows

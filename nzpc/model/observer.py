@@ -1,0 +1,97 @@
+"""A Kalman filter for the outputs without their noise, and for the load that makes control offset-free."""
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from nzpc.arrays import Array
+from nzpc.model import tuning
+from nzpc.model.arx import ArxModel
+from nzpc.model.fit import variances
+
+
+class Observer:
+    """At rest it takes the load to drift slowly, so that noise hardly reaches the inputs. Once the errors
+    lean one way, `correct` is told to be alert, and the load may move as fast as the loop can safely follow.
+
+    Only the ratios of the variances matter, so they are in units of each sensor's noise.
+    """
+
+    def __init__(self, model: ArxModel, stretch: float) -> None:
+        n_y, n = model.n_y, model.n_states
+        self.known = np.zeros(model.transition.shape[1])
+        self.states, self.z, self.load = self.known[:n], self.known[:n_y], self.known[n - n_y : n]
+        self.drives = self.known[n:].reshape(model.B.shape[1:])
+        self.load[:] = model.load
+        self._adopt(model)
+        self._stretch, self._sensor, self.covariance = stretch, np.eye(n_y), np.zeros((n, n))
+        self._load_step = self._dynamics[:, -n_y:].copy()
+        self.retune(tuning.ALERT_BANDWIDTH)
+
+    def retune(self, bandwidth: float) -> Array:
+        """Set the bandwidth when alert, in rad per tick at a stretch of 1. Returns the steady gain then."""
+        model, n_y, n = self.model, self.model.n_y, self.model.n_states
+        process, load = model.noise[1:] / model.noise[0]
+
+        def drift(frequency: float) -> Array:
+            polynomials = [np.r_[1.0, -model.A[i, :, i]] for i in range(n_y)]
+            return np.array([variances(a, (0.0, frequency))[2] for a in polynomials]) + process * frequency**2
+
+        self._alert = drift(bandwidth / self._stretch)
+        quiet = np.maximum(tuning.DRIFT_SHARE * load, drift(tuning.QUIET_BANDWIDTH / self._stretch))
+        self._process = np.diag(np.r_[process, np.zeros(n - 2 * n_y), np.minimum(quiet, self._alert)])
+
+        # The Riccati equation, by doubling.
+        dynamics, seen = self._dynamics.T, np.diag(np.arange(n) < n_y).astype(float)
+        alert = np.diag(np.r_[process, np.zeros(n - 2 * n_y), self._alert])
+        for _ in range(8):
+            inverse = np.linalg.inv(np.eye(n) + seen @ alert)
+            seen, alert = (
+                seen + dynamics @ inverse @ seen @ dynamics.T,
+                alert + dynamics.T @ alert @ inverse @ dynamics,
+            )
+            dynamics = dynamics @ inverse @ dynamics
+        self._lost = (alert + alert.T) * 2
+        return np.linalg.solve(alert[:n_y, :n_y] + self._sensor, alert[:n_y]).T
+
+    def adopt(self, model: ArxModel) -> None:
+        """Take another model of the same shape, with the load at which it predicts the same next step."""
+        self.load += (self.model.transition - model.transition)[: model.n_y] @ self.known
+        self._adopt(model)
+
+    def _adopt(self, model: ArxModel) -> None:
+        self.model, self._transition = model, model.transition
+        self._dynamics = np.ascontiguousarray(model.transition[:, : model.n_states])
+
+    def restart(self, z: Array) -> None:
+        """With no past, take the outputs and the drives to have stood still."""
+        self.states[: -len(z)] = np.tile(z, self.model.order)
+        self.drives[1:] = self.drives[0]
+        self.covariance[:] = self._lost
+
+    def advance(self) -> None:
+        """Go on by one tick, and hold the drives."""
+        self.states[:] = self._transition.dot(self.known)
+        self.drives[1:] = self.drives[:-1]
+        np.add(self._dynamics.dot(self.covariance).dot(self._dynamics.T), self._process, out=self.covariance)
+
+    def correct(self, error: Array, alertness: list[float], unmeasured: list[int] | None = None) -> None:
+        """`error` is the measured z less the predicted one."""
+        n_y, covariance = len(error), self.covariance
+        if any(alertness):  # the load may have stepped a tick ago
+            covariance += (self._load_step * (self._alert * alertness)).dot(self._load_step.T)
+        across = covariance[:n_y]
+        spread = across[:, :n_y] + self._sensor
+        if unmeasured:
+            spread[unmeasured, unmeasured] = 1e30
+        gain = dposv(spread, across)[1]
+        self.states += error.dot(gain)
+        change = across.T.dot(gain)
+        change -= covariance
+        np.add(change, change.T, out=covariance)
+        covariance *= -0.5
+
+    def jump(self, output: int, size: float) -> None:
+        """An output has stepped, in a way that no input explains."""
+        model, step = self.model, size * np.eye(self.model.n_y)[output]
+        self.states += np.r_[np.tile(step, model.order), step - model.A.sum(axis=1) @ step]
+        self.covariance[:] = self._lost

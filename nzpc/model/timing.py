@@ -1,0 +1,48 @@
+"""The rig's time scales, in ticks, which take the place of a horizon to tune."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nzpc.model import tuning
+from nzpc.model.arx import ArxModel
+from nzpc.settings import Settings
+
+
+@dataclass(frozen=True)
+class Timing:
+    delays: tuple[int, ...]  # by output: until the first input acts on it
+    response: int  # after its dead time, in which the loop answers
+    look_ahead: int  # over which plans are judged
+    authority: float  # what the inputs can do within the look-ahead, in standard deviations of the noise
+
+    @property
+    def stretch(self) -> float:
+        """How much slower the loop is than on a rig that answers clearly within a few ticks."""
+        return self.response / tuning.RESPONSE_TICKS
+
+    @classmethod
+    def of(cls, model: ArxModel, settings: Settings) -> "Timing":
+        n_u, hold = len(settings.inputs), max(i.min_hold for i in settings.inputs)
+        # An unstable model is followed only until it has grown twentyfold.
+        longest = (
+            tuning.LONGEST_LOOK
+            if model.radius < 1.001
+            else min(tuning.LONGEST_LOOK, int(3 / np.log(model.radius)) + model.B.shape[1])
+        )
+        steps = model.step_response(longest)[..., :n_u]
+        reach = np.maximum.accumulate(2 * np.abs(steps).sum(axis=2)) / np.sqrt(model.noise.sum(axis=0))
+        delays = (reach > 0).argmax(axis=0)
+        clear = (reach >= np.minimum(tuning.CLEAR_OF_NOISE, reach[-1] / 2)).argmax(axis=0) - delays
+        response = int(
+            np.clip(max(np.median(clear), 3 * hold), tuning.RESPONSE_TICKS, tuning.LONGEST_LOOK / 6)
+        )
+
+        # The steepest rise comes late behind many lags or an inverse response.
+        strongest = steps[:, range(model.n_y), np.abs(steps[-1]).argmax(axis=1)]
+        rises = np.diff(strongest * np.sign(strongest[-1]), axis=0, prepend=0)
+        steepest = int(((rises >= 0.9 * rises.max(axis=0)).argmax(axis=0) - delays).max())
+        settling = 3 / (1 - model.radius) if model.radius < 0.995 else 0
+        look_ahead = model.B.shape[1] + max(4 * response, 5 * steepest, int(settling))
+        look_ahead = max(min(look_ahead, longest), settings.horizon, model.B.shape[1] + 2)
+        return cls(tuple(delays.tolist()), response, look_ahead, float(reach[:look_ahead].max()))

@@ -1,0 +1,71 @@
+"""Every tuning constant of the default method and of the test signal. They are the same for all rigs.
+
+Times are in ticks at a *stretch* of 1. Where noise makes the loop slower, they stretch with it. Sizes of an
+output are in standard deviations of its offline data.
+"""
+
+# The model
+ORDERS = (1, 2, 3, 4, 6, 8)  # higher ones stand in for long chains of lags
+LONGEST_DELAY = 60  # a longer dead time means that the period is far too short
+PARAMETER_PRICE = 12.0  # in chi-squared: about twice the BIC's, since errors many steps ahead are correlated
+CURVE_KNOTS = 5  # enough for an S-shaped curve, and few enough for 600 samples
+CURVE_SLOPE = 2.0  # the largest log-slope: a gain may vary some fiftyfold along a curve
+CURVE_WORTH = 0.1  # the share of the error's variance that a curve must remove, beyond its parameters' price
+
+# The time scale
+RESPONSE_TICKS = 10  # the loop's response after the dead time; a quicker one needs a model exact to the tick
+CLEAR_OF_NOISE = 20.0  # it is longer if a full swing needs longer to move an output by this many sigmas
+LONGEST_LOOK = 400  # bounds the time that a refit takes
+
+# The observer
+QUIET_BANDWIDTH = 0.04  # rad per tick at rest: follows the weather, and passes little noise
+ALERT_BANDWIDTH = 0.6  # the most after a load; the robustness test lowers it
+DRIFT_SHARE = 0.3  # of the load's drift in the data; the rest is model error, which a loop at rest is spared
+LOAD_MEMORY = 0.25  # gain of the errors' running mean: four ticks tell a load from a run of noise
+LOAD_THRESHOLD = 3.0  # sigmas of that mean; a false alarm costs only a twitch
+GAIN_TOLERANCE, DELAY_TOLERANCE = (
+    0.35,
+    0.3,
+)  # the errors, as a share and in ticks, that the alert loop must bear
+
+# Wild readings
+WILD = 2.5  # half-widths of the tube
+LEAST_WILD = 0.1  # a smaller error does little harm, and is more often a load than a glitch
+LONGEST_DOUBT = 3  # ticks for which control goes on by prediction alone
+
+# The tube
+NOISE_MEMORY = 60  # ticks; the estimate is then good to a tenth, and soon forgets a transient
+NOISE_WIDTH = 4.3  # the most sigmas at rest; normal noise passes it once in some thousand ticks, as estimated
+HULL_MARGIN = 1.15  # the window's largest error is not the largest to come
+MISS_MARGIN = 1.5  # after a miss, the next error is often larger still
+DOUBT_FADE = 0.85  # per tick: doubt is gone in about two responses
+LEAST_GAIN_ERROR = 0.1  # no gain is known better than this where the data has not been
+MOST_GAIN_ERROR = 0.5  # with more, a limit would be approached in ever so many steps
+CURVE_DOUBT = 0.3  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
+
+# Refitting
+PRIOR_SAMPLES = 10  # the weight of the model in use, in samples of the test signal: one step can outweigh it
+REFIT_EVIDENCE = (
+    30.0  # in chi-squared, by which a refit must have predicted better; at least four samples' worth
+)
+REFIT_RANGE = 4.0  # a gain further than this factor from the data's is a fault, and not to be learned
+REAL_CHANGE = 0.2  # a smaller change of a set-point teaches nothing
+
+# The plan
+KNOT_RATIO, POINT_RATIO = 1.6, 1.25  # how fast the plan's knots, and the points held to the limits, thin out
+MOVE_PRICE = 0.1  # a move costs this share of the squared error that it would undo within a response
+OWN_MOVE_SHARE = 0.003  # what moves that cancel each other cost; small, for ill-conditioned rigs
+SURPLUS_MOVE_SHARE = (
+    0.3  # the same where inputs outnumber set-points, and such moves only stir up model error
+)
+OPPOSITION_PRICE = 0.05  # parts a heater and a cooler within about a response
+VIOLATION_PRICE = 1e4  # against tracking: the limits are as good as hard, and the problem is never infeasible
+CLEARANCE = 1.2  # half-widths from a limit to the aim; at 1, noise would switch the limit on and off
+
+# The test signal
+PROBE_PRIOR = 2.0  # before it is seen, an input's range may move an output by several times its room
+PROBE_SIGMAS = 2.5  # of the prediction, to keep inside the limits
+PROBE_GAIN_ERROR = 0.4  # for gains that change with the level
+PROBE_ZONE = 0.04  # of an output's room, kept free at each limit
+PROBE_REACH = 0.15  # of an input's range: the furthest step beyond the values that it has held
+PROBE_GROWTH = 0.008  # of its range per tick, by which those values spread

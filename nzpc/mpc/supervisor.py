@@ -1,0 +1,80 @@
+"""Keeps a test signal clear of the output limits: a reference governor on the limit predictor."""
+
+import numpy as np
+
+from nzpc.arrays import Array
+from nzpc.model import tuning
+from nzpc.model.gate import Gate
+from nzpc.model.limit_predictor import LimitPredictor
+
+_SHARES = np.array([1.0, 0.7, 0.45, 0.25, 0.1, 0.0])[:, None]  # of the way to a wanted input
+_NUDGES = (-0.1, -0.02, 0.02, 0.1)  # of an input's range: how the way back may change in a tick
+
+
+class Supervisor:
+    """An input is safe if, after a few ticks of it, some steady *way back* is predicted to keep the limits."""
+
+    def __init__(
+        self,
+        y: Array,
+        u: Array,
+        u_limits: Array,
+        y_limits: Array,
+        safe: Array,
+        moving: Array,
+        stretch: float,
+        hold: int,
+    ) -> None:
+        low, high = y_limits
+        distance = np.where(np.isfinite(high), np.abs(high - y), np.abs(y - low))
+        self._room = np.where(np.isfinite(high - low), high - low, np.where(distance > 0, distance, 1.0))
+        self._y0, self._u0, self._way_back, self._safe = y, u, u, safe
+        self._u_limits, self._span = u_limits, u_limits[1] - u_limits[0]
+        self._nudges = np.concatenate([size * np.diag(self._span * moving) for size in _NUDGES])
+        self._limits = (y_limits - y) / self._room
+        self._bounds = self._limits + np.array([[1.0], [-1.0]]) * tuning.PROBE_ZONE
+        self._predictor = LimitPredictor(len(y), len(u), stretch, hold)
+        self._gates, self._y, self._fastest = [Gate() for _ in y], np.zeros(len(y)), np.zeros(len(y))
+        self._patience = round(tuning.LONGEST_DOUBT * stretch)
+        self._excess, self._worsening = self._beyond(self._y), 0
+
+    def add(self, y: Array, u: Array) -> None:
+        """Take in the outputs that followed the inputs `u`."""
+        y = (y - self._y0) / self._room
+        tolerances = np.maximum(tuning.WILD * self._fastest, 0.1).tolist()
+        each = zip(self._gates, y.tolist(), (y - self._y).tolist(), tolerances, strict=True)
+        believed = np.array(
+            [gate.admits(value, change, most, 2 * most) for gate, value, change, most in each], dtype=bool
+        )
+        self._predictor.add(np.where(believed, y, np.nan), (u - self._u0) / self._span)
+        y = np.where(believed, y, self._y)
+        self._y, self._fastest = y, np.maximum(self._fastest, np.abs(y - self._y))
+        excess = self._beyond(y)
+        self._worsening = self._worsening + bool((excess > self._excess).any()) if excess.any() else 0
+        self._excess = np.maximum(excess, self._excess) * (excess > 0)
+
+    def _beyond(self, y: Array) -> Array:
+        zone = (self._limits + self._bounds) / 2
+        return np.maximum(np.maximum(y - zone[1], zone[0] - y), 0)
+
+    def nearest_safe(self, wanted: Array, last: Array) -> Array:
+        """The safe input that is nearest to `wanted`, or else the one that comes nearest to being safe."""
+        # Where the prediction has failed, the safe values get a turn. The two then alternate.
+        dead = any(gate.ignored > tuning.LONGEST_DOUBT for gate in self._gates)
+        if dead or self._worsening % (4 * self._patience) >= self._patience:
+            self._way_back = self._safe
+            return self._safe
+        back = self._way_back
+        later = np.vstack([back, last, self._u0, self._safe, back + self._nudges]).clip(*self._u_limits)
+        first = np.vstack([last + _SHARES * (wanted - last), (last + back) / 2, back])
+        pairs = np.hstack([np.repeat(first, len(later), axis=0), np.tile(later, (len(first), 1))])
+        plans = np.vstack([pairs, np.tile(first, 2), np.tile(later, 2)])
+        low, high = self._predictor.bounds((plans - np.tile(self._u0, 2)) / np.tile(self._span, 2))
+        excess = np.maximum(high - self._bounds[1], self._bounds[0] - low)
+        risk = np.square(excess.clip(0)).sum(axis=(1, 2))
+        distance = np.abs((plans[:, : len(last)] - wanted) / self._span).sum(axis=1)
+        # Risk comes first, then the distance, and then the clearance that the way back leaves.
+        chosen, self._way_back = np.split(
+            plans[np.argmin(1e5 * risk + distance + 1e-3 * excess.max(axis=2).mean(axis=1))], 2
+        )
+        return chosen
