@@ -181,7 +181,7 @@ class Controller:
         return self._learner.ignored
 
     def _migrated(self, old: Mapping[str, Array]) -> dict[str, Array]:
-        """A snapshot of version 1, in today's form. `adaptive` keeps its samples, and starts its past anew."""
+        """A snapshot of version 1, in today's form. `adaptive` keeps its samples, but not its present."""
         settings, learner = self.settings, self._learner
         try:
             kept = {name: old[name] for name in ("u", "rest", "progress", "setpoint")}

@@ -47,7 +47,7 @@ class Exciter:
             raise ValueError("centre must be within the input limits")
         if (size < 0).any() or self._hold < 1:
             raise ValueError("amplitude must not be negative, and hold must be at least one tick")
-        self._moving = size > 0
+        self._moving = np.sign(size)
         self._levels = np.clip([self._centre - size, self._centre + size], *self._u_limits)
         self._safe = np.array([i.safe_value for i in settings.inputs], dtype=float)
         self._left = np.zeros(n_u, dtype=int)  # ticks until each input's next level
@@ -64,21 +64,27 @@ class Exciter:
             checked("y", y, self._y_limits.shape[1])[self._limited],
             checked("u", u, len(self._span)),
         )
-        if self._supervisor is None:
+        wanted = before = self._modulator.took(last)
+        if self._supervisor:
+            self._supervisor.add(outputs, last)
+        # If the inputs that it found take the rig out, there is no time to learn: try the operating point.
+        if self._supervisor is None or (self._ticks == 3 and self._supervisor.drifting_out):
+            wanted = self._centre if self._supervisor else last
             ranges = self._u_limits, self._y_limits[:, self._limited]
             self._supervisor = Supervisor(
-                outputs, last, *ranges, self._safe, self._moving, self._stretch, self._least_hold
+                outputs, wanted, *ranges, self._safe, self._moving, self._stretch, self._least_hold
             )
-            self._target, self._tried = last.copy(), np.array([last, last])
-        else:
-            self._supervisor.add(outputs, last)
-        wanted = self._modulator.took(last)
+            self._target, self._tried, self._dither = wanted.copy(), np.array([wanted, wanted]), 0 * wanted
         self._draw(wanted)
-        chosen = self._supervisor.nearest_safe(self._target, wanted) if len(self._limited) else self._target
+        chosen = self._target
+        if len(self._limited):
+            chosen = self._supervisor.nearest_safe(self._target, wanted)
         self.backing_off = not np.allclose(chosen, self._target, rtol=0, atol=1e-9 * self._span.min())
         if self.backing_off:  # stay there a while: to press on at every tick would ride the limit
             self._target, self._left = chosen.copy(), np.minimum(self._left, max(self._hold // 4, 1))
-        chosen = chosen.clip(wanted - self._max_step, wanted + self._max_step).clip(*self._u_limits)
+        if self._supervisor.cornered:  # to stand still for fear would never show the way out
+            chosen = chosen + self._dither
+        chosen = chosen.clip(before - self._max_step, before + self._max_step).clip(*self._u_limits)
         return self._modulator.choose(chosen)
 
     def _draw(self, last: Array) -> None:
@@ -96,4 +102,7 @@ class Exciter:
         for i in np.flatnonzero(self._left <= 0):
             low, high = self._levels[:, i].clip(*reach[:, i])
             self._target[i] = self._rng.uniform(low, high) if self._moving[i] else self._centre[i]
+            self._dither[i] = (
+                self._rng.uniform(-1, 1) * courage * tuning.PROBE_ZONE * self._span[i] * self._moving[i]
+            )
             self._left[i] = round(self._hold ** math.sqrt(self._rng.random()))

@@ -19,7 +19,7 @@ class Learner(ABC):
 
     @abstractmethod
     def push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool = True) -> None:
-        """Start a tick, and hold the inputs. It is `deliberate` if more than feedback has moved them of late."""
+        """Start a tick, and hold the inputs. It is `deliberate` if more than feedback moved them."""
 
     def apply(self, u: Array) -> None:
         self.u[:] = u

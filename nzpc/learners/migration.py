@@ -1,8 +1,8 @@
 """Reads a snapshot of version 1, as release 0.1.0 wrote it.
 
-Its `ticks` ends with the present row [y | u | d | …]. For `adaptive`, each column of `traces` is one sample, the
-anchors first and then the window. A column ends with N rows of d, held at the first, N of u, and the N of y
-that followed, and y at its origin comes right after one pair of `order` lags.
+Its `ticks` ends with the present row [y | u | d | …]. For `adaptive`, each column of `traces` is one
+sample, the anchors first and then the window. It ends with N rows of d, held at the first, N of u, and the N
+of y that followed, and y at its origin comes right after one pair of `order` lags.
 """
 
 from collections.abc import Iterator, Mapping

@@ -24,7 +24,7 @@ class RecursiveLearner(Learner):
         self._measurement_noise = assumptions.measurement_noise.generators / size
         self._process_noise = (assumptions.output_matrix @ assumptions.process_noise).generators / size
 
-        # The equations of all steps, in [offset | y(t) | future u | future y], are gathered from [θ, −θ, 0, 1].
+        # All steps' equations, in [offset | y(t) | future u | future y], are gathered from [0, 1, θ, −θ].
         n_model, eye = n_y * (n_y + n_u), np.eye(self.horizon, dtype=int)
         self._values = np.r_[0.0, 1.0, np.zeros(2 * n_model)]
         self._plus, self._minus = self._values[2:].reshape(2, n_y, -1)

@@ -29,10 +29,10 @@ class Curve:
         self._y = np.r_[low - rises[0], inner, inner[-1] + rises[-1]]
         self._by_knot = np.vstack([np.zeros(len(log_slopes)), (rises[:, None] * shares)[1:-1].cumsum(axis=0)])
 
-    def __call__(self, x: Array | float) -> Array:
+    def __call__(self, x: Array) -> Array:
         return np.interp(x, self._x, self._y)
 
-    def inverse(self, y: Array | float) -> Array:
+    def inverse(self, y: Array) -> Array:
         return np.interp(y, self._y, self._x)
 
     def slope(self, x: Array) -> Array:

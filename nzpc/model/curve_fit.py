@@ -42,7 +42,7 @@ class Fit:
         """(n_y, drives): the factor that turns a gain between the curves into the mean one over the data."""
         slopes, n_y = np.ones(self.signals.shape[1]), len(self.equations)
         for i, curve in self.curves.items():
-            slopes[i] = (curve(curve.high) - curve(curve.low)) / (curve.high - curve.low)
+            slopes[i] = np.ptp(curve(np.array([curve.low, curve.high]))) / (curve.high - curve.low)
         return slopes[n_y:] / slopes[:n_y, None]
 
     @cached_property
@@ -144,6 +144,6 @@ def _gauss_newton(
             len(rows) / (gram[-1, -1] + 1e-14)
         )
         normal, gradient = normal + gram[:-1, :-1], gradient + gram[:-1, -1]
-    steps = -solve(normal, gradient).reshape(-1, knots)
+    steps = -np.linalg.solve(normal, gradient).reshape(-1, knots)
     steps /= max(np.abs(steps).max() / 0.7, 1.0)
     return {i: centred[i] @ step for i, step in zip(curves, steps, strict=True)}

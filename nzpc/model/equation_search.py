@@ -6,7 +6,7 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.model import tuning
-from nzpc.model.fit import SENSOR_NOISE, SHAPES, Equation, Samples, Term, solve, whiten
+from nzpc.model.fit import SENSOR_NOISE, SHAPES, Equation, Index, Samples, Term, solve, whiten
 from nzpc.model.scoring import multi_step_score, price
 
 Windows = dict[int, range]  # by drive: the lags at which it acts
@@ -108,7 +108,7 @@ def _scan(equation: Equation, fixed: Sequence[Term], windows: Windows, n: int) -
     gram = white.T @ white
     first = {drive: len(fixed) + i * lags for i, drive in enumerate(windows)}
 
-    def left(kept: Sequence[int], added: Array) -> Array:
+    def left(kept: Sequence[int], added: Index) -> Array:
         """The criterion with the columns `kept` and each row of `added`."""
         columns = np.hstack([np.tile(kept, (len(added), 1)), added]).astype(int)
         right = gram[columns, -1]
@@ -130,7 +130,9 @@ def _scan(equation: Equation, fixed: Sequence[Term], windows: Windows, n: int) -
             ]
             scores = left(kept, first[drive] + starts[:, None] + np.arange(width))
             start = int(scores.argmin())
-            absent = left(kept, np.zeros((1, 0)))[0] < scores[start] - price(samples) * (width - 1.5)
+            absent = left(kept, np.zeros((1, 0), dtype=int))[0] < scores[start] - price(samples) * (
+                width - 1.5
+            )
             windows[drive] = (
                 range(0) if absent and (sweep or len(windows) == 1) else range(start, start + width)
             )

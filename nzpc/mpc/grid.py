@@ -8,7 +8,7 @@ from nzpc.model.timing import Timing
 
 
 class Grid:
-    """A plan is straight between its `knots`, and level after the last. Tick k is u(t + k) or y(t + k + 1)."""
+    """A plan is straight between its `knots`, and then level. Tick k is u(t + k) or y(t + k + 1)."""
 
     def __init__(self, timing: Timing, horizon: int) -> None:
         self.horizon, self.steps, delay = horizon, timing.look_ahead, min(timing.delays)

@@ -2,7 +2,7 @@
 
     min Σ ‖centre + s − r‖²_Q + ‖e‖²_R       with |s| ≤ half-width, and the whole tube inside the limits
 
-centre + s is the best point within the tube. An input's e is its distance from its reference, or else its move.
+centre + s is the best point within the tube. e is an input's distance from its reference, or else its move.
 """
 
 from itertools import pairwise

@@ -1,8 +1,8 @@
 """The default method's control phase: tighten the limits by the tube, solve, and check the answer.
 
 With half-width = w + γ·|centre − y|, the tube is inside a limit if the centre moves towards it by at most
-(distance − w)/(1 + γ). So a width that depends on the plan still gives plain bounds on the centre, and a limit is
-approached in shrinking steps.
+(distance − w)/(1 + γ). So a width that depends on the plan still gives plain bounds on the centre, and a
+limit is approached in shrinking steps.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ _SPARE = (1 + tuning.CLEARANCE) / 2  # the bounds lie between the tube and the a
 
 
 class AdaptivePlanner:
-    """Arrays over the outputs run point by point of the grid. Those of two rows are for the lower and upper side."""
+    """Arrays over the outputs run point by point of the grid. Two rows are the lower and upper side."""
 
     def __init__(self, settings: Settings, scaling: Scaling, learner: AdaptiveLearner) -> None:
         self._learner, self._scale = learner, scaling.u
@@ -141,7 +141,7 @@ class AdaptivePlanner:
         return Plan(inputs, scaled[0], centre[:shown], half_width[:shown], status)
 
     def _bound_outputs(self, bounds: Array, present: Array) -> None:
-        """A violation that neither holding nor the last plan avoids need only be undone as fast as any error."""
+        """A violation that neither holding nor the last plan avoids is undone only as fast as any error."""
         qp, violation = self._qp, INWARDS * bounds
         qp.output_bounds[:] = bounds
         if np.maximum.reduce(violation, axis=None) > 0:

@@ -1,11 +1,11 @@
 """The default method's quadratic program, in scaled units and between the model's curves.
 
-    min  Σₖ ‖z(k) − aim(k)‖²_Q  +  Σₖ ‖Δv(k)‖²_R  +  Σₖ price(k)·s(k)²  +  opposition·v
+    min  Σₖ ‖z(k) − aim(k)‖²_Q  +  Σₖ ‖Δv(k)‖²_R  +  Σₖ price·s(k)²  +  opposition·v
     with z = free + gain·x,   z + s within its bounds,   v within its limits and step limits
 
-x is the plan at the grid's knots, less the present input. By default R is a share of SᵀQS, where S is the step
-response over the loop's response time: a move costs a share of the error that it would undo. The slack s
-costs little where the inputs can do little, so a limit is never defended out of proportion.
+x is the plan at the grid's knots, less the present input. By default R is a share of SᵀQS, where S is the
+step response over the loop's response time: a move costs a share of the error that it would undo. The slack s
+is dear, and only there so that the problem always has an answer.
 """
 
 import numpy as np
@@ -111,7 +111,7 @@ class QuadraticProgram:
         return Q / Q.max(), scale * np.outer(each, each), scale
 
     def _opposition(self, model: ArxModel, effects: Array, scale: Array) -> tuple[Array, Array]:
-        """A price on each input in proportion to how far its opposite is from rest, as for a heater and a cooler.
+        """A price on a heater in proportion to how far the cooler is from rest, and the other way round.
 
         It is zero for whichever works alone, so it leaves no offset.
         """

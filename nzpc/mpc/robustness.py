@@ -10,7 +10,7 @@ _FREQUENCIES = np.geomspace(0.01, np.pi, 50)  # rad per tick, for a stretch of 1
 
 
 def tune(observer: Observer, feedback: Array, stretch: float) -> None:
-    """Halve the observer's bandwidth, in two steps, until the loop tolerates errors in gain and dead time.
+    """Lower the observer's bandwidth until the loop tolerates errors in gain and dead time.
 
     `feedback` gives the first move from `known` while no limit acts. The test is the small-gain one, on the
     complementary sensitivity T of the model's own loop: ρ(T(ω))·(gain error + ω·dead time error) ≤ 1.
@@ -23,7 +23,7 @@ def tune(observer: Observer, feedback: Array, stretch: float) -> None:
     move[n : n + n_u] += feedback
     closed, dynamics = advance @ move, model.transition[:, :n]
 
-    # The responses of the predicted outputs to a correction of the states, under the controller and without it.
+    # How the predicted outputs answer a correction of the states, with the controller and without.
     shifts = np.exp(1j * frequencies)[:, None, None]
     steps = np.eye(size, n)
     moved = np.linalg.solve(shifts * np.eye(size) - closed, closed @ steps)[:, :n_y]

@@ -131,4 +131,4 @@ def _least_distance(rows: Array, limits: Array) -> tuple[Array, Array]:
     except RuntimeError:  # out of iterations
         raise NoPlanError(Failure.SOLVER) from None
     weights *= scale / max(1 - system[-1].dot(weights), 1e-14)
-    return system[:-1].dot(weights), np.bincount(row, -sign * weights, len(rows))
+    return system[:-1].dot(weights), np.bincount(row, -sign * weights, len(rows)).astype(float)

@@ -12,7 +12,7 @@ _NUDGES = (-0.1, -0.02, 0.02, 0.1)  # of an input's range: how the way back may 
 
 
 class Supervisor:
-    """An input is safe if, after a few ticks of it, some steady *way back* is predicted to keep the limits."""
+    """An input is safe if, after a few ticks of it, some steady *way back* would keep the limits."""
 
     def __init__(
         self,
@@ -35,6 +35,8 @@ class Supervisor:
         self._bounds = self._limits + np.array([[1.0], [-1.0]]) * tuning.PROBE_ZONE
         self._predictor = LimitPredictor(len(y), len(u), stretch, hold)
         self._gates, self._y, self._fastest = [Gate() for _ in y], np.zeros(len(y)), np.zeros(len(y))
+        self._changes = np.zeros((3, len(y)))
+        self.cornered = False  # whether no input was safe, at the last choice
         self._patience = round(tuning.LONGEST_DOUBT * stretch)
         self._excess, self._worsening = self._beyond(self._y), 0
 
@@ -48,10 +50,25 @@ class Supervisor:
         )
         self._predictor.add(np.where(believed, y, np.nan), (u - self._u0) / self._span)
         y = np.where(believed, y, self._y)
+        self._changes = np.vstack([y - self._y, self._changes[:-1]])
         self._y, self._fastest = y, np.maximum(self._fastest, np.abs(y - self._y))
         excess = self._beyond(y)
-        self._worsening = self._worsening + bool((excess > self._excess).any()) if excess.any() else 0
+        self._worsening = (
+            self._worsening
+            + bool(
+                (excess > self._excess + tuning.PROBE_ZONE / 20).any() or self._worsening >= self._patience
+            )
+            if excess.any()
+            else 0
+        )
         self._excess = np.maximum(excess, self._excess) * (excess > 0)
+
+    @property
+    def drifting_out(self) -> bool:
+        """Whether an output has run fast and steadily towards a limit for the last few ticks."""
+        slowest = np.abs(self._changes).min(axis=0) * (np.ptp(np.sign(self._changes), axis=0) == 0)
+        ahead = self._y + 2 * tuning.RESPONSE_TICKS * slowest * np.sign(self._changes[0])
+        return bool(((slowest > tuning.PROBE_ZONE / 2) & (self._beyond(ahead) > self._beyond(self._y))).any())
 
     def _beyond(self, y: Array) -> Array:
         zone = (self._limits + self._bounds) / 2
@@ -61,8 +78,8 @@ class Supervisor:
         """The safe input that is nearest to `wanted`, or else the one that comes nearest to being safe."""
         # Where the prediction has failed, the safe values get a turn. The two then alternate.
         dead = any(gate.ignored > tuning.LONGEST_DOUBT for gate in self._gates)
-        if dead or self._worsening % (4 * self._patience) >= self._patience:
-            self._way_back = self._safe
+        if dead or self._patience <= self._worsening % (6 * self._patience) < 4 * self._patience:
+            self._way_back, self.cornered = self._safe, False
             return self._safe
         back = self._way_back
         later = np.vstack([back, last, self._u0, self._safe, back + self._nudges]).clip(*self._u_limits)
@@ -72,6 +89,7 @@ class Supervisor:
         low, high = self._predictor.bounds((plans - np.tile(self._u0, 2)) / np.tile(self._span, 2))
         excess = np.maximum(high - self._bounds[1], self._bounds[0] - low)
         risk = np.square(excess.clip(0)).sum(axis=(1, 2))
+        self.cornered = bool(risk.min() > 0)
         distance = np.abs((plans[:, : len(last)] - wanted) / self._span).sum(axis=1)
         # Risk comes first, then the distance, and then the clearance that the way back leaves.
         chosen, self._way_back = np.split(

@@ -25,7 +25,7 @@ class Switching:
         self.ripple = np.zeros_like(learner.observer.known)
         self._drives = self.ripple[model.n_states :].reshape(model.B.shape[1:])
 
-        # At most half a switch is owed for a hold. The output moves by that times the impulse response's swing.
+        # At most half a switch is owed for a hold. That times the impulse response's swing is the ripple.
         switches = np.array([largest_switch(i) for i in settings.inputs]) / scale.size
         steps = model.step_response(learner.timing.look_ahead)[..., :n_u]
         swing = np.abs(np.diff(steps, 2, axis=0, prepend=np.zeros_like(steps[:2]))).sum(axis=0) / 2

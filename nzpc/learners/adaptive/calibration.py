@@ -37,7 +37,7 @@ def calibrate(model: ArxModel, episodes: Sequence[Episode], stretch: float, step
     for _ in range(2):  # the first pass finds the noise, against which the second looks for loads
         least = np.maximum(np.maximum(0.3 * resolution, 0.15 * noise), 1e-4)
         trackers = [
-            Residuals(*sizes, stretch) for sizes in np.column_stack([noise, least, 0 * noise, lean]).tolist()
+            Residuals(sizes, stretch) for sizes in np.column_stack([noise, least, 0 * noise, lean]).tolist()
         ]
         rows = [row for episode in episodes for row in _followed(observer, trackers, speeds, episode)]
         known, y, drives, errors, motion, leans, left = map(np.array, zip(*rows, strict=True))
@@ -77,7 +77,7 @@ def _followed(
     observer: Observer, trackers: Sequence[Residuals], speeds: Array, episode: Episode
 ) -> list[tuple[Array, ...]]:
     """For each tick with a real past: what was known, what followed, and how many such ticks are left."""
-    model, rows = observer.model, []
+    model, rows = observer.model, list[tuple[Array, ...]]()
     z, drives = model.g.apply(episode.y), model.f.apply(np.hstack([episode.u, episode.d]))
     observer.drives[0], observer.load[:] = drives[0], model.load
     observer.restart(z[0])

@@ -41,7 +41,7 @@ class AdaptiveLearner(Learner):
         self.observer = Observer(base, timing.stretch)
         self.refit = Refit(base, episodes, settings.window, timing.stretch)
         each = np.column_stack([found.noise, found.least, found.per_motion, found.lean]).tolist()
-        self.residuals = [Residuals(*values, timing.stretch) for values in each]
+        self.residuals = [Residuals(values, timing.stretch) for values in each]
         self._gates = [Gate() for _ in self.residuals]
         self._wildest = (2 * found.errors.max(axis=0)).tolist()
         self._errors = np.ascontiguousarray(np.resize(found.errors, (settings.window, base.n_y)).T)

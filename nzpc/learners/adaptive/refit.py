@@ -125,7 +125,7 @@ class Refit:
             self._adopt()
 
     def _judged(self, row: Array) -> Array:
-        """Score both models on a sample that neither has seen. One far from the refit's prediction weighs less."""
+        """Score both models on a sample that neither has seen. One far from the refit weighs less."""
         used, fitted = (
             np.square(row[:, -1] - (row[:, :-1] * p).sum(axis=1)) / self._variance
             for p in (self._used, self._fitted)
@@ -168,7 +168,7 @@ class Refit:
         for name, array in self._arrays().items():
             array[:] = state[name]
         self._count, self.changed_at, self._unbroken = map(int, state["refit_counts"])
-        self._weighted = self.window.any(axis=(1, 2)).tolist()
+        self._weighted = [bool(row.any()) for row in self.window]
         self.model = self.model if same else self._with(self._used)
 
     def _arrays(self) -> dict[str, Array]:

@@ -1,16 +1,18 @@
-"""What one output's prediction errors say: how noisy it is, whether a load has come, and how wide its tube is."""
+"""What one output's prediction errors say: its noise, whether a load has come, and its tube's width."""
 
 import math
+from collections.abc import Sequence
 
 from nzpc.model import tuning
 
 
 class Residuals:
-    """Errors are one step ahead, in scaled units. `noise` is their standard deviation in the offline data."""
+    """Errors are one step ahead, in scaled units. `sizes` are as in the output's `Calibration`."""
 
     STATE = ("variance", "last", "lean", "usual_lean", "miss", "motion")
 
-    def __init__(self, noise: float, least: float, per_motion: float, lean: float, stretch: float) -> None:
+    def __init__(self, sizes: Sequence[float], stretch: float) -> None:
+        noise, least, per_motion, lean = sizes
         self._least, self._per_motion = least**2, per_motion
         self._memory = tuning.LOAD_MEMORY / stretch
         self._lean_variance = self._memory / (2 - self._memory)  # in units of white noise's
@@ -40,7 +42,7 @@ class Residuals:
         return min(max(evidence * evidence - 1, 0.0), 1.0)
 
     def bound(self, hull: float) -> None:
-        """Set `rest`, the first half-width at rest, and `width`, that of now, from the window's largest error."""
+        """Set the first half-width, at `rest` and its `width` now, from the window's largest error."""
         self.rest = min(
             tuning.HULL_MARGIN * hull + self._least**0.5, tuning.NOISE_WIDTH * math.sqrt(self.variance)
         )
