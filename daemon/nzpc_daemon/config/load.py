@@ -13,6 +13,7 @@ from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.config.problems import ConfigError, Problems
 from nzpc_daemon.config.record import RecordTable
 from nzpc_daemon.config.schema import ChannelTable, Document
+from nzpc_daemon.config.switching import with_switching
 from nzpc_daemon.config.translate import config_key, to_settings
 from nzpc_daemon.config.wiring import Wiring
 from nzpc_daemon.data import RESERVED_COLUMNS, Layout
@@ -89,6 +90,7 @@ def load_config(
     actuators = {name: entry.common for name, entry in wiring.actuators.items()}
     try:
         settings = to_settings(document.controller, sensors, actuators, list(wiring.disturbances))
+        settings = with_switching(settings, wiring, document.period)
     except SettingsError as error:
         raise ConfigError(path, f"{config_key(error)}: {error.problem}") from None
     for output in settings.outputs:

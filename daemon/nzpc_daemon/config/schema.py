@@ -106,6 +106,8 @@ class ActuatorTable(ChannelTable):
     safe: float | None = None
     max_step: float | None = None
     reference: float | None = None
+    levels: list[float] | None = None
+    min_hold: float | None = Field(None, ge=0, le=1e9)
 
 
 class NoiseTable(Table):

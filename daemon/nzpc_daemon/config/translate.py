@@ -13,7 +13,7 @@ from nzpc_daemon.config.schema import (
 
 _SECTIONS = {"outputs": "sensors", "inputs": "actuators", "disturbances": "disturbances"}
 _OF_OUTPUT = {"min", "max", "setpoint", "weight"}
-_NOT_OF_INPUT = {"device", "unit", "column"}
+_NOT_OF_INPUT = {"device", "unit", "column", "min_hold"}  # a hold is in seconds here
 
 
 def to_settings(

@@ -44,6 +44,9 @@ def check_command(
     for name, value in (command.manual or {}).items():
         limits = _find("actuator", name, {i.name: i for i in settings.inputs})
         _require_within(f"manual.{name}", value, limits.min, limits.max)
+        if limits.levels and value not in limits.levels:
+            levels = ", ".join(f"{level:.15g}" for level in limits.levels)
+            raise RefusedError(f"manual.{name}: {value:.15g} is not one of its levels ({levels})")
     return CheckedCommand(requests, _overrides(command, settings, schedules), command.manual or {})
 
 

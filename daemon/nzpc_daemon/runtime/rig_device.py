@@ -58,6 +58,8 @@ class RigDevice:
 
     async def read(self, into: dict[str, float]) -> None:
         self.problem = None
+        for guard in self._guards.values():
+            guard.tick()
         if not self.ready:
             self._fail(self._why_closed)
             await self._reopen()
@@ -165,8 +167,7 @@ class RigDevice:
                 return
             took = await self.device.write({n: guard.admit(wanted[n]) for n, guard in self._guards.items()})
         for name, guard in self._guards.items():
-            guard.confirm(took[name])
-        taken.update(took)
+            taken[name] = guard.confirm(took[name])
 
     def _start_paying(self) -> None:
         self._hurry.set()
@@ -208,8 +209,7 @@ class RigDevice:
                     self._why_closed = "not connected" if self.device.connected else owed[name]
                 else:
                     del owed[name]
-                    taken[name] = outcome
-                    self._guards[name].confirm(outcome)
+                    taken[name] = self._guards[name].confirm(outcome)
             self._progress()
             if self._attempts >= FIRST_ATTEMPTS:
                 return
