@@ -52,6 +52,7 @@ class LimitedBy:
         fewest, most = (horizons * self._patience for horizons in _SETTLING)
         self._settling = [min(max(2 * response.ticks / stride, fewest), most) for response in responses]
         self._noise = self._back_off = [0.0] * len(responses)
+        self._held_back_before = set[int]()  # these creep nearer as the tube narrows, and are still held back
 
     def reasons(self, tick: Tick) -> dict[str, Reason]:
         """For the sensors that are off their set-points."""
@@ -69,7 +70,9 @@ class LimitedBy:
         if result and result.status is Status.SAFE:
             no_plan = Reason("no plan", "the controller has no plan, and writes the safe values")
             return {self._names[k]: no_plan for k in off}
-        return {self._names[k]: self._reason(k, targets, off) for k in off}
+        reasons = {k: self._reason(k, targets, off) for k in off}
+        self._held_back_before = {k for k, reason in reasons.items() if reason.kind == "own limit"}
+        return {self._names[k]: reason for k, reason in reasons.items()}
 
     def _tolerance(self, k: int) -> float:
         span, noise = self._responses[k].span, self._noise[k] / 2
@@ -88,7 +91,7 @@ class LimitedBy:
             if sensor.approaching:
                 return Reason("on its way", f"still on its way, with {self._at_limits(spent, 'at')}")
             return Reason("actuator", self._at_limits(spent, "is at"))
-        if sensor.stalled_for < self._patience // 2:
+        if sensor.stalled_for < self._patience // 2 and k not in self._held_back_before:
             return _ON_ITS_WAY
         if self._within_back_off(k, side, targets, targets.setpoint[k]) and self._held(k, side, targets):
             return Reason("own limit", self._held_back(k, side, targets))

@@ -21,7 +21,7 @@ _MOST_DOUBLINGS = 10
 
 @dataclass
 class _Story:
-    """What is said of one sensor. None stands for being at the set-point."""
+    """What is said of one sensor. None stands for being at the set-point, or on the way to it."""
 
     seen: Kind | None = None
     since: float = 0.0
@@ -59,11 +59,12 @@ class Explainer:
         return tick._replace(limited_by=self._texts) if self._texts else tick
 
     def _tell(self, tick: Tick, name: str, reason: Reason | None) -> None:
+        reason = None if reason and reason.kind == "on its way" else reason
         story, kind, now = self._stories[name], reason.kind if reason else None, tick.slot.time
         if kind != story.seen:
             story.seen, story.since = kind, now
         wait = self._lasting * 2**story.doublings
-        if kind in (story.told, "on its way") or now - story.since < wait:
+        if kind == story.told or now - story.since < wait:
             return
         soon = now - story.told_at < 3 * wait
         story.doublings = min(story.doublings + 1, _MOST_DOUBLINGS) if soon else 0

@@ -38,6 +38,7 @@ def test_a_set_point_at_or_beyond_max_names_the_limit_and_a_reached_one_has_no_r
     bench = steady(tmp_path, setpoint, 48.0)
     ((sensor, why),) = bench.run(200)["limited_by"].items()
     assert sensor == "T1" and re.match(r"held [\d.]+ °C below its max of 60 °C", why)
+    assert all(tick.limited_by["T1"].startswith("held") for tick in bench.ticks[60:])
     assert (len(told(bench, "T1")), told(bench, "T2")) == (1, [])
 
 
