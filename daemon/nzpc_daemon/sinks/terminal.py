@@ -29,12 +29,16 @@ _HISTORY = 16  # frames
 
 
 class LiveView(Sink):
-    """A table that redraws itself on a terminal, and a line a second elsewhere. Run it in `Background`."""
+    """A table that redraws itself on a terminal, and a line a second elsewhere. Run it in `Background`.
+
+    A rig whose ticks leave no time to draw the table also gets the line.
+    """
 
     def __init__(self, config: Config, slack: Slack) -> None:
         self._config, self._slack = config, slack
         self._console = Console()
-        self._live = Live(console=self._console, auto_refresh=False) if self._console.is_terminal else None
+        draws = self._console.is_terminal and config.period > _DRAW_SECONDS
+        self._live = Live(console=self._console, auto_refresh=False) if draws else None
         self._latest: Tick | None = None
         self._shown: deque[Tick] = deque(maxlen=_HISTORY)
         self._next_frame = 0.0
@@ -70,7 +74,7 @@ class LiveView(Sink):
             values = zip(self._config.channels, tick.y + tick.u + tick.d, strict=True)
             cells = "  ".join(f"{name} {value:8.4f}" for name, value in values)
             line = f"tick {tick.number:6}  {cells}  {tick.status or tick.mode}"
-            self._console.out(line, *reasons, sep="  ", highlight=False)
+            print("  ".join([line, *reasons]), flush=True)
 
     def _table(self, tick: Tick) -> Table:
         source = tick.status or "none"

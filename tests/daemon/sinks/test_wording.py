@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
 
 from nzpc_daemon.config import load_config
 from nzpc_daemon.core.modes import Mode
@@ -41,6 +42,15 @@ def test_the_live_view_shows_the_targets_in_force_within_80_columns(monkeypatch,
     shown = capsys.readouterr().out
     assert "-9 to 1.5" in shown and "-2.756 " in shown and "history" in shown and "nan" not in shown
     assert "y2 is off its set-point: [u1] is at its max of 5" in shown
+
+
+def test_a_fast_rig_gets_a_line_in_place_of_a_table_that_would_cost_it_deadlines(monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    view = LiveView(replace(load_config("cstr"), period=0.002), Slack())
+    view.put(tick(0)._replace(limited_by={"y2": "still on its way"}))
+    view.close()
+    (line,) = capsys.readouterr().out.splitlines()
+    assert line.startswith("tick") and line.endswith("y2 is off its set-point: still on its way")
 
 
 def test_on_a_terminal_run_shows_the_live_view(nzpc, monkeypatch):
