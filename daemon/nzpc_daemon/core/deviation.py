@@ -110,10 +110,15 @@ class Deviation:
 
 
 class Saturation:
-    """An actuator is saturated once it has stayed at a limit for `patience`, unless it is switching."""
+    """An actuator is saturated once it has stayed at a limit for `patience`, unless it is switching.
 
-    def __init__(self, limits: Input, patience: int) -> None:
-        self._limits, self._patience = limits, patience
+    `stride` is the ticks from one sample to the next.
+    """
+
+    def __init__(self, limits: Input, patience: int, stride: int) -> None:
+        values = limits.levels or (limits.min, limits.max)
+        self.ends = {"min": values[0], "max": values[-1]}
+        self._patience = max(patience, math.ceil(_CLEARLY * limits.min_hold / stride))
         self._level = self._last = math.nan  # as shares of the range: smoothed, and as it is
         self._side: Side | None = None
         self._dwell = self._held = 0  # at that side, and at the last value
@@ -134,7 +139,7 @@ class Saturation:
         return cycle if switches and self._held < _CLEARLY * cycle else 0
 
     def add(self, u: float) -> None:
-        share = (u - self._limits.min) / (self._limits.max - self._limits.min)
+        share = (u - self.ends["min"]) / (self.ends["max"] - self.ends["min"])
         if math.isnan(share):
             return
         if share != self._last:

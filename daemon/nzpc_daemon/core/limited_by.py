@@ -48,7 +48,7 @@ class LimitedBy:
         self._inputs, self._units, self._responses = settings.inputs, units, responses
         self._names = [output.name for output in settings.outputs]
         self._sensors = [Deviation(self._patience) for _ in responses]
-        self._actuators = [Saturation(limits, self._patience // 2) for limits in settings.inputs]
+        self._actuators = [Saturation(limits, self._patience // 2, stride) for limits in settings.inputs]
         fewest, most = (horizons * self._patience for horizons in _SETTLING)
         self._settling = [min(max(2 * response.ticks / stride, fewest), most) for response in responses]
         self._noise = self._back_off = [0.0] * len(responses)
@@ -160,9 +160,11 @@ class LimitedBy:
         return f"held {by}{limit} {self._amount(name, _limit(k, side, targets))}, {why}"
 
     def _at_limits(self, actuators: Sequence[int], verb: str) -> str:
-        found = [(self._inputs[a], self._actuators[a].side or "") for a in actuators]
+        found = [(self._inputs[a].name, self._actuators[a]) for a in actuators]
         return " and ".join(
-            f"{i.name} {verb} its {side} of {self._amount(i.name, getattr(i, side))}" for i, side in found
+            f"{name} {verb} its {at.side} of {self._amount(name, at.ends[at.side])}"
+            for name, at in found
+            if at.side
         )
 
     def _advice(self, k: int, targets: CurrentTargets) -> str:

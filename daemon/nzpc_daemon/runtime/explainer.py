@@ -17,6 +17,7 @@ from nzpc_daemon.safety.no_response import fit_lags
 SAMPLE_SECONDS = 0.05  # on a faster rig, the ticks in between keep the last reasons
 LASTING_HORIZONS, LASTING_SECONDS = 2, 1.0  # both must pass
 _MOST_DOUBLINGS = 10
+_UNKNOWN_HORIZONS = 4  # allowed for a response that no lag describes, as after a long dead time
 
 
 @dataclass
@@ -78,7 +79,7 @@ def _responses(settings: Settings, episodes: Sequence[Episode]) -> list[Response
     if not any(len(episode) for episode in episodes):
         return [Response()] * len(settings.outputs)
     spans = np.ptp(np.concatenate([episode.y for episode in episodes]), axis=0).tolist()
-    responses = [Response(span) for span in spans]
+    responses = [Response(span, None, _UNKNOWN_HORIZONS * settings.horizon) for span in spans]
     for k, lag in fit_lags(episodes).items():
         effects = [gain * (i.max - i.min) for gain, i in zip(lag.gains, settings.inputs, strict=False)]
         responses[k] = Response(spans[k], effects, 1 / lag.rate)

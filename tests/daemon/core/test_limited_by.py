@@ -67,11 +67,13 @@ def test_set_points_that_conflict_name_each_other_and_only_in_auto(tmp_path):
     assert bench.ticks[199].limited_by["T2"] == "Q2 is at its min of 0 %"
 
 
-def kinds(y, u, setpoint, effects=((80.0,),), status=Status.OPTIMAL):
+def kinds(y, u, setpoint, effects=((80.0,),), status=Status.OPTIMAL, **heater):
     """The kind of reason at each tick, for the first sensor of a rig with one heater and a tube of ±0.5."""
     y = np.reshape(y, (len(y), -1))
     n_y, names = y.shape[1], ["T", "wall"][: y.shape[1]]
-    settings = Settings([Output(name, 0, 100) for name in names], [Input("Q", 0, 100)], horizon=HORIZON)
+    settings = Settings(
+        [Output(name, 0, 100) for name in names], [Input("Q", 0, 100, **heater)], horizon=HORIZON
+    )
     rules = LimitedBy(settings, dict.fromkeys([*names, "Q"], ""), [Response(40.0, e, 30.0) for e in effects])
     targets, found = CurrentTargets(tuple(np.ravel(setpoint)), (0.0,) * n_y, (100.0,) * n_y, None), []
     for k, (readings, value) in enumerate(zip(y.tolist(), np.broadcast_to(u, len(y)).tolist(), strict=True)):
@@ -102,6 +104,11 @@ def test_a_relay_that_stays_on_is_at_its_limit():
     phase = np.arange(600) % 20 / 20
     y = np.r_[50 + np.sin(2 * math.pi * phase[:300]), np.full(300, 44.0)]
     assert set(kinds(y, np.r_[100.0 * (phase[:300] < 0.5), np.full(300, 100.0)], 50)[345:]) == {"actuator"}
+
+
+def test_the_last_level_is_a_limit_and_a_least_hold_is_no_saturation():
+    found = kinds(np.full(40, 40.0), 80.0, 50, levels=(0, 80), min_hold=12)
+    assert (found[12], found[-1]) == ("on its way", "actuator")
 
 
 def test_noise_is_no_deviation_and_a_small_offset_in_it_is():
