@@ -50,7 +50,8 @@ class Deviation:
 
     @property
     def stalled_for(self) -> float:
-        return self._now - max(self._gained_at, self._off_since)
+        """One step nearer may be chance, so it takes two to end a stall."""
+        return self._now - max(self._gained_before, self._off_since)
 
     def extremes(self) -> tuple[float, float]:
         """Of the recent readings, which take in a whole cycle of any relay."""
