@@ -1,0 +1,95 @@
+"""From a survey to a period, a horizon, and the levels of the test signal."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from nzpc.arrays import Array
+from nzpc.model.tuning import CLEAR_OF_NOISE, RESPONSE_TICKS
+from nzpc.settings import MAX_HORIZON, MAX_PLAN, Settings
+from nzpc_daemon.commission.survey import Survey
+
+# Ticks in a time scale. Rounding the period up can halve them.
+MOST_TICKS, _TICKS_IF_LATE, _TICKS_IF_NOISY, _TICKS_IF_HARD = 56, 28, 32, 16
+_TICKS_TO_MOVE = 6  # in which a sensor makes the first tenth of its change
+HORIZONS = 12, 30
+_TO_LIMIT = 0.75  # of the way from a set-point
+_SWING = 0.2  # of a sensor's travel, within a time scale
+_AMPLITUDES = 0.01, 0.25  # of an actuator's range
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Those that the devices allow."""
+
+    shortest: float
+    longest: float = math.inf
+
+    def at_least(self, seconds: float, unit: float = 1.0) -> float:
+        """`unit` times a power of two, so that the ticks of a shorter period hold those of a longer one."""
+        wanted = unit * 2.0 ** math.ceil(math.log2(max(seconds, self.shortest) / unit) - 1e-9)
+        return max(min(wanted, self.longest), self.shortest)
+
+
+def best_period(survey: Survey, scale: float, periods: Periods) -> float:
+    """The loop answers in a set number of ticks, so this is as short as the rig can follow through its noise."""
+    used = survey.needed & survey.responds
+    times = np.linspace(0, 2 * scale, 200)
+    steps = survey.steps(times)[:, used] * survey.ranges
+    clear = np.abs(steps).sum(axis=2) >= CLEAR_OF_NOISE * survey.noise[used]
+    until_clear = np.where(clear.any(axis=0), times[clear.argmax(axis=0)], np.inf) - survey.dead_times[used]
+    strongest = steps[:, range(used.sum()), np.abs(steps[-1]).argmax(axis=1)]
+    shares = strongest / strongest[-1]
+    until_moving = times[(shares > 0.1).argmax(axis=0)].max()
+    wanted = max(
+        scale / MOST_TICKS,
+        min(until_moving / _TICKS_TO_MOVE, scale / _TICKS_IF_LATE),
+        scale / _TICKS_IF_HARD if survey.nonlinear or shares.min() < -0.03 else 0.0,
+        min(until_clear.max() / RESPONSE_TICKS / 2, scale / _TICKS_IF_NOISY),
+    )
+    if interval := survey.update_interval:
+        return periods.at_least(max(wanted, interval), interval)
+    return periods.at_least(wanted)
+
+
+def best_horizon(survey: Survey, scale: float, period: float) -> int:
+    dead = survey.dead_times[survey.needed & survey.responds].max(initial=0.0)
+    return allowed_horizon(survey.settings, float(np.clip(max(scale / 2, 1.5 * dead) / period, *HORIZONS)))
+
+
+def allowed_horizon(settings: Settings, ticks: float) -> int:
+    return min(round(ticks), MAX_HORIZON, MAX_PLAN // max(len(settings.inputs), len(settings.outputs)))
+
+
+def aims(survey: Survey, done: float) -> Array:
+    """The readings to excite around, when a share `done` of the experiment has passed.
+
+    A few random levels would cover little, so it tours: the set-points, beyond them, short of them, and back.
+    """
+    setpoints, first = np.where(np.isnan(survey.setpoints), survey.y[0], survey.setpoints), survey.y[0]
+    if not 0.25 <= done < 0.8:
+        return setpoints
+    way = np.maximum(np.abs(setpoints - first), 0.4 * survey.travel)
+    upwards = (setpoints >= first) == (done < 0.55)
+    limits = np.where(upwards, *np.array([(o.max, o.min) for o in survey.settings.outputs], dtype=float).T)
+    reach = np.minimum(_TO_LIMIT * np.abs(limits - setpoints), np.inf if survey.nonlinear else 2 * way)
+    reach = np.where(np.isfinite(limits), reach, (0.2 if done < 0.55 else 0.6) * way)
+    return setpoints + np.where(upwards, reach, -reach)
+
+
+def levels(survey: Survey, scale: float, readings: Array) -> tuple[Array, Array]:
+    """The inputs that lead to `readings`, and how far to move either way around them."""
+    used, ranges = survey.needed & survey.responds, survey.ranges
+    low, high = np.array([(i.min, i.max) for i in survey.settings.inputs], dtype=float).T
+    held, heading = survey.outlook(2 * scale)
+    size = survey.travel[used]
+    gains = survey.gains(2 * scale)[used] * ranges / size[:, None]
+    pull = 0.02 * np.eye(len(ranges))  # to mid-range, for what the readings leave open
+    bounds = (low - held) / ranges, (high - held) / ranges
+    wanted = np.r_[(readings - heading)[used] / size, pull @ np.mean(bounds, axis=0)]
+    moves = lsq_linear(np.vstack([gains, pull]), wanted, bounds).x
+    shares = _SWING * np.abs(np.linalg.pinv(survey.gains(scale)[used] * ranges / size[:, None])).sum(axis=1)
+    amplitude = shares.clip(*_AMPLITUDES) * ranges
+    return (held + moves * ranges).clip(low + amplitude / 2, high - amplitude / 2), amplitude

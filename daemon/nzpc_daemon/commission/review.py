@@ -1,0 +1,164 @@
+"""Looks at all that was recorded, and says how the experiment goes on, or why it ends. Too slow for a tick."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nzpc import DataError, Episode, Settings
+from nzpc.arrays import Array
+from nzpc.description import describe
+from nzpc.learners.predictor import LEAST_AUTHORITY
+from nzpc_daemon.commission import plan
+from nzpc_daemon.commission.survey import Survey
+from nzpc_daemon.commission.trace import Trace
+from nzpc_daemon.commission.words import duration, listed
+
+USUAL_SCALES, LONG_SCALES, MOST_SCALES = 9.5, 10.5, 25.0  # the experiment's length, in time scales
+LEAST_TICKS, NONLINEAR_TICKS = 60, 500
+COARSE_TICKS = 150  # where the period cannot be as short as it should
+LONGEST_SILENCE = 7200.0  # seconds without a response
+_SILENT_SCALES = 100.0  # of the sensors that do respond
+_SURE_SCALES = 4.0
+_NO_EFFECT = 12.0  # evidence
+_REACHED, _TOO_FAR = 0.85, 0.4  # of the way from the first reading to the set-point
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the user and the devices have settled."""
+
+    settings: Settings
+    periods: plan.Periods
+    max_duration: float
+    centre: Mapping[str, float] = field(default_factory=dict)
+    amplitude: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    scale: float  # seconds
+    period: float
+    centre: Array
+    amplitude: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    survey: Survey
+    plan: Plan | None = None  # None while the pulses go on
+    left: float = np.inf  # the seconds that are expected to remain; 0 once the data is good enough
+    fault: str | None = None  # why the rig cannot be commissioned
+
+
+def review(terms: Terms, traces: Sequence[Trace], before: Plan | None, last: bool = False) -> Review:
+    """At the `last` one there is no more time, so data that is merely usable will do."""
+    survey = Survey.of(terms.settings, traces)
+    scale, silent = survey.time_scale, survey.needed & ~survey.responds
+    if silent.any() and (last or survey.elapsed >= min(LONGEST_SILENCE, _patience(survey))):
+        return Review(survey, fault=_silence(survey, silent))
+    if silent.any() or not np.isfinite(scale):
+        if not before:
+            return Review(survey)
+        scale = max(before.scale, 0.0 if silent.any() else survey.elapsed / 2)
+    if silent.any():
+        return Review(survey, before, scale)
+
+    if before:  # one poor fit must not cost the data so far
+        scale = max(scale, before.scale / 1.5)
+    period = plan.best_period(survey, scale, terms.periods)
+    if survey.elapsed < _SURE_SCALES * scale:  # short ticks add up to a long one, should this be too long
+        period = terms.periods.at_least(max(period / 2, survey.update_interval), survey.update_interval or 1.0)
+    if before and before.period / 3 < period < before.period:
+        period = before.period
+    episodes = survey.episodes(period)
+    wanted = COARSE_TICKS if period <= terms.periods.shortest else LEAST_TICKS
+    wanted = NONLINEAR_TICKS if survey.nonlinear else wanted
+    left = max(USUAL_SCALES * scale - survey.elapsed, (wanted - sum(map(len, episodes))) * period, 0.0)
+    aims = plan.aims(survey, survey.elapsed / (survey.elapsed + left))
+    centre, amplitude = plan.levels(survey, scale, aims)
+    for k, actuator in enumerate(terms.settings.inputs):
+        centre[k] = terms.centre.get(actuator.name, centre[k])
+        amplitude[k] = terms.amplitude.get(actuator.name, amplitude[k])
+    chosen, ending = Plan(scale, period, centre, amplitude), last or left <= period / 2
+    long, overdue = (ending and survey.elapsed >= scales * scale for scales in (LONG_SCALES, MOST_SCALES))
+    if survey.elapsed > _SURE_SCALES * scale and (fault := _out_of_reach(survey, scale, long)):
+        return Review(survey, chosen, fault=fault)
+    if not ending:
+        return Review(survey, chosen, left)
+    if not (long or last or _reached(survey).all()):
+        return Review(survey, chosen, scale / 2)
+    if fault := _unusable(survey, episodes):
+        return Review(survey, chosen, 2 * scale, fault if overdue or last else None)
+    return Review(survey, chosen, 0.0)
+
+
+def _patience(survey: Survey) -> float:
+    rises = survey.rise_times[survey.responds]
+    return _SILENT_SCALES * rises.max() if len(rises) else np.inf
+
+
+def _names(survey: Survey, which: np.ndarray) -> str:
+    return listed([output.name for output, chosen in zip(survey.settings.outputs, which, strict=True) if chosen])
+
+
+def _silence(survey: Survey, silent: np.ndarray) -> str:
+    settings, first = survey.settings, int(silent.argmax())
+    moves = [
+        f"{i.name} from {values.min():.3g} to {values.max():.3g}"
+        for i, values in zip(settings.inputs, survey.u.T, strict=True)
+    ]
+    name, values = settings.outputs[first].name, survey.y[:, first]
+    seen = f"{name} stayed at {values[0]:.4g}"
+    if np.ptp(values):
+        seen = f"{name} read {values.min():.4g} to {values.max():.4g}, with no relation to that"
+    advice = "Check that the actuators have power, and that the sensor is in its place and is the right one"
+    if survey.responds.any():
+        advice = f"{_names(survey, survey.responds)} did respond, so the sensors may be swapped: check the wiring"
+    return (
+        f"{_names(survey, silent)} does not respond: in {duration(survey.elapsed)}, pulses took "
+        f"{listed(moves)}, and {seen}. {advice}"
+    )
+
+
+def _share_of_the_way(survey: Survey, lowest: Array, highest: Array) -> Array:
+    """From the first reading to the set-point. It is 1 if there is none, or no way to speak of."""
+    way = survey.setpoints - survey.y[0]
+    far = np.abs(way) > np.maximum(10 * survey.noise, 0.05 * survey.travel)
+    return np.where(far, (np.where(way > 0, highest, lowest) - survey.y[0]) / np.where(far, way, 1.0), 1.0)
+
+
+def _reached(survey: Survey) -> np.ndarray:
+    return _share_of_the_way(survey, survey.y.min(axis=0), survey.y.max(axis=0)) >= _REACHED
+
+
+def _out_of_reach(survey: Survey, scale: float, late: bool) -> str | None:
+    held, heading = survey.outlook(5 * scale)
+    ends = np.array([(i.min, i.max) for i in survey.settings.inputs], dtype=float).T - held
+    changes = survey.gains(5 * scale) * ends[:, None]
+    lowest = np.minimum(heading + changes.min(axis=0).sum(axis=1), survey.y.min(axis=0))
+    highest = np.maximum(heading + changes.max(axis=0).sum(axis=1), survey.y.max(axis=0))
+    shares = _share_of_the_way(survey, lowest, highest)
+    tried = late or (np.ptp(survey.u, axis=0) >= 0.8 * survey.ranges).all()
+    if shares.min() >= _TOO_FAR or not tried:
+        return None
+    k = int(shares.argmin())
+    output = survey.settings.outputs[k]
+    return (
+        f"{output.name} cannot reach its set-point of {output.setpoint:g}: the actuators can only move it "
+        f"between about {lowest[k]:.3g} and {highest[k]:.3g}. It may be the wrong sensor, so check the wiring, "
+        "and then the set-point, its unit, and the actuators' limits"
+    )
+
+
+def _unusable(survey: Survey, episodes: Sequence[Episode]) -> str | None:
+    evidence = np.max([response.evidence for response in survey.responses], axis=0)
+    if idle := [i.name for i, found in zip(survey.settings.inputs, evidence, strict=True) if found < _NO_EFFECT]:
+        return f"no sensor responds to {listed(idle)}. Check its power and wiring, or take it out of the config"
+    try:
+        model = describe(survey.settings, episodes)
+    except DataError as error:
+        return str(error)
+    if model.authority < LEAST_AUTHORITY:
+        return "no actuator moves a sensor by much more than its noise. Quieten the sensor, or widen the limits"
+    return None
