@@ -1,6 +1,6 @@
 """Builds the controller and the devices that a config describes. Mistakes are raised as ConfigError."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from nzpc import Controller, DataError, Episode, SettingsError
 from nzpc_daemon.config import Config, ConfigError
@@ -9,8 +9,10 @@ from nzpc_daemon.data import load_files, real_cause
 from nzpc_drivers import Actuator, Device, DeviceSpec, Sensor, SpecError
 
 
-def build_devices(config: Config, seed: int | None = None) -> list[Device]:
-    """The devices that have a channel, not yet opened."""
+def build_devices(
+    config: Config, seed: int | None = None, drivers: Mapping[str, type[Device]] | None = None
+) -> list[Device]:
+    """The devices that have a channel, not yet opened. `drivers` are by device, in place of the config's."""
     wiring, devices = config.wiring, []
     for name, entry in wiring.devices.items():
         sensors = tuple(
@@ -29,13 +31,20 @@ def build_devices(config: Config, seed: int | None = None) -> list[Device]:
                 name, entry.options, sensors, actuators, config.period, config.path.parent, seed
             )
             try:
-                devices.append(wiring.drivers[name](spec))
+                devices.append((drivers or wiring.drivers)[name](spec))
             except SpecError as error:
                 raise ConfigError(config.path, str(error)) from None
     return devices
 
 
+def has_data(config: Config) -> bool:
+    """Whether any has been recorded, or the method needs none."""
+    recorded = any(path.exists() and path.stat().st_size for path in config.data)
+    return recorded or config.settings.method == "rmpc-zono"
+
+
 def load_episodes(config: Config) -> list[Episode]:
+    config.require_period()
     try:
         return load_files(config.data, config.layout, config.period)
     except DataError as error:

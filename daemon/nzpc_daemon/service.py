@@ -11,7 +11,7 @@ from pathlib import Path
 
 import structlog
 
-from nzpc_daemon.assemble import build_controller, build_devices
+from nzpc_daemon.assemble import build_controller, build_devices, has_data
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.core.modes import AUTO, EXCITE, STANDBY, TRIPPED
@@ -39,7 +39,7 @@ _SAFE_WAS_RUN = "`nzpc safe` was run"
 def build_loop(config: Config, clock: Clock, sinks: Sequence[Sink] = (), seed: int | None = None) -> Loop:
     """The loop alone, for use inside another program: `asyncio.run(loop.run(ticks))`, then `loop.summary`.
 
-    One that starts in `excite` has no controller, and so needs no data.
+    One that starts in `excite`, or in `standby` with no data, has no controller.
     """
     devices = build_devices(config, seed)
     signal_seed = config.excite.seed if seed is None else seed
@@ -51,7 +51,8 @@ def build_loop(config: Config, clock: Clock, sinks: Sequence[Sink] = (), seed: i
         signal_seed = signal_seed or 0
         if config.start == STANDBY:
             config = replace(config, start=AUTO)
-    controller = None if config.start == EXCITE else build_controller(config, devices)
+    controls = config.start == AUTO or (config.start == STANDBY and has_data(config))
+    controller = build_controller(config, devices) if controls else None
     return Loop(config, controller, Rig(devices, config.settings), clock, sinks, seed=signal_seed)
 
 
@@ -66,16 +67,17 @@ def serve(
     record: Path | None = None,
     view: Callable[[Slack], Sink] | None = None,
     own_broker: MqttTable | None = None,
+    build: Callable[[list[Sink], Slack], Loop] | None = None,
 ) -> Summary:
     """Run the loop as the job of this process, whose stop signals, logging and priority it takes over.
 
     Only if it is `stateful` does it read and write the state folder, where it also keeps its record.
-    `own_broker` is published to as well as the config's.
+    `own_broker` is published to as well as the config's. `build` takes the place of `build_loop`.
     """
     slack = Slack()
     sinks: list[Sink] = [EventLog()]
     clock = VirtualClock(config.period) if virtual else WallClock(config.period, slack)
-    loop = build_loop(config, clock, sinks, seed)
+    loop = build(sinks, slack) if build else build_loop(config, clock, sinks, seed)
     failures, files = loop.summary.failures, StateFiles(config) if stateful else None
     signals = StopSignals()
     if stateful and config.record.enabled:
@@ -113,7 +115,9 @@ def serve(
         recorder = record and Recorder(record, config, loop.controller, None if virtual else slack, sinks[:])
         if recorder:
             add(recorder)
-        if config.start == STANDBY and not virtual:
+        if config.start == STANDBY and not loop.controller:
+            log.warning("there is no data, so `auto` is refused; `nzpc commission` records it")
+        elif config.start == STANDBY and not virtual:
             log.info('standby only reads the sensors; set start = "auto" in the config to control')
         if loop.rig.resources and not lock.SUPPORTED:
             log.warning("on this system nothing keeps a second daemon from driving the same rig")

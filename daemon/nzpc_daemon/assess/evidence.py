@@ -58,6 +58,7 @@ def gather(config: Config, files: Sequence[Path], held_out: Path | None, progres
     """Raises UsageError where no assessment can be made."""
     if not files:
         raise ConfigError(config.path, "controller.data: names no file; add one, or give --data CSV")
+    config.require_period()
     notes: list[str] = []
     recordings = [_read(config, path, notes) for path in files]
     episodes = [episode for recording in recordings for episode in recording.episodes]

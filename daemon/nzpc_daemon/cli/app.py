@@ -6,6 +6,7 @@ import typer
 
 from nzpc_daemon.cli.assess import assess
 from nzpc_daemon.cli.check import check
+from nzpc_daemon.cli.commission import commission
 from nzpc_daemon.cli.ctl import ctl
 from nzpc_daemon.cli.demo import demo
 from nzpc_daemon.cli.emulate import emulate
@@ -26,8 +27,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, init, check, excite, assess, run, ctl, monitor, safe, reset, simulate, emulate):
-    app.command()(command)
+for step in (demo, init, check, commission, run, ctl, monitor, safe, reset):
+    app.command()(step)
+for tool in (excite, assess, simulate, emulate):
+    app.command()(tool)
 for review in (export, report, replay):
     app.command(rich_help_panel="A recorded run")(review)
 

@@ -25,7 +25,7 @@ def check(config: ConfigArgument, as_json: JsonOption = False) -> None:
         if found.read_ms:
             share = found.read_ms["median"] / (1000 * loaded.period)
             times = "{median:.3g} ms (at most {max:.3g} ms)".format(**found.read_ms)
-            print(f"Reading takes {times}: {share:.1%} of the period.")
+            print(f"Reading takes {times}{f': {share:.1%} of the period' if loaded.has_period else ''}.")
         for note in found.notes:
             print(f"note: {note}")
         if not found.problems:

@@ -39,11 +39,11 @@ def excite(
     """Move the actuators within their limits, and record the data that the controller learns from."""
     from nzpc_daemon.config import load_config
     from nzpc_daemon.core.modes import EXCITE
-    from nzpc_daemon.persist import StateFiles
     from nzpc_daemon.service import serve
     from nzpc_daemon.sinks.terminal import ProgressBar
 
     loaded = replace(load_config(config), start=EXCITE)
+    loaded.require_period()
     flags: dict[str, Any] = (
         {"ticks": ticks, "duration": duration} if (ticks, duration) != (None, None) else {}
     )
@@ -53,9 +53,9 @@ def excite(
     loaded = _with_flags(loaded, flags)
     if not force and out.is_file() and out.stat().st_size:
         raise UsageError(f"--out {out} already exists; choose another file, or add --force to replace it")
-    virtual = all(driver.simulated for driver in loaded.wiring.drivers.values())
-    if not virtual and (reason := StateFiles(loaded).load_trip()) is not None:
-        raise RunError(f"the rig is tripped ({reason}); once the cause is gone, run: nzpc reset {config}")
+    virtual = loaded.simulated
+    if not virtual:
+        refuse_if_tripped(loaded)
 
     length = loaded.excite.length(loaded.period)
     summary = serve(
@@ -75,6 +75,13 @@ def excite(
         report(summary, as_json)
     elif summary.failures:
         raise RunError("\n".join(summary.failures))
+
+
+def refuse_if_tripped(config: "Config") -> None:
+    from nzpc_daemon.persist import StateFiles
+
+    if (reason := StateFiles(config).load_trip()) is not None:
+        raise RunError(f"the rig is tripped ({reason}); once the cause is gone, run: nzpc reset {config.path}")
 
 
 def _values(flag: str, items: list[str] | None) -> dict[str, float]:

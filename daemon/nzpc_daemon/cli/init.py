@@ -59,8 +59,7 @@ def init(
     if target in data:
         raise UsageError(f"{target} is the name of the example's data; choose another FILE")
     _write({target: config.path.read_bytes()}, {to: source.read_bytes() for to, source in data.items()})
-    simulated = all(driver.simulated for driver in config.wiring.drivers.values())
-    print(f"Edit it, then: nzpc {'simulate' if simulated else 'check'} {shlex.quote(str(target))}")
+    print(f"Edit it, then: nzpc {'simulate' if config.simulated else 'check'} {shlex.quote(str(target))}")
 
 
 def _init_service(root: Path) -> None:

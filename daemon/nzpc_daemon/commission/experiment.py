@@ -16,9 +16,8 @@ from nzpc_daemon.commission.review import Plan, Review, Terms, review
 from nzpc_daemon.commission.trace import Trace
 from nzpc_daemon.commission.words import duration
 
-MOST_ROWS = 100_000
+LEAST_ROWS, MOST_ROWS = 32, 100_000  # of a run that is reviewed, and that is kept in memory
 _TICKS_SO_FAR = 128  # the most that the time so far would hold, at the period of the pulses
-_FIRST_REVIEW = 32  # ticks
 _REVIEW_GROWTH = 1.25
 _MOST_WARMING = 2000  # ticks
 _MARGIN = 0.1  # of the way from a limit to the set-point
@@ -76,6 +75,12 @@ class Experiment:
         return min(left, self.terms.max_duration - self.time) if left < np.inf else left
 
     @property
+    def why_no_more_time(self) -> str:
+        if len(self._rows) < MOST_ROWS:
+            return "which is the --max-duration"
+        return f"which is {MOST_ROWS:,} ticks: the period is far too short for this rig"
+
+    @property
     def pace(self) -> float:
         """The period that the rig would have by now if the devices allowed any."""
         return max(self.period, (self._plan.scale * 2 if self._plan else self.time) / _TICKS_SO_FAR)
@@ -98,7 +103,7 @@ class Experiment:
                 self._driven_until = time + self.period
             self.fault = self.fault or self._runaway()
         self.out_of_time = time + self.period > self.terms.max_duration or len(self._rows) >= MOST_ROWS
-        if self.ended or len(self._rows) < _FIRST_REVIEW:
+        if self.ended or len(self._rows) < LEAST_ROWS:
             return
         if not self._pending and time >= self._due:
             self._pending, self._reviewed = self._submit(partial(self._review, len(self._rows))), time
@@ -119,7 +124,7 @@ class Experiment:
 
     def _traces(self, rows: int) -> list[Trace]:
         n_y = self._limits.shape[1]
-        return [*self._earlier, *([Trace.of(np.array(self._rows[:rows]), n_y)] if rows >= _FIRST_REVIEW else [])]
+        return [*self._earlier, *([Trace.of(np.array(self._rows[:rows]), n_y)] if rows >= LEAST_ROWS else [])]
 
     def _review(self, rows: int) -> tuple[Review, Exciter | None]:
         """It may run in another thread, where it changes nothing that a tick uses."""

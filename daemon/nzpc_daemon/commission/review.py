@@ -21,7 +21,7 @@ LONGEST_SILENCE = 7200.0  # seconds without a response
 _SILENT_SCALES = 100.0  # of the sensors that do respond
 _SURE_SCALES = 4.0
 _NO_EFFECT = 12.0  # evidence
-_REACHED, _TOO_FAR = 0.85, 0.4  # of the way from the first reading to the set-point
+_TOO_FAR = 0.4  # of the way from the first reading to the set-point
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def review(terms: Terms, traces: Sequence[Trace], before: Plan | None, last: boo
         return Review(survey, chosen, fault=fault)
     if not ending:
         return Review(survey, chosen, left)
-    if not (long or last or _reached(survey).all()):
+    if not (long or last or survey.reached.all()):
         return Review(survey, chosen, scale / 2)
     if fault := _unusable(survey, episodes):
         return Review(survey, chosen, 2 * scale, fault if overdue or last else None)
@@ -121,24 +121,13 @@ def _silence(survey: Survey, silent: np.ndarray) -> str:
     )
 
 
-def _share_of_the_way(survey: Survey, lowest: Array, highest: Array) -> Array:
-    """From the first reading to the set-point. It is 1 if there is none, or no way to speak of."""
-    way = survey.setpoints - survey.y[0]
-    far = np.abs(way) > np.maximum(10 * survey.noise, 0.05 * survey.travel)
-    return np.where(far, (np.where(way > 0, highest, lowest) - survey.y[0]) / np.where(far, way, 1.0), 1.0)
-
-
-def _reached(survey: Survey) -> np.ndarray:
-    return _share_of_the_way(survey, survey.y.min(axis=0), survey.y.max(axis=0)) >= _REACHED
-
-
 def _out_of_reach(survey: Survey, scale: float, late: bool) -> str | None:
     held, heading = survey.outlook(5 * scale)
     ends = np.array([(i.min, i.max) for i in survey.settings.inputs], dtype=float).T - held
     changes = survey.gains(5 * scale) * ends[:, None]
     lowest = np.minimum(heading + changes.min(axis=0).sum(axis=1), survey.y.min(axis=0))
     highest = np.maximum(heading + changes.max(axis=0).sum(axis=1), survey.y.max(axis=0))
-    shares = _share_of_the_way(survey, lowest, highest)
+    shares = survey.share_of_the_way(lowest, highest)
     tried = late or (np.ptp(survey.u, axis=0) >= 0.8 * survey.ranges).all()
     if shares.min() >= _TOO_FAR or not tried:
         return None

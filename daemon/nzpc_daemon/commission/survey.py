@@ -17,6 +17,7 @@ _CLEAR = 6.0  # standard deviations of the noise, that the whole range of the ac
 _SETTLES = 0.35  # the most of the time looked ahead in which 63% of the change may come; a ramp takes 0.63
 _NONLINEAR = 0.08  # of a sensor's standard deviation
 _CROSSINGS = 1.5  # of the travel, in the time scale of a rig that integrates
+_REACHED = 0.85  # of the way to a set-point
 _POINTS = 2000
 
 
@@ -127,6 +128,17 @@ class Survey:
         misfits = np.array([response.misfit for response in self.responses])
         beyond_noise = misfits**2 - self.noise**2 / (self.y.var(axis=0) + 1e-300)
         return bool((beyond_noise > _NONLINEAR**2)[self.needed].any())
+
+    @cached_property
+    def reached(self) -> np.ndarray:
+        """Whether each sensor has been near its set-point."""
+        return self.share_of_the_way(self.y.min(axis=0), self.y.max(axis=0)) >= _REACHED
+
+    def share_of_the_way(self, lowest: Array, highest: Array) -> Array:
+        """From the first reading to the set-point. It is 1 if there is none, or no way to speak of."""
+        way = self.setpoints - self.y[0]
+        far = np.abs(way) > np.maximum(10 * self.noise, 0.05 * self.travel)
+        return np.where(far, (np.where(way > 0, highest, lowest) - self.y[0]) / np.where(far, way, 1.0), 1.0)
 
     def episodes(self, period: float) -> list[Episode]:
         return [episode for trace in self.traces for episode in trace.episodes(period, len(self.ranges))]

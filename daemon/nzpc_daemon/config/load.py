@@ -1,9 +1,11 @@
 """Reads a config file. Nothing here opens a device or a data file."""
 
 import os
+import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from nzpc import Settings, SettingsError
 from nzpc_daemon.config.examples import locate
@@ -21,6 +23,7 @@ from nzpc_daemon.data import RESERVED_COLUMNS, Layout
 _WIRING_KEYS = ("period", "devices", "sensors", "actuators")
 # Linux lets a program run for some milliseconds before the next, which only a short period notices.
 _FAST_PERIOD, _FAST_PRIORITY = 0.01, 20
+_STAND_IN_PERIOD = 1.0  # for reading the sensors and writing the safe values of a rig that has none yet
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Config:
     text: str  # the file as it was read
     name: str
     period: float
+    has_period: bool  # whether the file gives it
+    has_horizon: bool
     priority: int  # real-time, or 0 for none
     start: str
     max_outage: float  # seconds without a reading or a confirmed write before a trip
@@ -44,6 +49,19 @@ class Config:
     mqtt: MqttTable | None
     record: RecordTable
     wiring: Wiring
+
+    def require_period(self) -> None:
+        if not self.has_period:
+            problem = "is missing; set the seconds between ticks, or let `nzpc commission` choose them"
+            raise ConfigError(self.path, f"period: {problem}")
+
+    def at_period(self, period: float) -> "Config":
+        """The file as it was read, but with this period."""
+        return _checked(self.path, self.text, tomllib.loads(self.text) | {"period": period}, devices=True)
+
+    @property
+    def simulated(self) -> bool:
+        return all(driver.simulated for driver in self.wiring.drivers.values())
 
     @property
     def channels(self) -> dict[str, ChannelTable]:
@@ -78,13 +96,18 @@ def load_config(
     the way of the safe values.
     """
     path = locate(source)
-    problems = Problems(path)
     text, written = read_toml(path)
     if only_wiring:
         written = {key: value for key, value in written.items() if key in _WIRING_KEYS or key in also}
+    return _checked(path, text, written, devices)
+
+
+def _checked(path: Path, text: str, written: dict[str, Any], devices: bool) -> Config:
+    problems = Problems(path)
     document = problems.validate(Document, {"name": default_name(path), **written})
     if document is None:
         raise problems.error()
+    period = document.period or _STAND_IN_PERIOD
     wiring = Wiring(document, problems, needed=devices)
     sensors = {name: entry.common for name, entry in wiring.sensors.items()}
     actuators = {name: entry.common for name, entry in wiring.actuators.items()}
@@ -99,15 +122,17 @@ def load_config(
     for key, problem in document.excite.problems(settings):
         problems.add(f"excite.{key}", problem)
     problems.raise_any()
-    usual_priority = _FAST_PRIORITY if document.period <= _FAST_PERIOD else 0
+    usual_priority = _FAST_PRIORITY if period <= _FAST_PERIOD else 0
     config = Config(
         path=path,
         text=text,
         name=document.name,
-        period=document.period,
+        period=period,
+        has_period=document.period is not None,
+        has_horizon="horizon" in document.controller.model_fields_set,
         priority=usual_priority if document.priority is None else document.priority,
         start=document.start,
-        max_outage=document.max_outage or max(10.0, 3 * document.period),
+        max_outage=document.max_outage or max(10.0, 3 * period),
         max_misses=document.max_misses or max(20, 2 * settings.horizon),
         state_dir=_state_dir(path, document.state_dir),
         save_every=document.save_every,

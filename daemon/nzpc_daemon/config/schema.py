@@ -140,7 +140,7 @@ class ControllerTable(Table):
 class Document(Contact):
     """The whole file. Devices and channels stay raw here, because their keys depend on the driver."""
 
-    period: float = Field(ge=0.001, le=86_400)
+    period: float | None = Field(None, ge=0.001, le=86_400)
     priority: int | None = Field(None, ge=0, le=99)
     start: Literal["standby", "auto"] = "standby"
     max_outage: float | None = Field(None, gt=0)

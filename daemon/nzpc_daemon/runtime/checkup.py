@@ -36,8 +36,8 @@ def check_up(config: Config) -> Findings:
     absent = [str(path) for path in config.data if not path.exists() or not path.stat().st_size]
     if absent or not (config.data or config.settings.method == "rmpc-zono"):
         what = f"{', '.join(absent)} is missing" if absent else "controller.data names no file"
-        found.notes.append(f"{what}; `nzpc run` needs data, which `nzpc excite` records")
-    else:
+        found.notes.append(f"{what}; `nzpc run` needs data to control, which `nzpc commission` records")
+    elif config.has_period:
         build_controller(config, devices)
     rig = Rig(devices, config.settings)
     if (daemon := lock.holder(rig.resources)) is not None:
@@ -120,7 +120,9 @@ async def _read(config: Config, rig: Rig, found: Findings, *, idles: bool) -> No
         typical = statistics.median(seconds)
         found.read_ms = {"median": 1000 * typical, "max": 1000 * max(seconds)}
         advice = f"a period of {typical / BUSY:.2g} s or more leaves time to solve and write"
-        if typical > config.period:
+        if not config.has_period:
+            found.notes.append(f"there is no period yet; `nzpc commission` chooses one, and {advice}")
+        elif typical > config.period:
             found.problems.append(f"reading takes longer than the period; {advice}")
         elif typical > BUSY * config.period:
             found.notes.append(f"the bus is slow for this period; {advice}")

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from nzpc import Controller, Result
 from nzpc_daemon.config import Config
@@ -47,12 +48,13 @@ class Loop:
         sinks: Sequence[Sink] = (),
         *,
         seed: int | None = None,
+        open_loop: OpenLoop | None = None,
     ) -> None:
         self.modes, self.schedules, self.inbox = Modes(Mode(config.start)), TargetSchedules(config), Inbox()
         self.summary, self.rig, self.controller = Summary(config.settings), rig, controller
         self._config, self._clock, self._dispatcher = config, clock, Dispatcher(sinks, self.modes)
         self._calls = ControllerCalls(controller) if controller else None
-        self._open_loop = OpenLoop(config, seed)
+        self._open_loop = open_loop or OpenLoop(config, seed)
         self._screen = Screen(config)
         self._alarms = Alarms(config.period, [output.name for output in config.settings.outputs])
         self._trips = Trips(config, controller.episodes if controller else ())
@@ -67,6 +69,10 @@ class Loop:
         self._after_excite = STANDBY
         self._schedule_began = math.inf  # at the first tick in auto
         self._stop_reason: str | None = None
+
+    def retime(self, config: Config, pace: float) -> None:
+        """The clock now ticks at the period of `config`. A sensor is as patient as if that were `pace`."""
+        self._screen, self._trips = Screen(config), Trips(replace(config, period=pace), ())
 
     def stop(self, reason: str) -> None:
         """Start on the safe values now, and end the run. The first reason is kept."""

@@ -1,0 +1,147 @@
+"""Runs the experiment through the loop, with all its trips and guards, and keeps the loop in step with it."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nzpc_daemon.assemble import build_devices
+from nzpc_daemon.commission.experiment import Experiment, at_once
+from nzpc_daemon.commission.pace import PacedClock
+from nzpc_daemon.commission.plan import Periods
+from nzpc_daemon.commission.review import Terms
+from nzpc_daemon.commission.trace import Trace
+from nzpc_daemon.config import Config
+from nzpc_daemon.core.modes import EXCITE, Mode
+from nzpc_daemon.core.targets import CurrentTargets
+from nzpc_daemon.core.tick import Tick, TickOrEvent
+from nzpc_daemon.runtime.checkup import BUSY
+from nzpc_daemon.runtime.loop import Loop
+from nzpc_daemon.runtime.open_loop import OpenLoop
+from nzpc_daemon.runtime.rig import Rig
+from nzpc_daemon.sinks import Sink
+from nzpc_daemon.system.clock import VirtualClock, WallClock
+from nzpc_daemon.system.realtime import Slack
+from nzpc_drivers import Device
+from nzpc_sim.device import SimDevice
+from nzpc_sim.paced import PacedDevice
+
+SHORTEST_SIMULATED, SHORTEST_REAL = 1 / 64, 1 / 32  # periods
+WATCHDOG_PERIOD = 2.0  # the longest that is chosen for a device that has a watchdog
+_TIMED_TICKS = 5
+
+
+class Status(NamedTuple):
+    doing: str
+    elapsed: float
+    left: float  # infinite while it is unknown
+
+
+class Conductor(OpenLoop, Sink):
+    """The loop asks it for the inputs, and gives it each tick."""
+
+    def __init__(self, config: Config, earlier: Sequence[Trace], max_duration: float, seed: int | None) -> None:
+        super().__init__(config, seed)
+        self.experiment: Experiment | None = None  # until the bus has been timed
+        self.allowed = Periods(SHORTEST_SIMULATED)  # by the devices, whatever the config says
+        self._config, self._earlier, self._max_duration, self._seed = config, earlier, max_duration, seed
+        self._busy: list[float] = []
+        self._began, self._pace = math.nan, 0.0
+        self._thread = ThreadPoolExecutor(1, "review")
+
+    def build(self, sinks: list[Sink], slack: Slack) -> Loop:
+        config = self._config
+        self._clock = PacedClock(VirtualClock if config.simulated else partial(WallClock, slack=slack))
+        self._devices = self._build_devices()
+        self._loop = Loop(replace(config, start=EXCITE), None, Rig(self._devices, config.settings), self._clock, sinks, open_loop=self)
+        sinks.append(self)
+        if config.simulated:
+            own = [d.own_period if isinstance(d, PacedDevice) else config.period for d in self._devices]
+            if fixed := max(filter(None, own), default=None):
+                self.allowed = Periods(fixed, fixed)
+            self._start()
+        elif config.has_period:
+            self._clock.period = config.period
+        return self._loop
+
+    @property
+    def status(self) -> Status:
+        if not (experiment := self.experiment):
+            return Status("timing the bus", 0.0, math.inf)
+        doing = "exciting around the set-points" if experiment.exciting else "pulsing, to find the time scale"
+        return Status(doing, experiment.time, experiment.left)
+
+    @property
+    def seconds(self) -> float:
+        """For which the rig has been driven."""
+        return self._clock.now
+
+    @property
+    def finished(self) -> bool:
+        return False
+
+    def inputs(
+        self, mode: Mode, y: Sequence[float], held: Sequence[float], targets: CurrentTargets
+    ) -> Sequence[float]:
+        if mode is not EXCITE or not self.experiment:
+            return self._loop.rig.safe
+        if math.isnan(self._began):
+            self._began = self._clock.now
+        return self.experiment.inputs(self._clock.now - self._began, y, held)
+
+    def put(self, item: TickOrEvent) -> None:
+        if not isinstance(item, Tick):
+            return
+        if item.mode is not EXCITE:
+            if item.mode is not Mode.TRIPPED:  # the loop stops by itself, once the safe values are confirmed
+                self._loop.stop(f"stopped by a change to {item.mode}")
+        elif self.experiment:
+            self.experiment.record(item.slot.time - self._began, item.y, item.u + item.d)
+            self._follow(self.experiment)
+        elif not item.fault:
+            self._busy.append(max(item.read_s, item.write_s))
+            if len(self._busy) == _TIMED_TICKS:
+                shortest = Periods(SHORTEST_REAL).at_least(statistics.median(self._busy) / BUSY)
+                watched = any(map(_has_watchdog, self._devices))
+                self.allowed = Periods(shortest, max(WATCHDOG_PERIOD, shortest) if watched else math.inf)
+                self._start()
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+    def _build_devices(self) -> list[Device]:
+        config = self._config
+        if not (config.simulated or config.has_period):
+            config = config.at_period(WATCHDOG_PERIOD)  # from which the drivers take their longest timeouts
+        drivers = {name: PacedDevice if d is SimDevice else d for name, d in config.wiring.drivers.items()}
+        return build_devices(config, self._seed, drivers)
+
+    def _start(self) -> None:
+        config = self._config
+        periods = Periods(config.period, config.period) if config.has_period else self.allowed
+        terms = Terms(config.settings, periods, self._max_duration, config.excite.centre, config.excite.amplitude)
+        seed = self._seed or 0 if config.simulated else self._seed
+        rng = np.random.default_rng(None if seed is None else [seed, 2, len(self._earlier)])
+        self.experiment = Experiment(terms, rng, self._earlier, at_once if config.simulated else self._thread.submit)
+        self._follow(self.experiment)
+
+    def _follow(self, experiment: Experiment) -> None:
+        if experiment.ended:
+            self._loop.stop("the experiment has ended")
+        elif experiment.period != self._clock.period or experiment.pace > 1.5 * self._pace:
+            if experiment.period != self._clock.period:
+                for device in self._devices:
+                    if isinstance(device, PacedDevice):
+                        device.retime(experiment.period)
+            self._clock.period, self._pace = experiment.period, experiment.pace
+            self._loop.retime(self._config.at_period(experiment.period), self._pace)
+
+
+def _has_watchdog(device: Device) -> bool:
+    options = device.spec.options.model_dump()
+    return bool(options.get("watchdog") or options.get("keep_alive"))

@@ -1,0 +1,91 @@
+"""One call of `nzpc commission`: the run, and what is kept of it."""
+
+import shlex
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from rich.console import Console
+
+from nzpc_daemon.commission import files
+from nzpc_daemon.commission.conductor import Conductor
+from nzpc_daemon.commission.review import Review
+from nzpc_daemon.commission.verdict import Verdict
+from nzpc_daemon.commission.view import StatusView
+from nzpc_daemon.commission.words import duration
+from nzpc_daemon.config import Config
+from nzpc_daemon.core.modes import EXCITE
+from nzpc_daemon.errors import RunError
+from nzpc_daemon.service import serve
+
+
+@dataclass
+class Outcome:
+    rig_seconds: float  # of this call
+    earlier_seconds: float  # of those that it went on from
+    violations: int
+    failures: list[str] = field(default_factory=list)
+    verdict: Verdict | None = None
+    backup: Path | None = None
+
+
+def commission(config: Config, max_duration: float, seed: int | None, restart: bool, console: Console) -> Outcome:
+    """Raises UsageError before anything has moved."""
+    logs = files.RunLogs(config)
+    earlier = [] if restart else logs.read()
+    earlier_seconds = sum(trace.duration for trace in earlier)
+    if earlier:
+        console.out(f"Going on from {duration(earlier_seconds)} of earlier data.", highlight=False)
+    seed = config.excite.seed if seed is None else seed
+    conductor = Conductor(config, earlier, max_duration, seed)
+    summary = serve(
+        # The record holds one period for a run, so the run's log takes its place.
+        replace(config, start=EXCITE, record=config.record.model_copy(update={"enabled": False})),
+        virtual=config.simulated,
+        stateful=not config.simulated,
+        out=logs.new,
+        view=lambda _: StatusView(config, lambda: conductor.status, console),
+        build=conductor.build,
+    )
+    conductor.close()
+    if not summary.ticks:
+        logs.remove([logs.new])
+    elif restart:
+        logs.remove(logs.earlier)
+    experiment = conductor.experiment
+    seconds = conductor.seconds
+    outcome = Outcome(seconds, earlier_seconds, summary.as_dict()["violations"], list(summary.failures))
+    again = f"nzpc commission {shlex.quote(str(config.path))}"
+
+    found = experiment.latest if experiment else None
+    if experiment and experiment.out_of_time and not (summary.failures or experiment.fault):
+        found = experiment.last_review()
+    if fault := (experiment and experiment.fault) or (found and found.fault):
+        kept = logs.set_aside()
+        outcome.failures += [fault, "the config is unchanged" + (f", and what the rig did is in {kept}" if kept else "")]
+    elif found and not found.left and not summary.failures:
+        try:
+            _conclude(config, conductor, found, outcome)
+            logs.remove([*logs.earlier, logs.new])
+        except RunError as error:
+            outcome.failures.append(str(error))
+    elif summary.ticks or not summary.failures:
+        why = "interrupted"
+        if experiment and experiment.out_of_time:
+            why = f"the data is not yet good enough after {duration(seconds)}, {experiment.why_no_more_time}"
+        elif summary.failures:
+            why = "the experiment is not finished"
+        outcome.failures.append(f"{why}; its data is kept. To go on from there, run: {again}")
+    return outcome
+
+
+def _conclude(config: Config, conductor: Conductor, found: Review, outcome: Outcome) -> None:
+    assert found.plan
+    period = found.plan.period
+    try:
+        data = files.write_data(config.at_period(period), found.survey.episodes(period))
+        verdict = Verdict.of(config, found, conductor.allowed, data)
+        outcome.backup = files.write_config(config.path, period, verdict.config.settings.horizon, data)
+    except (OSError, ValueError) as error:
+        problem = f"the result cannot be written beside {config.path}: {error}"
+        raise RunError(f"{problem}. The data is kept, so mend that and run the command again") from None
+    outcome.verdict = verdict
