@@ -14,7 +14,7 @@ import structlog
 from nzpc_daemon.assemble import build_controller, build_devices, has_data
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.config.mqtt import MqttTable
-from nzpc_daemon.core.modes import AUTO, EXCITE, STANDBY, TRIPPED
+from nzpc_daemon.core.modes import AUTO, STANDBY, TRIPPED
 from nzpc_daemon.errors import UsageError
 from nzpc_daemon.persist import StateFiles, StateWriter
 from nzpc_daemon.record.recorder import Recorder, record_path, resource

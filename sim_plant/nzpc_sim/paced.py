@@ -16,7 +16,7 @@ class PacedDevice(SimDevice):
 
     @property
     def own_period(self) -> float | None:
-        """The only one at which the plant is itself: that of a map, or of a dead time that is given in ticks."""
+        """The only one that suits a map, or a dead time that is given in ticks."""
         model = self.plant.model
         return model.period if model.fixed_period or self.spec.options.dead_time else None
 

@@ -25,11 +25,15 @@ SCHEMA = 1
 def commission(
     config: Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, which gets the result.")],
     max_duration: Annotated[
-        float, typer.Option(metavar="SECONDS", help="The most rig time to take; a day by default.", show_default=False)
+        float,
+        typer.Option(
+            metavar="SECONDS", help="The most rig time to take; a day by default.", show_default=False
+        ),
     ] = 86_400.0,
     restart: Annotated[bool, typer.Option("--restart", help="Forget an interrupted run's data.")] = False,
     seed: Annotated[
-        int | None, typer.Option(min=0, metavar="S", help="The seed of the signal and of any simulated noise.")
+        int | None,
+        typer.Option(min=0, metavar="S", help="The seed of the signal and of any simulated noise."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -44,11 +48,13 @@ def commission(
     loaded = load_config(config)
     _check(loaded, config)
     outcome = session.commission(loaded, max_duration, seed, restart, Console(stderr=as_json))
-    picture = outcome.verdict and _draw(outcome.verdict)
+    picture = _draw(outcome.verdict) if outcome.verdict else None
     if as_json:
         totals = {key: value for key, value in vars(outcome).items() if key != "verdict"}
         found = outcome.verdict.as_dict() if outcome.verdict else {}
-        print(json.dumps({"schema": SCHEMA, "ok": bool(found), **totals, **found, "plot": picture}, default=str))
+        print(
+            json.dumps({"schema": SCHEMA, "ok": bool(found), **totals, **found, "plot": picture}, default=str)
+        )
     elif outcome.verdict:
         _show(outcome, outcome.verdict, picture)
     if outcome.failures:
@@ -59,12 +65,16 @@ def _check(config: "Config", argument: str) -> None:
     from nzpc_daemon.config import ConfigError
 
     if config.path != Path(argument):
-        raise UsageError(f"{argument} is an example, which stays as it is; copy it first: nzpc init {argument}")
+        raise UsageError(
+            f"{argument} is an example, which stays as it is; copy it first: nzpc init {argument}"
+        )
     for path in (config.path, config.path.parent, config.path.resolve().parent):
         if not os.access(path, os.W_OK):
             raise UsageError(f"{path} cannot be written, and the result goes there; commission a copy")
     if config.settings.method == "rmpc-zono":
-        raise ConfigError(config.path, 'controller.method: "rmpc-zono" learns nothing, so needs no commissioning')
+        raise ConfigError(
+            config.path, 'controller.method: "rmpc-zono" learns nothing, so needs no commissioning'
+        )
     if config.layout.actuators_late or config.layout.time_column or config.layout.time_unit:
         problem = "describes another program's files, and the new data would be misread; remove the table"
         raise ConfigError(config.path, f"data: {problem}")

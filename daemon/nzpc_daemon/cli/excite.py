@@ -81,7 +81,9 @@ def refuse_if_tripped(config: "Config") -> None:
     from nzpc_daemon.persist import StateFiles
 
     if (reason := StateFiles(config).load_trip()) is not None:
-        raise RunError(f"the rig is tripped ({reason}); once the cause is gone, run: nzpc reset {config.path}")
+        raise RunError(
+            f"the rig is tripped ({reason}); once the cause is gone, run: nzpc reset {config.path}"
+        )
 
 
 def _values(flag: str, items: list[str] | None) -> dict[str, float]:

@@ -5,11 +5,12 @@ import statistics
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from nzpc import Input
 from nzpc_daemon.assemble import build_devices
 from nzpc_daemon.commission.experiment import Experiment, at_once
 from nzpc_daemon.commission.pace import PacedClock
@@ -34,6 +35,7 @@ from nzpc_sim.paced import PacedDevice
 SHORTEST_SIMULATED, SHORTEST_REAL = 1 / 64, 1 / 32  # periods
 WATCHDOG_PERIOD = 2.0  # the longest that is chosen for a device that has a watchdog
 _TIMED_TICKS = 5
+_TICKS_PER_HOLD = 16  # the most in an actuator's `min_hold`
 
 
 class Status(NamedTuple):
@@ -45,11 +47,18 @@ class Status(NamedTuple):
 class Conductor(OpenLoop, Sink):
     """The loop asks it for the inputs, and gives it each tick."""
 
-    def __init__(self, config: Config, earlier: Sequence[Trace], max_duration: float, seed: int | None) -> None:
+    def __init__(
+        self, config: Config, earlier: Sequence[Trace], max_duration: float, seed: int | None
+    ) -> None:
         super().__init__(config, seed)
         self.experiment: Experiment | None = None  # until the bus has been timed
-        self.allowed = Periods(SHORTEST_SIMULATED)  # by the devices, whatever the config says
+        hold = config.period * max(i.min_hold - 1 for i in config.settings.inputs)
+        self.allowed = Periods(
+            Periods(SHORTEST_SIMULATED).at_least(hold / _TICKS_PER_HOLD)
+        )  # by the devices, whatever the config says
         self._config, self._earlier, self._max_duration, self._seed = config, earlier, max_duration, seed
+        self._at_period = cache(config.at_period)
+        self._targets: CurrentTargets | None = None
         self._busy: list[float] = []
         self._began, self._pace = math.nan, 0.0
         self._thread = ThreadPoolExecutor(1, "review")
@@ -58,7 +67,14 @@ class Conductor(OpenLoop, Sink):
         config = self._config
         self._clock = PacedClock(VirtualClock if config.simulated else partial(WallClock, slack=slack))
         self._devices = self._build_devices()
-        self._loop = Loop(replace(config, start=EXCITE), None, Rig(self._devices, config.settings), self._clock, sinks, open_loop=self)
+        self._loop = Loop(
+            replace(config, start=EXCITE),
+            None,
+            Rig(self._devices, config.settings),
+            self._clock,
+            sinks,
+            open_loop=self,
+        )
         sinks.append(self)
         if config.simulated:
             own = [d.own_period if isinstance(d, PacedDevice) else config.period for d in self._devices]
@@ -74,7 +90,8 @@ class Conductor(OpenLoop, Sink):
         if not (experiment := self.experiment):
             return Status("timing the bus", 0.0, math.inf)
         doing = "exciting around the set-points" if experiment.exciting else "pulsing, to find the time scale"
-        return Status(doing, experiment.time, experiment.left)
+        left = min(experiment.left, self._max_duration - experiment.time) if experiment.exciting else math.inf
+        return Status(doing, experiment.time, left)
 
     @property
     def seconds(self) -> float:
@@ -92,6 +109,17 @@ class Conductor(OpenLoop, Sink):
             return self._loop.rig.safe
         if math.isnan(self._began):
             self._began = self._clock.now
+        if targets is not self._targets:  # an operator's may be in force
+            rows = zip(
+                self._config.settings.outputs, targets.setpoint, targets.y_min, targets.y_max, strict=True
+            )
+            self.experiment.aim(
+                [
+                    replace(o, setpoint=None if math.isnan(aim) else aim, min=low, max=high)
+                    for o, aim, low, high in rows
+                ]
+            )
+            self._targets = targets
         return self.experiment.inputs(self._clock.now - self._began, y, held)
 
     def put(self, item: TickOrEvent) -> None:
@@ -106,7 +134,7 @@ class Conductor(OpenLoop, Sink):
         elif not item.fault:
             self._busy.append(max(item.read_s, item.write_s))
             if len(self._busy) == _TIMED_TICKS:
-                shortest = Periods(SHORTEST_REAL).at_least(statistics.median(self._busy) / BUSY)
+                shortest = self.allowed.at_least(max(statistics.median(self._busy) / BUSY, SHORTEST_REAL))
                 watched = any(map(_has_watchdog, self._devices))
                 self.allowed = Periods(shortest, max(WATCHDOG_PERIOD, shortest) if watched else math.inf)
                 self._start()
@@ -124,11 +152,19 @@ class Conductor(OpenLoop, Sink):
     def _start(self) -> None:
         config = self._config
         periods = Periods(config.period, config.period) if config.has_period else self.allowed
-        terms = Terms(config.settings, periods, self._max_duration, config.excite.centre, config.excite.amplitude)
+        signal = config.excite
+        terms = Terms(
+            config.settings, periods, self._max_duration, self._inputs_at, signal.centre, signal.amplitude
+        )
         seed = self._seed or 0 if config.simulated else self._seed
         rng = np.random.default_rng(None if seed is None else [seed, 2, len(self._earlier)])
-        self.experiment = Experiment(terms, rng, self._earlier, at_once if config.simulated else self._thread.submit)
+        self.experiment = Experiment(
+            terms, rng, self._earlier, at_once if config.simulated else self._thread.submit
+        )
         self._follow(self.experiment)
+
+    def _inputs_at(self, period: float) -> Sequence[Input]:
+        return self._at_period(period).settings.inputs
 
     def _follow(self, experiment: Experiment) -> None:
         if experiment.ended:
@@ -139,7 +175,7 @@ class Conductor(OpenLoop, Sink):
                     if isinstance(device, PacedDevice):
                         device.retime(experiment.period)
             self._clock.period, self._pace = experiment.period, experiment.pace
-            self._loop.retime(self._config.at_period(experiment.period), self._pace)
+            self._loop.retime(self._at_period(experiment.period), self._pace)
 
 
 def _has_watchdog(device: Device) -> bool:

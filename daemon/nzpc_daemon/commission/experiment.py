@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from nzpc import Exciter, Output
+from nzpc import Exciter, Input, Output
 from nzpc.arrays import Array
 from nzpc_daemon.commission import sensors
 from nzpc_daemon.commission.plan import allowed_horizon
-from nzpc_daemon.commission.pulses import LARGEST_SIZE, Pulses
+from nzpc_daemon.commission.pulses import Pulses
 from nzpc_daemon.commission.review import Plan, Review, Terms, review
 from nzpc_daemon.commission.trace import Trace
 from nzpc_daemon.commission.words import duration
@@ -46,23 +46,29 @@ class Experiment:
         self.terms, self._rng, self._earlier, self._submit = terms, rng, earlier, submit
         inputs = terms.settings.inputs
         self._safe = np.array([i.safe_value for i in inputs], dtype=float)
-        self._limits = np.array([(o.min, o.max) for o in terms.settings.outputs], dtype=float).T
-        self._pulses = Pulses(terms.settings, [self._largest(k) for k in range(len(inputs))])
+        self._max_step = np.array([i.max_step or np.inf for i in inputs], dtype=float)
+        self._n_y = len(terms.settings.outputs)
+        self._pulses = Pulses(terms.settings, terms.amplitude)
         self._rows: list[tuple[float, ...]] = []
         self._exciter: Exciter | None = None
         self._plan: Plan | None = None  # that of the exciter
         self._pending: Future[tuple[Review, Exciter | None]] | None = None
-        self._reviewed = self._due = self._driven_until = self.time = 0.0
+        self._reviewed = self._due = self._driven_until = self.time = self.period = 0.0
         self.latest: Review | None = review(terms, earlier, None) if earlier else None
         self.fault: str | None = None
-        self.out_of_time = False
-        self.period = terms.periods.at_least(0)
+        self.out_of_time, self._expected_end = False, np.inf
+        self._changed = np.full(len(inputs), -np.inf)  # when each actuator last did
+        self._set_period(terms.periods.at_least(0))
         if self.latest and self.latest.plan:
             self._adopt(self.latest, self._new_exciter(self.latest.plan))
 
     @property
     def ended(self) -> bool:
-        return bool(self.fault or self.out_of_time or (self.latest and not self.latest.left))
+        return bool(self.fault or self.out_of_time or self.complete)
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.latest and self.latest.enough and not self.left)
 
     @property
     def exciting(self) -> bool:
@@ -71,8 +77,7 @@ class Experiment:
     @property
     def left(self) -> float:
         """The seconds that are expected to remain, or infinity while that is unknown."""
-        left = max(self.latest.left - (self.time - self._reviewed), 0.0) if self.latest else np.inf
-        return min(left, self.terms.max_duration - self.time) if left < np.inf else left
+        return max(self._expected_end - self.time, 0.0)
 
     @property
     def why_no_more_time(self) -> str:
@@ -92,8 +97,20 @@ class Experiment:
         if np.isnan(readings).any():
             return held
         if self._exciter:
-            return self._exciter.step(readings, held).tolist()
-        return self._pulses.step(time, readings).tolist()
+            wanted = self._exciter.step(readings, held).clip(*self._envelope)
+        else:
+            wanted = self._pulses.step(time, readings, self._briefest)
+        wanted = wanted.clip(held - self._max_step, held + self._max_step)
+        chosen = np.where(time - self._changed > self._briefest - self.period * 0.99, wanted, held)
+        self._changed[chosen != held] = time
+        return chosen.tolist()
+
+    def aim(self, outputs: Sequence[Output]) -> None:
+        """Other limits or set-points are in force from now on."""
+        self.terms = replace(self.terms, settings=replace(self.terms.settings, outputs=outputs))
+        self._pulses.aim(outputs)
+        if self._plan:
+            self._exciter, self._pending, self._due = self._new_exciter(self._plan), None, 0.0
 
     def record(self, time: float, y: Sequence[float], drives: Sequence[float]) -> None:
         self.time = time
@@ -111,26 +128,29 @@ class Experiment:
             result, self._pending = self._pending.result(), None
             self._adopt(*result)
         if not self._exciter:
-            self.period = self.terms.periods.at_least(time / _TICKS_SO_FAR)
+            self._set_period(self.terms.periods.at_least(time / _TICKS_SO_FAR))
 
     def last_review(self) -> Review | None:
-        """Of all the data, once the time has run out. None if there is next to none."""
+        """Of all the data, once the run has ended. None if there is next to none."""
         traces = self._traces(len(self._rows))
-        return review(self.terms, traces, self._plan, last=True) if traces else None
+        return review(self.terms, traces, self.latest, last=True) if traces else None
 
-    def _largest(self, k: int) -> float:
-        actuator = self.terms.settings.inputs[k]
-        return self.terms.amplitude.get(actuator.name, LARGEST_SIZE * (actuator.max - actuator.min))
+    def _set_period(self, period: float) -> None:
+        if period != self.period:
+            self.period = period
+            self._briefest = period * np.array([i.min_hold for i in self.terms.inputs_at(period)])
 
     def _traces(self, rows: int) -> list[Trace]:
-        n_y = self._limits.shape[1]
-        return [*self._earlier, *([Trace.of(np.array(self._rows[:rows]), n_y)] if rows >= LEAST_ROWS else [])]
+        return [
+            *self._earlier,
+            *([Trace.of(np.array(self._rows[:rows]), self._n_y)] if rows >= LEAST_ROWS else []),
+        ]
 
     def _review(self, rows: int) -> tuple[Review, Exciter | None]:
         """It may run in another thread, where it changes nothing that a tick uses."""
         traces = self._traces(rows)
-        found = review(self.terms, traces, self._plan)
-        if not found.plan or not found.left or found.fault or not _differs(found.plan, self._plan):
+        found = review(self.terms, traces, self.latest)
+        if not found.plan or found.fault or not _differs(found.plan, self._plan):
             return found, None
         exciter = self._new_exciter(found.plan)
         self._warm(exciter, traces[-1], traces[-1].grid(found.plan.period)[-_MOST_WARMING:])
@@ -138,23 +158,31 @@ class Experiment:
 
     def _adopt(self, found: Review, exciter: Exciter | None) -> None:
         self.latest, self.fault = found, found.fault
-        elapsed = found.survey.elapsed
-        wait = min((_REVIEW_GROWTH - 1) * elapsed, max(found.plan.scale, elapsed / 12) if found.plan else np.inf)
-        self._due = self._reviewed + min(wait, found.left)
+        elapsed, self._expected_end = found.survey.elapsed, self._reviewed + found.left
+        wait = min(
+            (_REVIEW_GROWTH - 1) * elapsed, max(found.plan.scale, elapsed / 12) if found.plan else np.inf
+        )
+        self._due = np.inf if found.enough else self._reviewed + wait
         if found.plan and exciter:
-            self._exciter, self._plan, self.period = exciter, found.plan, found.plan.period
+            self._exciter, self._plan = exciter, found.plan
+            self._set_period(found.plan.period)
+            self._envelope = _envelope(found.plan, self.terms.settings.inputs)
             missed = np.arange(self._reviewed, self.time + self.period / 2, self.period)
             if len(missed) > 1:
-                self._warm(exciter, Trace.of(np.array(self._rows[-_MOST_WARMING:]), self._limits.shape[1]), missed)
+                self._warm(exciter, Trace.of(np.array(self._rows[-_MOST_WARMING:]), self._n_y), missed)
 
     def _new_exciter(self, plan: Plan) -> Exciter:
         settings, ticks = self.terms.settings, max(round(plan.scale / plan.period), 4)
+        inputs, outputs = (
+            self.terms.inputs_at(plan.period),
+            [_drawn_in(output) for output in settings.outputs],
+        )
         return Exciter(
-            replace(settings, outputs=[_drawn_in(output) for output in settings.outputs], horizon=allowed_horizon(settings, ticks)),
+            replace(settings, inputs=inputs, outputs=outputs, horizon=allowed_horizon(settings, ticks)),
             self._rng.spawn(1)[0],
             centre=plan.centre,
             amplitude=plan.amplitude,
-            hold=ticks,
+            hold=max(ticks, *(4 * i.min_hold for i in inputs)),
         )
 
     def _warm(self, exciter: Exciter, trace: Trace, grid: Array) -> None:
@@ -165,33 +193,45 @@ class Experiment:
 
     def _runaway(self) -> str | None:
         """Three readings in a row that are beyond a limit, and further beyond it than the first was."""
-        low, high = self._limits
         for k, output in enumerate(self.terms.settings.outputs, 1):
             now, first = [row[k] for row in self._rows[-3:]], self._rows[0][k]
-            if min(now) > max(high[k - 1], first):
+            if min(now) > max(output.max, first):
                 limit, side, verb, excess = output.max, "max", "rising", min(now) - max(output.max, first)
-            elif max(now) < min(low[k - 1], first):
+            elif max(now) < min(output.min, first):
                 limit, side, verb, excess = output.min, "min", "falling", min(output.min, first) - max(now)
             else:
                 continue
             values = np.array([row[k] for row in self._rows[-64:]])
-            scale = max(abs(limit - first), abs((limit if output.setpoint is None else output.setpoint) - first))
+            scale = max(
+                abs(limit - first), abs((limit if output.setpoint is None else output.setpoint) - first)
+            )
             if len(values) < 8 or excess <= _BEYOND * scale + 4 * sensors.noise(values):
                 continue
             calm = self.time - self._driven_until
             how = f", {duration(calm)} after the actuators went to their safe values" if calm > 0 else ""
             return (
-                f"{output.name} runs away: it is {now[-1]:.4g}, past its {side} of {limit:g}, and {verb}{how}. "
-                "Check that the safe values bring the rig to rest inside its limits, and that nothing else drives it"
+                f"{output.name} runs away: it is {now[-1]:.4g}, past its {side} of {limit:g}, "
+                f"and {verb}{how}. "
+                "Check that the safe values bring the rig to rest inside its limits, "
+                "and that nothing else drives it"
             )
         return None
+
+
+def _envelope(plan: Plan, inputs: Sequence[Input]) -> Array:
+    """(2, n_u): where the test signal may look for a way back. Early on, it can mistake the direction."""
+    reach = np.where([i.levels is None for i in inputs], 2 * plan.amplitude, np.inf)
+    ends = np.array([plan.centre - reach, plan.centre + reach, [i.safe_value for i in inputs]])
+    return np.array([ends.min(axis=0), ends.max(axis=0)])
 
 
 def _drawn_in(output: Output) -> Output:
     """The limits for the test signal, whose predictions are rough."""
     if output.setpoint is None or not output.min < output.setpoint < output.max:
         return output
-    low, high = (output.setpoint + (1 - _MARGIN) * (limit - output.setpoint) for limit in (output.min, output.max))
+    low, high = (
+        output.setpoint + (1 - _MARGIN) * (limit - output.setpoint) for limit in (output.min, output.max)
+    )
     return replace(output, min=low, max=high)
 
 

@@ -52,7 +52,7 @@ class RunLogs:
             path.unlink(missing_ok=True)
 
     def set_aside(self) -> Path | None:
-        """What a faulty rig did must not be learned from once it is mended. Returns the latest log's new name."""
+        """So that a mended rig does not learn from them. Returns the latest log's new name."""
         kept = None
         for path in filter(Path.exists, [*self.earlier, self.new]):
             kept = path.rename(unused(self._config.path, ".failed.csv"))
@@ -67,14 +67,18 @@ class RunLogs:
                 if next(lines, wanted) != wanted:
                     raise UsageError(f"{path} is from an earlier run with other channels; {advice}")
                 for cells in islice(lines, 2 * MOST_ROWS):
-                    if len(cells) == len(wanted) and cells[-2] == EXCITE:  # a crash can cut the last one short
+                    if (
+                        len(cells) == len(wanted) and cells[-2] == EXCITE
+                    ):  # a crash can cut the last one short
                         values = [float(cell or "nan") for cell in cells[:-3]]
                         if rows and values[0] <= rows[-1][0]:
                             raise ValueError(f"its time runs back on line {lines.line_num}")
                         if math.isfinite(sum(values)):
                             rows.append(values)
         except (OSError, ValueError, csv.Error) as error:
-            raise UsageError(f"{path}, the log of an earlier run, cannot be read ({error}); {advice}") from None
+            raise UsageError(
+                f"{path}, the log of an earlier run, cannot be read ({error}); {advice}"
+            ) from None
         return rows
 
 
@@ -87,7 +91,9 @@ def write_data(config: Config, episodes: Sequence[Episode]) -> Path:
             for k, y in enumerate(episode.y):
                 last = min(k, len(episode) - 1)
                 writer.writerow(
-                    row(tick * config.period, [*y, *episode.u[last], *episode.d[last]], number, EXCITE, EXCITE)
+                    row(
+                        tick * config.period, [*y, *episode.u[last], *episode.d[last]], number, EXCITE, EXCITE
+                    )
                 )
                 tick += 1
         file.flush()

@@ -19,7 +19,8 @@ class PacedClock:
         self.now = 0.0  # the time of the latest slot
         self._clock_at, self._began = clock_at, math.nan
         self._clock: Clock | None = None
-        self._clock_period, self._origin = self.period, 0.0
+        self._clock_period: float | None = None
+        self._origin = 0.0
         self._started = self._woken = False
 
     async def next_slot(self, idle: Idle) -> Slot:

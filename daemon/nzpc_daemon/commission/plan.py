@@ -34,7 +34,7 @@ class Periods:
 
 
 def best_period(survey: Survey, scale: float, periods: Periods) -> float:
-    """The loop answers in a set number of ticks, so this is as short as the rig can follow through its noise."""
+    """The loop answers in a set number of ticks, so this is as short as the rig can follow."""
     used = survey.needed & survey.responds
     times = np.linspace(0, 2 * scale, 200)
     steps = survey.steps(times)[:, used] * survey.ranges
@@ -74,8 +74,11 @@ def aims(survey: Survey, done: float) -> Array:
     way = np.maximum(np.abs(setpoints - first), 0.4 * survey.travel)
     upwards = (setpoints >= first) == (done < 0.55)
     limits = np.where(upwards, *np.array([(o.max, o.min) for o in survey.settings.outputs], dtype=float).T)
-    reach = np.minimum(_TO_LIMIT * np.abs(limits - setpoints), np.inf if survey.nonlinear else 2 * way)
-    reach = np.where(np.isfinite(limits), reach, (0.2 if done < 0.55 else 0.6) * way)
+    near = (0.2 if done < 0.55 else 0.6) * way
+    far = np.inf if survey.nonlinear else 2 * way
+    if done >= 0.55:  # towards the rest, which the start has covered, unless the only limit lies that way
+        far = np.where([np.isfinite(o.max - o.min) for o in survey.settings.outputs], near, far)
+    reach = np.where(np.isfinite(limits), np.minimum(_TO_LIMIT * np.abs(limits - setpoints), far), near)
     return setpoints + np.where(upwards, reach, -reach)
 
 

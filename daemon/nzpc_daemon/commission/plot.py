@@ -17,7 +17,9 @@ def draw(config: Config, survey: Survey, preview: Preview, path: Path) -> None:
     """A row for each sensor and actuator."""
     outputs, inputs = config.settings.outputs, config.settings.inputs
     starts = np.cumsum([0, *(trace.duration for trace in survey.traces)])
-    time = np.concatenate([t.time - t.time[0] + start for t, start in zip(survey.traces, starts, strict=False)])
+    time = np.concatenate(
+        [t.time - t.time[0] + start for t, start in zip(survey.traces, starts, strict=False)]
+    )
     columns = (
         ("The experiment", time, np.hstack([survey.y, survey.u])),
         ("To expect under control, on a rough model", preview.time, np.hstack([preview.y, preview.u])),
@@ -38,9 +40,13 @@ def draw(config: Config, survey: Survey, preview: Preview, path: Path) -> None:
                 axes.grid(alpha=0.3)
             for output, axes in zip(outputs, column, strict=False):
                 if output.setpoint is not None:
-                    axes.axhline(output.setpoint, color="black", linestyle=":", linewidth=1, label="set-point")
+                    axes.axhline(
+                        output.setpoint, color="black", linestyle=":", linewidth=1, label="set-point"
+                    )
                 for k, limit in enumerate(filter(math.isfinite, (output.min, output.max))):
-                    axes.axhline(limit, color="red", linestyle="--", linewidth=1, label=None if k else "limit")
+                    axes.axhline(
+                        limit, color="red", linestyle="--", linewidth=1, label=None if k else "limit"
+                    )
         for (name, channel), (left, right) in zip(config.channels.items(), grid, strict=False):
             left.set_ylabel(f"{name} ({channel.unit})" if channel.unit else name)
             if right.get_legend_handles_labels()[0]:

@@ -23,7 +23,7 @@ class Preview:
     @classmethod
     def of(cls, controller: Controller, survey: Survey, scale: float, period: float) -> "Preview":
         ticks, rng = int(np.clip(_SCALES * scale / period, *_TICKS)), np.random.default_rng(0)
-        time = period * np.arange(ticks + 1)
+        time = np.arange(ticks + 1, dtype=float) * period
         steps, drives = survey.steps(time), survey.traces[0].drives[0]
         held = np.array([i.safe_value for i in controller.settings.inputs], dtype=float)
         y, u = np.tile(np.median(survey.y[:8], axis=0), (ticks + 1, 1)), np.empty((ticks + 1, len(held)))
@@ -32,6 +32,8 @@ class Preview:
             u[k] = controller.step(reading, drives[len(held) :] if len(drives) > len(held) else None).u
             y[k:] += steps[: ticks + 1 - k] @ (u[k] - held)
             held = u[k]
-        near = np.maximum(SETTLED * np.abs(survey.setpoints - y[0]), np.maximum(2 * survey.noise, 0.005 * survey.travel))
+        near = np.maximum(
+            SETTLED * np.abs(survey.setpoints - y[0]), np.maximum(2 * survey.noise, 0.005 * survey.travel)
+        )
         last = np.flatnonzero((np.abs(y - survey.setpoints) > near).any(axis=1)).max(initial=-1)
         return cls(time, y, u, float(time[last + 1]) if last < 0.9 * ticks else None)

@@ -9,7 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from nzpc.arrays import Array
@@ -17,7 +17,8 @@ from nzpc_daemon.commission.trace import Trace
 
 _BINS = 256
 _LEAST_BINS = 8  # of a run that is fitted
-_SHAPES = (0.02, 0.2, 1.5, 20.0)
+_DAMPINGS = (0.02, 0.2, 1.5, 20.0)
+_SHIFT = (1.0, 0.0, 0.0)  # a shape is searched on the logarithm of this plus itself
 _ZERO_WORTH = 2.0  # how many times it must cut the squared error
 
 
@@ -27,6 +28,9 @@ class Shape(NamedTuple):
     dead: float
     lags: float
     damping: float
+
+    def stretched(self, factor: float) -> "Shape":
+        return Shape(self.dead * factor, self.lags * factor, self.damping)
 
     def filtered(self, signals: Array) -> tuple[Array, Array]:
         """The response to `signals` (rows, columns) without the dead time, and `lags` times its rate."""
@@ -50,15 +54,13 @@ class Response:
     def steps(self, seconds: Array) -> Array:
         """(times, drives): the change after a unit step of each drive."""
         every = max(seconds[-1], self.bin) / _BINS
-        scale = self.bin / every
-        shape = Shape(0.0, self.shape.lags * scale, self.shape.damping)
-        curves = np.hstack(shape.filtered(np.ones((_BINS + 1, 1))))
+        curves = np.hstack(self.shape.stretched(self.bin / every).filtered(np.ones((_BINS + 1, 1))))
         at = (seconds - self.shape.dead * self.bin) / every
         return np.column_stack([np.interp(at, np.arange(_BINS + 1), c) for c in curves.T]) @ self.gains
 
 
 class Binned:
-    """The runs on one even grid. Each has its own level and free response, as it began in an unknown state."""
+    """The runs on one even grid. Each began in an unknown state, so has its own level and free response."""
 
     def __init__(self, traces: Sequence[Trace], rest: Array) -> None:
         tick = float(np.median(np.diff(traces[-1].time[-6:])))
@@ -72,11 +74,19 @@ class Binned:
             drives -= np.r_[rest, drives[0, self.n_u :]]
             self._drives.append(np.vstack([drives, drives[-1]]))
         self._rest = np.r_[rest, long[-1].drives[0, self.n_u :]]
-        self.n_drives = len(self._rest)
+        self._late = self._drives[-1][-max(len(self._drives[-1]) // 4, 1) :].mean(axis=0)
+        self.n_drives, self._longest = len(self._rest), max(map(len, self._drives))
 
-    def fit(self, sensor: int) -> Response:
+    def fit(self, sensor: int, before: Response | None) -> Response:
+        """`before` is the fit to less of the same data, from which the search starts too."""
         y = self.y[:, sensor] - self.y[0, sensor]
-        plain, with_zero = (self._search(y, zero) for zero in (False, True))
+        if not y.any():
+            nothing = np.zeros((2, self.n_drives)), np.zeros(self.n_u), 0.0, 0.0, np.zeros(_BINS)
+            return Response(Shape(0.0, 1.0, 0.1), self.bin, *nothing, self._late + self._rest)
+        starts = [before.shape.stretched(before.bin / self.bin)] if before else []
+        plain = self._search(y, False, starts)
+        with_zero = self._search(y, True, [plain[1]])
+        plain = min(plain, self._refined(y, False, with_zero[1]))
         zero = plain[0] > _ZERO_WORTH * with_zero[0]
         shape = (with_zero if zero else plain)[1]
         columns = self._columns(shape, [shape.dead], zero, self._drives)[0]
@@ -94,8 +104,7 @@ class Binned:
             return float(len(y) * np.log((_innovation(left) + floor) / (_innovation(errors) + floor)))
 
         *earlier, last = self._drives
-        late = last[-max(len(last) // 4, 1) :].mean(axis=0)
-        future = [*earlier, np.vstack([last, np.tile(late, (_BINS, 1))])]
+        future = [*earlier, np.vstack([last, np.tile(self._late, (_BINS, 1))])]
         ahead = self._columns(shape, [shape.dead], zero, future)[0][-_BINS - 1 :] @ weights
         return Response(
             shape,
@@ -103,36 +112,35 @@ class Binned:
             gains,
             np.array([evidence([k], drift=False) for k in range(self.n_u)]),
             evidence(range(self.n_u), drift=True),
-            float(errors.std() / y.std()) if y.any() else 0.0,
+            float(errors.std() / y.std()),
             ahead[1:] - ahead[0] - errors[-1],
-            late + self._rest,
+            self._late + self._rest,
         )
 
-    def _search(self, y: Array, zero: bool) -> tuple[float, Shape]:
-        longest = max(map(len, self._drives))
-        deads = np.r_[0, np.geomspace(1, 0.7 * longest, 19)]
-
-        def errors(shape: Shape, deads: Array | list[float]) -> Array:
-            columns = self._columns(shape, deads, zero, self._drives)
-            return np.square(y - (columns @ _solve(columns, y)[..., None])[..., 0]).sum(axis=1)
-
-        found = []
-        for lags, damping in product(np.geomspace(0.7, 8 * longest, 9), _SHAPES):
-            scores = errors(Shape(0.0, lags, damping), deads)
+    def _search(self, y: Array, zero: bool, starts: Sequence[Shape]) -> tuple[float, Shape]:
+        """The least squared error, from the best two points of a grid and from `starts`."""
+        deads, found = np.r_[0, np.geomspace(1, 0.7 * self._longest, 19)], []
+        for lags, damping in product(np.geomspace(0.7, 8 * self._longest, 9), _DAMPINGS):
+            scores = np.square(self._errors(y, zero, Shape(0.0, lags, damping), deads)).sum(axis=1)
             found.append((scores.min(), Shape(deads[scores.argmin()], lags, damping)))
-
-        def shape_at(x: Array) -> Shape:
-            return Shape(*(np.exp(x) - [1, 0, 0]).tolist())
-
-        start = np.log(np.add(min(found)[1], [1, 0, 0]))
-        best = minimize(
-            lambda x: np.log(errors(shape := shape_at(x), [shape.dead])[0] + 1e-300),
-            start,
-            method="Nelder-Mead",
-            bounds=np.log([(1, longest), (0.05, 100 * longest), (1e-4, 200)]),
-            options={"initial_simplex": start + 0.4 * np.eye(4, 3), "xatol": 0.03, "fatol": 0.005, "maxfev": 120},
+        return min(
+            self._refined(y, zero, start) for start in [*(shape for _, shape in sorted(found)[:2]), *starts]
         )
-        return float(np.exp(best.fun)), shape_at(best.x)
+
+    def _refined(self, y: Array, zero: bool, start: Shape) -> tuple[float, Shape]:
+        def errors(x: Array) -> Array:
+            shape = Shape(*(np.exp(x) - _SHIFT).tolist())
+            return self._errors(y, zero, shape, [shape.dead])[0] / size
+
+        size = float(y.std()) or 1.0
+        low, high = np.log([(1, 0.05, 1e-4), (self._longest + 1, 100 * self._longest, 200)])
+        x = np.log(np.add(start, _SHIFT)).clip(low + 0.02, high - 0.02)
+        best = least_squares(errors, x, bounds=(low, high), ftol=3e-3, xtol=1e-3, gtol=None, max_nfev=12)
+        return float(best.cost), Shape(*(np.exp(best.x) - _SHIFT).tolist())
+
+    def _errors(self, y: Array, zero: bool, shape: Shape, deads: Array | list[float]) -> Array:
+        columns = self._columns(shape, deads, zero, self._drives)
+        return np.subtract(y, (columns @ _solve(columns, y)[..., None])[..., 0])
 
     def _columns(self, shape: Shape, deads: Array | list[float], zero: bool, runs: Sequence[Array]) -> Array:
         """(deads, rows, columns): the drives' responses, their rates if `zero`, and three for each run."""

@@ -1,11 +1,11 @@
-"""Looks at all that was recorded, and says how the experiment goes on, or why it ends. Too slow for a tick."""
+"""Says from all that was recorded how the experiment goes on, or why it ends. Too slow for a tick."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nzpc import DataError, Episode, Settings
+from nzpc import DataError, Episode, Input, Settings
 from nzpc.arrays import Array
 from nzpc.description import describe
 from nzpc.learners.predictor import LEAST_AUTHORITY
@@ -14,12 +14,12 @@ from nzpc_daemon.commission.survey import Survey
 from nzpc_daemon.commission.trace import Trace
 from nzpc_daemon.commission.words import duration, listed
 
-USUAL_SCALES, LONG_SCALES, MOST_SCALES = 9.5, 10.5, 25.0  # the experiment's length, in time scales
+USUAL_SCALES, LONG_SCALES, MOST_SCALES = 9.5, 10.25, 25.0  # the experiment's length, in time scales
 LEAST_TICKS, NONLINEAR_TICKS = 60, 500
 COARSE_TICKS = 150  # where the period cannot be as short as it should
 LONGEST_SILENCE = 7200.0  # seconds without a response
 _SILENT_SCALES = 100.0  # of the sensors that do respond
-_SURE_SCALES = 4.0
+_SURE_SCALES, _NEARLY = 4.0, 7.0  # from which the time scale is trusted, and the data may do
 _NO_EFFECT = 12.0  # evidence
 _TOO_FAR = 0.4  # of the way from the first reading to the set-point
 
@@ -31,44 +31,53 @@ class Terms:
     settings: Settings
     periods: plan.Periods
     max_duration: float
+    inputs_at: Callable[[float], Sequence[Input]]  # for a period, since they count their `min_hold` in ticks
     centre: Mapping[str, float] = field(default_factory=dict)
     amplitude: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    scale: float  # seconds
+    scales: tuple[float, ...]  # the time scale, as each of the last three reviews found it
     period: float
     centre: Array
     amplitude: Array
+
+    @property
+    def scale(self) -> float:
+        """One poor fit does not change it."""
+        return float(np.median(self.scales))
 
 
 @dataclass(frozen=True, eq=False)
 class Review:
     survey: Survey
     plan: Plan | None = None  # None while the pulses go on
-    left: float = np.inf  # the seconds that are expected to remain; 0 once the data is good enough
+    left: float = np.inf  # the seconds that are expected to remain
     fault: str | None = None  # why the rig cannot be commissioned
+    enough: bool = False  # whether the data will do once they have passed, with no further review
 
 
-def review(terms: Terms, traces: Sequence[Trace], before: Plan | None, last: bool = False) -> Review:
+def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last: bool = False) -> Review:
     """At the `last` one there is no more time, so data that is merely usable will do."""
-    survey = Survey.of(terms.settings, traces)
+    survey = Survey.of(terms.settings, traces, previous.survey if previous else None)
+    before = previous.plan if previous else None
     scale, silent = survey.time_scale, survey.needed & ~survey.responds
-    if silent.any() and (last or survey.elapsed >= min(LONGEST_SILENCE, _patience(survey))):
+    patience = max(min(LONGEST_SILENCE, _patience(survey)), MOST_SCALES * before.scale if before else 0.0)
+    if silent.any() and (last or survey.elapsed >= patience):
         return Review(survey, fault=_silence(survey, silent))
     if silent.any() or not np.isfinite(scale):
-        if not before:
-            return Review(survey)
-        scale = max(before.scale, 0.0 if silent.any() else survey.elapsed / 2)
-    if silent.any():
-        return Review(survey, before, scale)
+        if not before or silent.any():
+            return Review(survey, before, before.scale if before else np.inf)
+        scale = max(before.scale, survey.elapsed / 2)
 
-    if before:  # one poor fit must not cost the data so far
-        scale = max(scale, before.scale / 1.5)
+    scales = (*(before.scales[1:] if before else (scale, scale)), scale)
+    scale = float(np.median(scales))
     period = plan.best_period(survey, scale, terms.periods)
     if survey.elapsed < _SURE_SCALES * scale:  # short ticks add up to a long one, should this be too long
-        period = terms.periods.at_least(max(period / 2, survey.update_interval), survey.update_interval or 1.0)
+        period = terms.periods.at_least(
+            max(period / 2, survey.update_interval), survey.update_interval or 1.0
+        )
     if before and before.period / 3 < period < before.period:
         period = before.period
     episodes = survey.episodes(period)
@@ -80,17 +89,16 @@ def review(terms: Terms, traces: Sequence[Trace], before: Plan | None, last: boo
     for k, actuator in enumerate(terms.settings.inputs):
         centre[k] = terms.centre.get(actuator.name, centre[k])
         amplitude[k] = terms.amplitude.get(actuator.name, amplitude[k])
-    chosen, ending = Plan(scale, period, centre, amplitude), last or left <= period / 2
-    long, overdue = (ending and survey.elapsed >= scales * scale for scales in (LONG_SCALES, MOST_SCALES))
-    if survey.elapsed > _SURE_SCALES * scale and (fault := _out_of_reach(survey, scale, long)):
+    chosen, scales_so_far = Plan(scales, period, centre, amplitude), survey.elapsed / scale
+    if scales_so_far > _SURE_SCALES and (fault := _out_of_reach(survey, scale, scales_so_far >= _NEARLY)):
         return Review(survey, chosen, fault=fault)
-    if not ending:
+    if left > 1.5 * scale and not (last and scales_so_far >= _NEARLY):
         return Review(survey, chosen, left)
-    if not (long or last or survey.reached.all()):
-        return Review(survey, chosen, scale / 2)
-    if fault := _unusable(survey, episodes):
-        return Review(survey, chosen, 2 * scale, fault if overdue or last else None)
-    return Review(survey, chosen, 0.0)
+    if fault := _unusable(survey, episodes, terms.inputs_at(period)):
+        return Review(survey, chosen, 2 * scale, fault if last or scales_so_far >= MOST_SCALES else None)
+    if not survey.reached.all():
+        left = max(left, LONG_SCALES * scale - survey.elapsed)
+    return Review(survey, chosen, left, enough=True)
 
 
 def _patience(survey: Survey) -> float:
@@ -99,7 +107,9 @@ def _patience(survey: Survey) -> float:
 
 
 def _names(survey: Survey, which: np.ndarray) -> str:
-    return listed([output.name for output, chosen in zip(survey.settings.outputs, which, strict=True) if chosen])
+    return listed(
+        [output.name for output, chosen in zip(survey.settings.outputs, which, strict=True) if chosen]
+    )
 
 
 def _silence(survey: Survey, silent: np.ndarray) -> str:
@@ -113,8 +123,11 @@ def _silence(survey: Survey, silent: np.ndarray) -> str:
     if np.ptp(values):
         seen = f"{name} read {values.min():.4g} to {values.max():.4g}, with no relation to that"
     advice = "Check that the actuators have power, and that the sensor is in its place and is the right one"
+    advice += ". If an actuator only acts beyond that, set its amplitude in the config's [excite] table"
     if survey.responds.any():
-        advice = f"{_names(survey, survey.responds)} did respond, so the sensors may be swapped: check the wiring"
+        advice = (
+            f"{_names(survey, survey.responds)} did respond, so the sensors may be swapped: check the wiring"
+        )
     return (
         f"{_names(survey, silent)} does not respond: in {duration(survey.elapsed)}, pulses took "
         f"{listed(moves)}, and {seen}. {advice}"
@@ -135,19 +148,25 @@ def _out_of_reach(survey: Survey, scale: float, late: bool) -> str | None:
     output = survey.settings.outputs[k]
     return (
         f"{output.name} cannot reach its set-point of {output.setpoint:g}: the actuators can only move it "
-        f"between about {lowest[k]:.3g} and {highest[k]:.3g}. It may be the wrong sensor, so check the wiring, "
-        "and then the set-point, its unit, and the actuators' limits"
+        f"between about {lowest[k]:.3g} and {highest[k]:.3g}. It may be the wrong sensor, "
+        "so check the wiring, and then the set-point, its unit, and the actuators' limits"
     )
 
 
-def _unusable(survey: Survey, episodes: Sequence[Episode]) -> str | None:
+def _unusable(survey: Survey, episodes: Sequence[Episode], inputs: Sequence[Input]) -> str | None:
     evidence = np.max([response.evidence for response in survey.responses], axis=0)
-    if idle := [i.name for i, found in zip(survey.settings.inputs, evidence, strict=True) if found < _NO_EFFECT]:
-        return f"no sensor responds to {listed(idle)}. Check its power and wiring, or take it out of the config"
+    if idle := [
+        i.name for i, found in zip(survey.settings.inputs, evidence, strict=True) if found < _NO_EFFECT
+    ]:
+        return (
+            f"no sensor responds to {listed(idle)}. Check its power and wiring, or take it out of the config"
+        )
     try:
-        model = describe(survey.settings, episodes)
+        model = describe(replace(survey.settings, inputs=inputs, horizon=1), episodes)
     except DataError as error:
         return str(error)
     if model.authority < LEAST_AUTHORITY:
-        return "no actuator moves a sensor by much more than its noise. Quieten the sensor, or widen the limits"
+        return (
+            "no actuator moves a sensor by much more than its noise. Quieten the sensor, or widen the limits"
+        )
     return None

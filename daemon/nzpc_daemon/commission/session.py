@@ -28,7 +28,9 @@ class Outcome:
     backup: Path | None = None
 
 
-def commission(config: Config, max_duration: float, seed: int | None, restart: bool, console: Console) -> Outcome:
+def commission(
+    config: Config, max_duration: float, seed: int | None, restart: bool, console: Console
+) -> Outcome:
     """Raises UsageError before anything has moved."""
     logs = files.RunLogs(config)
     earlier = [] if restart else logs.read()
@@ -56,13 +58,15 @@ def commission(config: Config, max_duration: float, seed: int | None, restart: b
     outcome = Outcome(seconds, earlier_seconds, summary.as_dict()["violations"], list(summary.failures))
     again = f"nzpc commission {shlex.quote(str(config.path))}"
 
-    found = experiment.latest if experiment else None
-    if experiment and experiment.out_of_time and not (summary.failures or experiment.fault):
-        found = experiment.last_review()
+    ended = experiment and experiment.ended and not (summary.failures or experiment.fault)
+    found = experiment.last_review() if experiment and ended else None
     if fault := (experiment and experiment.fault) or (found and found.fault):
         kept = logs.set_aside()
-        outcome.failures += [fault, "the config is unchanged" + (f", and what the rig did is in {kept}" if kept else "")]
-    elif found and not found.left and not summary.failures:
+        outcome.failures += [
+            fault,
+            "the config is unchanged" + (f", and what the rig did is in {kept}" if kept else ""),
+        ]
+    elif found and found.enough:
         try:
             _conclude(config, conductor, found, outcome)
             logs.remove([*logs.earlier, logs.new])
@@ -72,7 +76,7 @@ def commission(config: Config, max_duration: float, seed: int | None, restart: b
         why = "interrupted"
         if experiment and experiment.out_of_time:
             why = f"the data is not yet good enough after {duration(seconds)}, {experiment.why_no_more_time}"
-        elif summary.failures:
+        elif ended or summary.failures:
             why = "the experiment is not finished"
         outcome.failures.append(f"{why}; its data is kept. To go on from there, run: {again}")
     return outcome

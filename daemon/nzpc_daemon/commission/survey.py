@@ -30,9 +30,10 @@ class Survey:
     responses: Sequence[Response]
 
     @classmethod
-    def of(cls, settings: Settings, traces: Sequence[Trace]) -> "Survey":
+    def of(cls, settings: Settings, traces: Sequence[Trace], before: "Survey | None") -> "Survey":
         binned = Binned(traces, np.array([i.safe_value for i in settings.inputs], dtype=float))
-        return cls(settings, traces, [binned.fit(k) for k in range(len(settings.outputs))])
+        fits = [binned.fit(k, before.responses[k] if before else None) for k in range(len(settings.outputs))]
+        return cls(settings, traces, fits)
 
     @cached_property
     def elapsed(self) -> float:
@@ -110,17 +111,22 @@ class Survey:
     def time_scale(self) -> float:
         """The slowest rise time, or infinity while that is unknown.
 
-        For a rig that integrates, or nearly, it comes from how soon the actuators can take it through its travel.
+        For a rig that integrates, or nearly, it comes from how soon it can be taken through its travel.
         """
         used = self.needed & self.responds
         if not used.any():
             return np.inf
-        strength = np.linalg.svd(self._steps[:, used] * self.ranges / self.travel[used, None], compute_uv=False)
+        strength = np.linalg.svd(
+            self._steps[:, used] * self.ranges / self.travel[used, None], compute_uv=False
+        )
         strongest, weakest = (
-            self._ahead[(column >= 1).argmax()] if column.max() >= 1 else np.inf for column in strength.T[[0, -1]]
+            self._ahead[(column >= 1).argmax()] if column.max() >= 1 else np.inf
+            for column in strength.T[[0, -1]]
         )
         crossing = _CROSSINGS * max(min(weakest, 30 * strongest), self._ahead[1])
-        return float(min(self.rise_times[used].max(), crossing if crossing <= self._ahead[-1] / 2 else np.inf))
+        return float(
+            min(self.rise_times[used].max(), crossing if crossing <= self._ahead[-1] / 2 else np.inf)
+        )
 
     @cached_property
     def nonlinear(self) -> bool:

@@ -63,7 +63,9 @@ class Verdict:
             "dead_time": {name: survey.dead_times[k] for k, name in enumerate(sensors) if survey.responds[k]},
             "noise": dict(zip(sensors, survey.noise.tolist(), strict=True)),
             "gain": {
-                name: {i.name: gain for i, gain in zip(settings.inputs, gains, strict=True)} if settles else None
+                name: {i.name: gain for i, gain in zip(settings.inputs, gains, strict=True)}
+                if settles
+                else None
                 for name, gains, settles in zip(sensors, self._gains.tolist(), self._settles, strict=True)
             },
             "settling_time": self.preview.settles,
@@ -103,7 +105,9 @@ class Verdict:
         return np.where(self._settles[:, None], survey.gains(3 * survey.elapsed), survey.gains(self.scale))
 
 
-def _given(config: Config, survey: Survey, scale: float, allowed: plan.Periods, horizon: int) -> Iterator[str]:
+def _given(
+    config: Config, survey: Survey, scale: float, allowed: plan.Periods, horizon: int
+) -> Iterator[str]:
     period, best = config.period, plan.best_period(survey, scale, allowed)
     fault = None
     if period < allowed.shortest / 2 and not config.simulated:
