@@ -36,7 +36,7 @@ class Periods:
 def best_period(survey: Survey, scale: float, periods: Periods) -> float:
     """The loop answers in a set number of ticks, so this is as short as the rig can follow."""
     used = survey.needed & survey.responds
-    times = np.linspace(0, 2 * scale, 200)
+    times = np.linspace(0, scale + max(scale, survey.dead_times[used].max()), 200)
     steps = survey.steps(times)[:, used] * survey.ranges
     clear = np.abs(steps).sum(axis=2) >= CLEAR_OF_NOISE * survey.noise[used]
     until_clear = np.where(clear.any(axis=0), times[clear.argmax(axis=0)], np.inf) - survey.dead_times[used]

@@ -39,6 +39,7 @@ class Terms:
 @dataclass(frozen=True, eq=False)
 class Plan:
     scales: tuple[float, ...]  # the time scale, as each of the last three reviews found it
+    since: float  # about when the pulses ended
     period: float
     centre: Array
     amplitude: Array
@@ -73,24 +74,21 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
 
     scales = (*(before.scales[1:] if before else (scale, scale)), scale)
     scale = float(np.median(scales))
-    period = plan.best_period(survey, scale, terms.periods)
-    if survey.elapsed < _SURE_SCALES * scale:  # short ticks add up to a long one, should this be too long
-        period = terms.periods.at_least(
-            max(period / 2, survey.update_interval), survey.update_interval or 1.0
-        )
-    if before and before.period / 3 < period < before.period:
-        period = before.period
+    period = _period(survey, scale, terms.periods, before)
     episodes = survey.episodes(period)
     wanted = COARSE_TICKS if period <= terms.periods.shortest else LEAST_TICKS
     wanted = NONLINEAR_TICKS if survey.nonlinear else wanted
-    left = max(USUAL_SCALES * scale - survey.elapsed, (wanted - sum(map(len, episodes))) * period, 0.0)
+    since = before.since if before else survey.elapsed if previous else survey.elapsed - 3 * scale
+    end = max(USUAL_SCALES * scale, since + _SURE_SCALES * scale)
+    left = max(end - survey.elapsed, (wanted - sum(map(len, episodes))) * period, 0.0)
     aims = plan.aims(survey, survey.elapsed / (survey.elapsed + left))
     centre, amplitude = plan.levels(survey, scale, aims)
     for k, actuator in enumerate(terms.settings.inputs):
         centre[k] = terms.centre.get(actuator.name, centre[k])
         amplitude[k] = terms.amplitude.get(actuator.name, amplitude[k])
-    chosen, scales_so_far = Plan(scales, period, centre, amplitude), survey.elapsed / scale
-    if scales_so_far > _SURE_SCALES and (fault := _out_of_reach(survey, scale, scales_so_far >= _NEARLY)):
+    chosen, scales_so_far = Plan(scales, since, period, centre, amplitude), survey.elapsed / scale
+    sure = survey.elapsed - since > (_SURE_SCALES - 1) * scale
+    if sure and (fault := _out_of_reach(survey, scale, scales_so_far >= _NEARLY)):
         return Review(survey, chosen, fault=fault)
     if left > 1.5 * scale and not (last and scales_so_far >= _NEARLY):
         return Review(survey, chosen, left)
@@ -99,6 +97,19 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
     if not survey.reached.all():
         left = max(left, LONG_SCALES * scale - survey.elapsed)
     return Review(survey, chosen, left, enough=True)
+
+
+def _period(survey: Survey, scale: float, periods: plan.Periods, before: Plan | None) -> float:
+    """Short ticks add up to long ones, but long ones are lost to a shorter period. So it errs short."""
+    period, interval = plan.best_period(survey, scale, periods), survey.update_interval
+    if survey.elapsed < _SURE_SCALES * scale:
+        period = periods.at_least(max(period / 2, interval), interval or 1.0)
+    return before.period if before and before.period / 3 < period < before.period else period
+
+
+def shows_a_response(settings: Settings, trace: Trace) -> bool:
+    survey = Survey.of(settings, [trace], None)
+    return bool(survey.responds[survey.needed].all())
 
 
 def _patience(survey: Survey) -> float:

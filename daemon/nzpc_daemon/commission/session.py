@@ -8,7 +8,7 @@ from rich.console import Console
 
 from nzpc_daemon.commission import files
 from nzpc_daemon.commission.conductor import Conductor
-from nzpc_daemon.commission.review import Review
+from nzpc_daemon.commission.review import Review, shows_a_response
 from nzpc_daemon.commission.verdict import Verdict
 from nzpc_daemon.commission.view import StatusView
 from nzpc_daemon.commission.words import duration
@@ -33,7 +33,8 @@ def commission(
 ) -> Outcome:
     """Raises UsageError before anything has moved."""
     logs = files.RunLogs(config)
-    earlier = [] if restart else logs.read()
+    # A run in which nothing responded may well have been stopped to plug something in.
+    earlier = [] if restart else [trace for trace in logs.read() if shows_a_response(config.settings, trace)]
     earlier_seconds = sum(trace.duration for trace in earlier)
     if earlier:
         console.out(f"Going on from {duration(earlier_seconds)} of earlier data.", highlight=False)
@@ -61,6 +62,8 @@ def commission(
     ended = experiment and experiment.ended and not (summary.failures or experiment.fault)
     found = experiment.last_review() if experiment and ended else None
     if fault := (experiment and experiment.fault) or (found and found.fault):
+        if found and experiment and experiment.out_of_time:
+            fault += ". A slow rig may also need a longer --max-duration"
         kept = logs.set_aside()
         outcome.failures += [
             fault,

@@ -163,7 +163,11 @@ class Survey:
 
     @cached_property
     def _ahead(self) -> Array:
-        return np.linspace(0, 3 * self.elapsed, _POINTS)
+        """Three times as long as the rig has had to answer the first move."""
+        first = self.traces[0]
+        moved = (first.drives != first.drives[0])[:, : len(self.ranges)].any(axis=1)
+        waited = first.time[max(moved.argmax() - 1, 0)] - first.time[0]
+        return np.linspace(0, 3 * (self.elapsed - waited), _POINTS)
 
     @cached_property
     def _steps(self) -> Array:

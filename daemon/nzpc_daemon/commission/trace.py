@@ -9,6 +9,7 @@ from nzpc import Episode
 from nzpc.arrays import Array
 
 _NEAR = 0.3  # of a period: a reading that is further from a tick's time does not stand for it
+_GLITCH = 10.0  # times the usual change
 _MOST_BRIDGED = 3  # of 21 ticks in a row
 
 
@@ -23,7 +24,7 @@ class Trace:
     @classmethod
     def of(cls, rows: Array, n_y: int) -> Self:
         """From rows of the time, the sensors and the drives."""
-        return cls(rows[:, 0], rows[:, 1 : 1 + n_y], rows[:, 1 + n_y :])
+        return cls(rows[:, 0], _without_glitches(rows[:, 1 : 1 + n_y]), rows[:, 1 + n_y :])
 
     @property
     def duration(self) -> float:
@@ -70,6 +71,17 @@ class Trace:
 
     def _nearest(self, times: Array) -> np.ndarray:
         return np.rint(np.interp(times, self.time, np.arange(len(self.time)))).astype(int)
+
+
+def _without_glitches(y: Array) -> Array:
+    """A lone reading far from both its neighbours is replaced by their mean."""
+    changes, clean = np.diff(y, axis=0), y.copy()
+    sizes = np.abs(changes)
+    usual = np.maximum(np.quantile(sizes, 0.9, axis=0), np.where(sizes > 0, sizes, np.inf).min(axis=0))
+    far = np.maximum(usual, np.abs(y[2:] - y[:-2])) * _GLITCH
+    lone = (changes[:-1] * changes[1:] < 0) & (np.minimum(sizes[:-1], sizes[1:]) > far)
+    clean[1:-1][lone] = ((y[2:] + y[:-2]) / 2)[lone]
+    return clean
 
 
 def _interpolated(at: Array, times: Array, values: Array) -> Array:

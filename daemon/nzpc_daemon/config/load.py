@@ -113,7 +113,7 @@ def _checked(path: Path, text: str, written: dict[str, Any], devices: bool) -> C
     actuators = {name: entry.common for name, entry in wiring.actuators.items()}
     try:
         settings = to_settings(document.controller, sensors, actuators, list(wiring.disturbances))
-        settings = with_switching(settings, wiring, document.period)
+        settings = with_switching(settings, wiring, period)
     except SettingsError as error:
         raise ConfigError(path, f"{config_key(error)}: {error.problem}") from None
     for output in settings.outputs:

@@ -55,6 +55,15 @@ def test_a_coarse_sensor_is_not_taken_for_a_slow_one():
     assert (sensors.update_interval(time, coarse), sensors.resolution(coarse)) == (0, 0.5)
 
 
+def test_a_glitch_neither_ends_it_nor_is_learned_from():
+    rig = lag(10)
+    read = rig.read
+    rig.read = lambda: [read()[0] + 200 * (len(rig.history) % 90 == 0)]
+    review = found(tried(rig, periods=Periods(0.25))[0])
+    assert review.plan.scale == pytest.approx(10, rel=0.1)
+    assert review.survey.y.max() < OVEN.max
+
+
 def test_a_valve_that_opens_late_is_found():
     rig = lag(20, 1.5, felt=lambda u: (u - 30).clip(0))
     assert found(tried(rig, periods=Periods(0.25))[0]).survey.reached.all()
