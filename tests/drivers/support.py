@@ -60,7 +60,7 @@ def example(file, device, period=None, **changes):
         {name: channel for name, channel in config[side].items() if channel.get("device", device) == device}
         for side in ("sensors", "actuators")
     ]
-    return build(table["driver"], table | changes, *sides, period=period or config["period"])
+    return build(table["driver"], table | changes, *sides, period=period or config.get("period", 1.0))
 
 
 def client_of(emulator, **options):

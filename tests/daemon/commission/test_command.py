@@ -88,9 +88,11 @@ def test_an_interrupted_rig_is_left_safe_with_its_data(nzpc, tmp_path):
     with tclab.emulator("modbus-tcp", 0.5) as board:
         config, log = bare(tclab.write_config(tmp_path, board)), tmp_path / "rig.commission-1.csv"
         running = nzpc("commission", config)
-        wait_until(lambda: log.exists() and log.read_text().count("\n") > 50 and max(board.rig.inputs) > 0)
+        wait_until(
+            lambda: log.exists() and log.read_text().count("\n") > 50 and max(board.rig.inputs.values()) > 0
+        )
         assert "its data is kept" in running.finish(1, signal.SIGINT).stderr
-        assert max(board.rig.inputs) == 0
+        assert max(board.rig.inputs.values()) == 0
     assert "Pulsing" in running.stdout
     assert "period" not in config.read_text()
 
