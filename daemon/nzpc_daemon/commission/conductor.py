@@ -59,6 +59,7 @@ class Conductor(OpenLoop, Sink):
         self._config, self._earlier, self._max_duration, self._seed = config, earlier, max_duration, seed
         self._at_period = cache(config.at_period)
         self._targets: CurrentTargets | None = None
+        self.seconds = 0.0  # from the first tick to the latest
         self._busy: list[float] = []
         self._began, self._pace = math.nan, 0.0
         self._thread = ThreadPoolExecutor(1, "review")
@@ -94,11 +95,6 @@ class Conductor(OpenLoop, Sink):
         return Status(doing, experiment.time, left)
 
     @property
-    def seconds(self) -> float:
-        """For which the rig has been driven."""
-        return self._clock.now
-
-    @property
     def finished(self) -> bool:
         return False
 
@@ -125,6 +121,7 @@ class Conductor(OpenLoop, Sink):
     def put(self, item: TickOrEvent) -> None:
         if not isinstance(item, Tick):
             return
+        self.seconds = item.slot.time
         if item.mode is not EXCITE:
             if item.mode is not Mode.TRIPPED:  # the loop stops by itself, once the safe values are confirmed
                 self._loop.stop(f"stopped by a change to {item.mode}")

@@ -140,8 +140,7 @@ class Binned:
 
     def _errors(self, y: Array, zero: bool, shape: Shape, deads: Array | list[float]) -> Array:
         columns = self._columns(shape, deads, zero, self._drives)
-        fitted: Array = np.einsum("dij,dj->di", columns, _solve(columns, y))
-        return y - fitted
+        return np.asarray(y - (columns @ _solve(columns, y)[..., None])[..., 0], dtype=float)
 
     def _columns(self, shape: Shape, deads: Array | list[float], zero: bool, runs: Sequence[Array]) -> Array:
         """(deads, rows, columns): the drives' responses, their rates if `zero`, and three for each run."""
