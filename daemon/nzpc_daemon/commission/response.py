@@ -140,7 +140,7 @@ class Binned:
 
     def _errors(self, y: Array, zero: bool, shape: Shape, deads: Array | list[float]) -> Array:
         columns = self._columns(shape, deads, zero, self._drives)
-        return np.asarray(y - (columns @ _solve(columns, y)[..., None])[..., 0], dtype=float)
+        return y - (columns @ _solve(columns, y)[..., None])[..., 0]
 
     def _columns(self, shape: Shape, deads: Array | list[float], zero: bool, runs: Sequence[Array]) -> Array:
         """(deads, rows, columns): the drives' responses, their rates if `zero`, and three for each run."""
@@ -163,7 +163,7 @@ def _solve(columns: Array, y: Array) -> Array:
     across = columns.swapaxes(1, 2)
     gram = across @ columns
     ridge = 1e-10 * gram * np.eye(gram.shape[1]) + 1e-30 * np.eye(gram.shape[1])
-    return np.linalg.solve(gram + ridge, (across @ y)[..., None])[..., 0]
+    return np.linalg.solve(gram + ridge, (across @ y)[..., None])[..., 0].astype(float)
 
 
 def _innovation(errors: Array) -> float:
