@@ -11,12 +11,9 @@ from nzpc.arrays import Array, checked
 from nzpc.episode import DataError, Episode
 from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.learners.migration import episodes_of, present_of
-from nzpc.learners.predictor import LEAST_AUTHORITY, Predictor
-from nzpc.learners.recursion import RecursiveLearner
+from nzpc.learners.predictor import LEAST_AUTHORITY
 from nzpc.model import tuning
-from nzpc.mpc.paper_planner import PaperPlanner
-from nzpc.mpc.plan import Planner
-from nzpc.mpc.planner import AdaptivePlanner
+from nzpc.mpc.methods import build
 from nzpc.mpc.references import ReferenceMaker
 from nzpc.result import Failure, NoPlanError, Result, Status, Targets
 from nzpc.settings import Dynamics, Settings
@@ -37,19 +34,13 @@ class Controller:
         self, settings: Settings, episodes: Sequence[Episode], dynamics: Dynamics | None = None
     ) -> None:
         self.settings, self.episodes = settings, episodes
-        self._predictor = Predictor(settings, episodes, dynamics)
+        self._predictor, self._planner = build(settings, episodes, dynamics)
         if self._predictor.authority < LEAST_AUTHORITY:
             raise DataError(
                 "in this data no input moves an output beyond its noise, so no limit could be kept. "
                 "Lengthen the period, or record data with larger moves"
             )
         self._learner, self._scaling = self._predictor.learner, self._predictor.scaling
-        self._planner: Planner
-        if isinstance(self._learner, AdaptiveLearner):
-            self._planner = AdaptivePlanner(settings, self._scaling, self._learner)
-        else:
-            assert isinstance(self._learner, RecursiveLearner)
-            self._planner = PaperPlanner(settings, self._scaling, self._learner)
         self._make_references = ReferenceMaker(settings, self._scaling)
         self._targets, self._references = _DEFAULT_TARGETS, self._make_references(_DEFAULT_TARGETS)
         self._setpoint = self._references.setpoint

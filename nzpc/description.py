@@ -7,7 +7,7 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import Episode
-from nzpc.learners.predictor import Predictor
+from nzpc.mpc.methods import build
 from nzpc.settings import Settings, SettingsError
 
 
@@ -27,7 +27,7 @@ class Description:
 def describe(settings: Settings, episodes: Sequence[Episode]) -> Description:
     if settings.method == "rmpc-zono":
         raise SettingsError("method", '"rmpc-zono" knows the equations, and learns nothing from data')
-    predictor = Predictor(settings, episodes)
+    predictor, _ = build(settings, episodes)
     learner, scaling = predictor.learner, predictor.scaling
     moved = np.ptp(np.vstack([np.hstack([e.u, e.d]) for e in episodes]), axis=0) > 0
     units = scaling.y.size[:, None] / np.r_[scaling.u.size, scaling.d.size] * moved

@@ -7,7 +7,7 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import DataError, Episode
-from nzpc.learners.predictor import Predictor
+from nzpc.mpc.methods import build
 from nzpc.settings import Settings
 
 
@@ -47,7 +47,7 @@ def validate(settings: Settings, data: Sequence[Episode], held_out: Sequence[Epi
 
     An episode's first few ticks only fill that past. Their large errors and wide tubes would say little.
     """
-    predictor = Predictor(settings, data)
+    predictor, _ = build(settings, data)
     fresh, horizon, n_y = predictor.state(), settings.horizon, len(settings.outputs)
     learner, rows = predictor.learner, []
     for episode in held_out:

@@ -1,20 +1,14 @@
 """The learning phase in the rig's units: takes measurements in, and keeps the score of its predictions."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array
-from nzpc.episode import DataError, Episode
-from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.learners.base import Learner
-from nzpc.learners.baseline import BaselineLearner
-from nzpc.learners.paper import PaperLearner
 from nzpc.model import tuning
 from nzpc.model.scaling import Scale, Scaling
 from nzpc.result import Quality, Tube
-from nzpc.settings import Dynamics, Settings
+from nzpc.settings import Settings
 
 # Below the first, a full swing of the inputs is lost within the tube, and a controller would steer blind.
 LEAST_AUTHORITY, AMPLE_AUTHORITY = 4.0, 20.0
@@ -23,13 +17,8 @@ _WILDEST = 1e6  # in scaled units; a reading further out is no reading
 
 
 class Predictor:
-    def __init__(
-        self, settings: Settings, episodes: Sequence[Episode], dynamics: Dynamics | None = None
-    ) -> None:
-        _check(settings, episodes)
-        self.scaling = Scaling.of(settings, episodes)
-        safe = self.scaling.u.apply(np.array([i.safe_value for i in settings.inputs], dtype=float))
-        self.learner = _learner(settings, episodes, dynamics, self.scaling, safe)
+    def __init__(self, settings: Settings, scaling: Scaling, learner: Learner) -> None:
+        self.scaling, self.learner = scaling, learner
         self._shape = settings.horizon, len(settings.outputs)
         self._has_disturbances = bool(settings.disturbances)
         self._drives = settings.drive_names
@@ -110,23 +99,3 @@ def _scaled(name: str, values: ArrayLike | None, scale: Scale) -> Array | None:
         raise ValueError(f"{name} must hold {len(scale.size)} values, not shape {array.shape}")
     scaled = scale.apply(array)
     return scaled if sum(map(abs, scaled.tolist())) < _WILDEST else None
-
-
-def _check(settings: Settings, episodes: Sequence[Episode]) -> None:
-    wanted = len(settings.outputs), len(settings.inputs), len(settings.disturbances)
-    for number, episode in enumerate(episodes):
-        found = episode.y.shape[1], episode.u.shape[1], episode.d.shape[1]
-        if found != wanted:
-            raise DataError(f"episode {number} has {found} outputs, inputs and disturbances, not {wanted}")
-    if settings.method != "rmpc-zono" and not any(len(episode) for episode in episodes):
-        raise DataError("there is no data to learn from: record some while the inputs move")
-
-
-def _learner(
-    settings: Settings, episodes: Sequence[Episode], dynamics: Dynamics | None, scaling: Scaling, u: Array
-) -> Learner:
-    if settings.assumptions is None:
-        return AdaptiveLearner(settings, [scaling.apply(episode) for episode in episodes], u)
-    if settings.method == "paper":
-        return PaperLearner(settings, settings.assumptions, episodes, scaling, u)
-    return BaselineLearner(settings, settings.assumptions, dynamics, scaling, u)

@@ -62,6 +62,15 @@ class ArxModel:
         n = self.n_states - self.n_y
         return float(np.abs(np.linalg.eigvals(self.transition[:n, :n])).max())
 
+    @cached_property
+    def bends(self) -> Array:
+        """(n_y, drives): by how much the curves change the logarithm of each gain, from end to end."""
+        g, f = (
+            [np.ptp(c.of[i].log_slopes) if i in c.of else 0.0 for i in range(n)]
+            for c, n in ((self.g, self.n_y), (self.f, self.B.shape[2]))
+        )
+        return np.add.outer(g, f)
+
     def free_response(self, steps: int) -> Array:
         """(steps, n_y, size of `known`): z(t + 1), z(t + 2), … while every drive is held."""
         n_y, (_, lags, n_v) = self.n_y, self.B.shape
@@ -73,12 +82,12 @@ class ArxModel:
         of_drives[:, :, 0] = self.B.cumsum(axis=1)[:, np.minimum(np.arange(steps), lags - 1)].swapaxes(0, 1)
         of_load = np.broadcast_to(np.eye(n_y), (steps, n_y, n_y))
         parts = of_outputs.reshape(steps, n_y, -1), of_load, of_drives.reshape(steps, n_y, lags * n_v)
-        return self._filtered(np.concatenate(parts, axis=2))
+        return self.filtered(np.concatenate(parts, axis=2))
 
     def step_response(self, steps: int) -> Array:
         """(steps, n_y, drives): z(t + 1), z(t + 2), … after a unit step of each drive at t."""
         arrived = np.minimum(np.arange(steps), self.B.shape[1] - 1)
-        return self._filtered(self.B.cumsum(axis=1)[:, arrived].swapaxes(0, 1))
+        return self.filtered(self.B.cumsum(axis=1)[:, arrived].swapaxes(0, 1))
 
     def steady_gain(self) -> Array:
         """(n_y, drives), and NaN if the model does not settle."""
@@ -86,7 +95,7 @@ class ArxModel:
             return np.full((self.n_y, self.B.shape[2]), np.nan)
         return np.linalg.solve(np.eye(self.n_y) - self.A.sum(axis=1), self.B.sum(axis=1))
 
-    def _filtered(self, forcing: Array) -> Array:
+    def filtered(self, forcing: Array) -> Array:
         """Solves the recursion for each column of `forcing` (steps, n_y, columns), as one banded system."""
         steps, n_y = forcing.shape[:2]
         band = np.zeros((n_y * (self.order + 1), n_y))

@@ -24,25 +24,33 @@ class Observer:
         self.load[:] = model.load
         self._adopt(model)
         self._stretch, self._sensor, self.covariance = stretch, np.eye(n_y), np.zeros((n, n))
-        self._load_step = self._dynamics[:, -n_y:].copy()
+        self._load_step = np.linalg.matrix_power(self._dynamics, round(tuning.LOAD_AGE * stretch))[
+            :, -n_y:
+        ].copy()
         self.retune(tuning.ALERT_BANDWIDTH)
 
     def retune(self, bandwidth: float) -> Array:
         """Set the bandwidth when alert, in rad per tick at a stretch of 1. Returns the steady gain then."""
         model, n_y, n = self.model, self.model.n_y, self.model.n_states
-        process, load = model.noise[1:] / model.noise[0]
+        process, load = tuning.DRIFT_SHARE * model.noise[1:] / model.noise[0]
 
-        def drift(frequency: float) -> Array:
-            polynomials = [np.r_[1.0, -model.A[i, :, i]] for i in range(n_y)]
-            return np.array([variances(a, (0.0, frequency))[2] for a in polynomials]) + process * frequency**2
+        def variance_for(frequency: float, directions: Array) -> Array:
+            """Of the steps that outweigh the noise below this frequency, for each output."""
+            answer = np.linalg.inv(np.exp(1j * frequency / self._stretch) * np.eye(n) - self._dynamics)[:n_y]
+            return (1 + process * np.abs(answer.diagonal()) ** 2) / np.abs(
+                (answer @ directions).diagonal()
+            ) ** 2
 
-        self._alert = drift(bandwidth / self._stretch)
-        quiet = np.maximum(tuning.DRIFT_SHARE * load, drift(tuning.QUIET_BANDWIDTH / self._stretch))
-        self._process = np.diag(np.r_[process, np.zeros(n - 2 * n_y), np.minimum(quiet, self._alert)])
+        drifting = np.eye(n)[:, -n_y:]
+        self._alert = variance_for(bandwidth, self._load_step)
+        quiet = np.clip(
+            load, variance_for(tuning.QUIET_BANDWIDTH, drifting), variance_for(bandwidth, drifting)
+        )
+        self._process = np.diag(np.r_[process, np.zeros(n - 2 * n_y), quiet])
 
         # The Riccati equation, by doubling.
         dynamics, seen = self._dynamics.T, np.diag(np.arange(n) < n_y).astype(float)
-        alert = np.diag(np.r_[process, np.zeros(n - 2 * n_y), self._alert])
+        alert = self._process + self._load_step * self._alert @ self._load_step.T
         for _ in range(8):
             inverse = np.linalg.inv(np.eye(n) + seen @ alert)
             seen, alert = (
@@ -77,7 +85,7 @@ class Observer:
     def correct(self, error: Array, alertness: list[float], unmeasured: list[int] | None = None) -> None:
         """`error` is the measured z less the predicted one."""
         n_y, covariance = len(error), self.covariance
-        if any(alertness):  # the load may have stepped a tick ago
+        if any(alertness):
             covariance += (self._load_step * (self._alert * alertness)).dot(self._load_step.T)
         across = covariance[:n_y]
         spread = across[:, :n_y] + self._sensor

@@ -22,7 +22,8 @@ class Timing:
         return self.response / tuning.RESPONSE_TICKS
 
     @classmethod
-    def of(cls, model: ArxModel, settings: Settings) -> "Timing":
+    def of(cls, model: ArxModel, settings: Settings, unbroken: int) -> "Timing":
+        """`unbroken` is the data's longest episode, beyond which it says nothing of a response."""
         n_u, hold = len(settings.inputs), max(i.min_hold for i in settings.inputs)
         # An unstable model is followed only until it has grown twentyfold.
         longest = (
@@ -44,5 +45,5 @@ class Timing:
         steepest = int(((rises >= 0.9 * rises.max(axis=0)).argmax(axis=0) - delays).max())
         settling = 3 / (1 - model.radius) if model.radius < 0.995 else 0
         look_ahead = model.B.shape[1] + max(4 * response, 5 * steepest, int(settling))
-        look_ahead = max(min(look_ahead, longest), settings.horizon, model.B.shape[1] + 2)
+        look_ahead = max(min(look_ahead, longest, unbroken), settings.horizon, model.B.shape[1] + 2)
         return cls(tuple(delays.tolist()), response, look_ahead, float(reach[:look_ahead].max()))

@@ -18,9 +18,10 @@ CLEAR_OF_NOISE = 20.0  # it is longer if a full swing needs longer to move an ou
 LONGEST_LOOK = 400  # bounds the time that a refit takes
 
 # The observer
-QUIET_BANDWIDTH = 0.04  # rad per tick at rest: follows the weather, and passes little noise
-ALERT_BANDWIDTH = 0.6  # the most after a load; the robustness test lowers it
-DRIFT_SHARE = 0.3  # of the load's drift in the data; the rest is model error, which a loop at rest is spared
+QUIET_BANDWIDTH = 0.025  # rad per tick at rest: follows the weather, and passes little noise
+ALERT_BANDWIDTH = 1.0  # the most after a load; the robustness test lowers it
+DRIFT_SHARE = 0.3  # of the data's drift and process noise; the rest is model error, absent at rest
+LOAD_AGE = 4  # ticks that a load has already acted, by the time that it shows
 LOAD_MEMORY = 0.25  # gain of the errors' running mean: four ticks tell a load from a run of noise
 LOAD_THRESHOLD = 3.0  # sigmas of that mean; a false alarm costs only a twitch
 GAIN_TOLERANCE, DELAY_TOLERANCE = (
@@ -37,11 +38,11 @@ LONGEST_DOUBT = 3  # ticks for which control goes on by prediction alone
 NOISE_MEMORY = 60  # ticks; the estimate is then good to a tenth, and soon forgets a transient
 NOISE_WIDTH = 4.3  # the most sigmas at rest; normal noise passes it once in some thousand ticks, as estimated
 HULL_MARGIN = 1.15  # the window's largest error is not the largest to come
-MISS_MARGIN = 1.5  # after a miss, the next error is often larger still
+MISS_MARGIN = 2.0  # after a miss, the next error is often larger still
 DOUBT_FADE = 0.85  # per tick: doubt is gone in about two responses
 LEAST_GAIN_ERROR = 0.1  # no gain is known better than this where the data has not been
 MOST_GAIN_ERROR = 0.5  # with more, a limit would be approached in ever so many steps
-CURVE_DOUBT = 0.3  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
+CURVE_DOUBT = 0.25  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
 
 # Refitting
 PRIOR_SAMPLES = 10  # the weight of the model in use, in samples of the test signal: one step can outweigh it
@@ -60,7 +61,7 @@ SURPLUS_MOVE_SHARE = (
 )
 OPPOSITION_PRICE = 0.05  # parts a heater and a cooler within about a response
 VIOLATION_PRICE = 1e4  # against tracking: the limits are as good as hard, and the problem is never infeasible
-CLEARANCE = 1.2  # half-widths from a limit to the aim; at 1, noise would switch the limit on and off
+CLEARANCE = 1.15  # half-widths from a limit to the aim; at 1, noise would switch the limit on and off
 
 # The test signal
 PROBE_PRIOR = 2.0  # before it is seen, an input's range may move an output by several times its room

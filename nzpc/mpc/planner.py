@@ -12,11 +12,9 @@ from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.model.scaling import Scaling
-from nzpc.mpc.grid import Grid
 from nzpc.mpc.plan import INPUT_TOLERANCE, INWARDS, Plan, fits
 from nzpc.mpc.qp import QuadraticProgram
 from nzpc.mpc.references import References
-from nzpc.mpc.robustness import tune
 from nzpc.mpc.solver import FAR
 from nzpc.mpc.switching import Switching
 from nzpc.result import Failure, NoPlanError, Status
@@ -28,14 +26,13 @@ _SPARE = (1 + tuning.CLEARANCE) / 2  # the bounds lie between the tube and the a
 class AdaptivePlanner:
     """Arrays over the outputs run point by point of the grid. Two rows are the lower and upper side."""
 
-    def __init__(self, settings: Settings, scaling: Scaling, learner: AdaptiveLearner) -> None:
+    def __init__(
+        self, settings: Settings, scaling: Scaling, learner: AdaptiveLearner, qp: QuadraticProgram
+    ) -> None:
         self._learner, self._scale = learner, scaling.u
         timing, found, model = learner.timing, learner.calibration, learner.model
         self._n_y, self._n_u = n_y, n_u = len(settings.outputs), len(settings.inputs)
-        self._grid = grid = Grid(timing, settings.horizon)
-        self._qp = qp = QuadraticProgram(settings, scaling, timing, grid)
-        qp.load(model, np.ones((len(grid.points), n_y)))
-        tune(learner.observer, qp.feedback, timing.stretch)
+        self._qp, grid = qp, qp.grid
         switched = any(i.switched for i in settings.inputs)
         self._switching = Switching(settings, scaling.u, learner) if switched else None
 
@@ -48,14 +45,7 @@ class AdaptivePlanner:
         self._shrinking = 1 / (1 + _SPARE * self._gain_error)
         self._spread = self._spreading()
 
-        bends = np.array(
-            [
-                np.ptp(c.of[i].log_slopes) if i in c.of else 0.0
-                for c, n in ((model.g, n_y), (model.f, n_u))
-                for i in range(n)
-            ]
-        )
-        unsure = found.per_motion[:, None] + tuning.CURVE_DOUBT * np.add.outer(bends[:n_y], bends[n_y:])
+        unsure = found.per_motion[:, None] + tuning.CURVE_DOUBT * model.bends[:, :n_u]
         per_move = unsure * found.speeds[:, :n_u] + 1 / FAR
         self._per_move = per_move.T.tolist()
         self._first_error = ((grid.points[:, None] == timing.delays)[..., None] * per_move).reshape(-1, n_u)
@@ -69,13 +59,13 @@ class AdaptivePlanner:
         self._later_reach = INWARDS * np.outer(grid.knots, rate).ravel() if qp.stepped.any() else None
 
         self._planned: Array | None = None  # the last plan, at this tick's knots
-        self._model: ArxModel | None = None
+        self._model: ArxModel | None = model
         self._references: References | None = None
-        self._tracked: Array | None = None
+        self._tracked = np.ones(grid.horizon * n_y)
 
     def _spreading(self) -> Array:
         """From each output's [y, rest, doubt, ripple] to the rows that `plan` unpacks."""
-        timing, points = self._learner.timing, self._grid.points
+        timing, points = self._learner.timing, self._qp.grid.points
         # Errors grow until feedback can answer them. At rest that is no faster than a random walk.
         answered = np.minimum(points[:, None], np.add(timing.delays, round(timing.stretch)))
         growth = np.take_along_axis(self._learner.calibration.growth, answered, axis=0)
@@ -137,7 +127,7 @@ class AdaptivePlanner:
         if switching:
             inputs = switching.realise(inputs, references.u_min, references.u_max)
             scaled = self._scale.apply(inputs)
-        shown = self._grid.horizon * n_y
+        shown = self._qp.grid.horizon * n_y
         return Plan(inputs, scaled[0], centre[:shown], half_width[:shown], status)
 
     def _bound_outputs(self, bounds: Array, present: Array) -> None:
@@ -164,11 +154,12 @@ class AdaptivePlanner:
 
     def _prepare(self, references: References) -> None:
         """Past the horizon, its last row holds."""
-        model, grid = self._learner.model, self._grid
-        if references.tracked is not self._tracked or model is not self._model:
+        model, grid = self._learner.model, self._qp.grid
+        same = references.tracked is self._tracked or np.array_equal(references.tracked, self._tracked)
+        if not same or model is not self._model:
             self._model = None
             self._qp.load(model, references.tracked.take(self._at_points).reshape(-1, self._n_y))
-            self._model, self._tracked = model, references.tracked
+        self._model, self._tracked = model, references.tracked
         if self._references is None or references.u_limits is not self._references.u_limits:
             self._v_limits = model.f.apply(grid.knot_limits(references.u_limits)).reshape(2, -1)
         self._references, self._setpoint = references, references.setpoint.take(self._at_points)

@@ -23,8 +23,9 @@ from nzpc.settings import Settings
 class QuadraticProgram:
     """Its matrices change only with the model, or with which outputs have set-points."""
 
-    def __init__(self, settings: Settings, scaling: Scaling, timing: Timing, grid: Grid) -> None:
-        self._settings, self._scaling, self._timing, self._grid = settings, scaling, timing, grid
+    def __init__(self, settings: Settings, scaling: Scaling, timing: Timing, model: ArxModel) -> None:
+        self._settings, self._scaling, self._timing = settings, scaling, timing
+        self.grid = grid = Grid(timing, settings.horizon)
         n_y, n_u, n_knots = len(settings.outputs), len(settings.inputs), len(grid.knots)
         self._n_x, n_rows = n_knots * n_u, len(grid.points) * n_y
         self.stepped = np.tile([i.max_step is not None for i in settings.inputs], n_knots - 1)
@@ -40,10 +41,11 @@ class QuadraticProgram:
         coupled = np.eye(len(self._gradient), dtype=bool)
         coupled[: self._n_x, : self._n_x] = True
         self.solver = Solver(coupled, self._matrix != 0, seeded=True)
+        self.load(model, np.ones((len(grid.points), n_y)))
 
     def load(self, model: ArxModel, tracked: Array) -> None:
         """`tracked` is (points, n_y), and 1 where there is a set-point."""
-        settings, grid, n_u = self._settings, self._grid, len(self._settings.inputs)
+        settings, grid, n_u = self._settings, self.grid, len(self._settings.inputs)
         steps = model.step_response(grid.steps)[..., :n_u]
         free, gain = model.free_response(grid.steps), forced_response(steps, grid.moves)
         self.free, self.gain = (part[grid.points].reshape(tracked.size, -1) for part in (free, gain))
@@ -76,7 +78,11 @@ class QuadraticProgram:
         hessian[: self._n_x, : self._n_x] = np.tensordot(weighted, gain, ([0, 1], [0, 1])) + effort
         self._matrix[-len(self.gain) :, : self._n_x] = self.gain
         self.solver.load(hessian, self._matrix)
-        self.feedback = -np.linalg.solve(hessian[: self._n_x, : self._n_x], self._of_known)[:n_u]
+        self._hessian = hessian[: self._n_x, : self._n_x]
+
+    def feedback(self) -> Array:
+        """(n_u, size of `known`): the first move, while no limit acts and the aim is zero."""
+        return -np.linalg.solve(self._hessian, self._of_known)[: len(self._settings.inputs)]
 
     def solve(self, known: Array, aim: Array, v: Array, time_limit: float | None) -> Array:
         """x, from what is `known` and the present inputs `v`. Set the bounds first."""
@@ -121,4 +127,4 @@ class QuadraticProgram:
         opposed = (directions.T @ directions < -0.95) * np.outer(away, away)
         size = np.sqrt(scale.diagonal())
         prices = tuning.OPPOSITION_PRICE * opposed * np.outer(size, size)
-        return np.kron(self._grid.shapes.sum(axis=0)[:, None], prices), model.f.apply(rest)
+        return np.kron(self.grid.shapes.sum(axis=0)[:, None], prices), model.f.apply(rest)

@@ -6,35 +6,39 @@ from nzpc.arrays import Array
 from nzpc.model import tuning
 from nzpc.model.observer import Observer
 
-_FREQUENCIES = np.geomspace(0.01, np.pi, 50)  # rad per tick, for a stretch of 1
+_FREQUENCIES = np.geomspace(0.01, np.pi, 50)  # rad per tick, at a stretch of 1
 
 
-def tune(observer: Observer, feedback: Array, stretch: float) -> None:
-    """Lower the observer's bandwidth until the loop tolerates errors in gain and dead time.
+def alert_bandwidth(observer: Observer, feedback: Array, stretch: float) -> float:
+    """The highest at which the loop still bears an error in the gain and in the dead time.
 
     `feedback` gives the first move from `known` while no limit acts. The test is the small-gain one, on the
     complementary sensitivity T of the model's own loop: ρ(T(ω))·(gain error + ω·dead time error) ≤ 1.
     """
     model, (n_u, size) = observer.model, feedback.shape
-    n, n_y, frequencies = model.n_states, model.n_y, _FREQUENCIES / stretch
-    advance = np.eye(size, k=-model.B.shape[2])
-    advance[:n], advance[n : n + model.B.shape[2]] = model.transition, np.eye(size)[n : n + model.B.shape[2]]
-    move = np.eye(size)
-    move[n : n + n_u] += feedback
-    closed, dynamics = advance @ move, model.transition[:, :n]
+    n, n_y, n_v, frequencies = model.n_states, model.n_y, model.B.shape[2], _FREQUENCIES / stretch
+    advance = np.eye(size, k=-n_v)
+    advance[:n], advance[n : n + n_v] = model.transition, np.eye(n_v, size, k=n)
+    closed, dynamics = advance + advance[:, n : n + n_u] @ feedback, model.transition[:, :n]
 
     # How the predicted outputs answer a correction of the states, with the controller and without.
-    shifts = np.exp(1j * frequencies)[:, None, None]
-    steps = np.eye(size, n)
-    moved = np.linalg.solve(shifts * np.eye(size) - closed, closed @ steps)[:, :n_y]
-    unmoved = np.linalg.solve(shifts * np.eye(n) - dynamics, dynamics)[:, :n_y]
-    allowed = 1 / (tuning.GAIN_TOLERANCE + tuning.DELAY_TOLERANCE * stretch * frequencies)
+    rows, answers = np.eye(n_y, size), []
+    for _ in range(tuning.LONGEST_LOOK):
+        rows = rows @ closed
+        answers.append(rows[:, :n])
+    delays = np.exp(-1j * np.outer(frequencies, np.arange(1, len(answers) + 1)))
+    moved = np.tensordot(delays / (1 - delays[:, :1]), np.diff(answers, axis=0, prepend=0), 1)
+    unmoved = np.linalg.solve(np.eye(n) / delays[:, :1, None] - dynamics, dynamics)[:, :n_y]
+
+    allowed = 1 / (
+        tuning.GAIN_TOLERANCE * (1 + tuning.CURVE_DOUBT * model.bends.max())
+        + tuning.DELAY_TOLERANCE * _FREQUENCIES
+    )
     bandwidth = tuning.ALERT_BANDWIDTH
-    while True:
+    while bandwidth > 2 * tuning.QUIET_BANDWIDTH:
         gain = observer.retune(bandwidth)
         sensitivity = (moved - unmoved) @ gain @ np.linalg.inv(np.eye(n_y) + unmoved @ gain)
-        if (
-            np.abs(np.linalg.eigvals(sensitivity)).max(axis=1) <= allowed
-        ).all() or bandwidth < tuning.QUIET_BANDWIDTH:
-            return
-        bandwidth *= 0.8
+        if np.isfinite(sensitivity).all() and (allowed >= np.abs(np.linalg.eigvals(sensitivity)).T).all():
+            break
+        bandwidth *= 0.85
+    return bandwidth

@@ -9,7 +9,6 @@ from nzpc.arrays import Array
 from nzpc.episode import Episode
 from nzpc.learners.adaptive.residuals import Residuals
 from nzpc.model import tuning
-from nzpc.model.arx import ArxModel
 from nzpc.model.observer import Observer
 
 
@@ -27,10 +26,10 @@ class Calibration:
     gain_error: Array  # the error that comes with a predicted change, as a share of it
 
 
-def calibrate(model: ArxModel, episodes: Sequence[Episode], stretch: float, steps: int) -> Calibration:
+def calibrate(observer: Observer, episodes: Sequence[Episode], stretch: float, steps: int) -> Calibration:
     changes = np.abs(np.vstack([np.diff(episode.y, axis=0) for episode in episodes]))
     resolution = np.nan_to_num(changes.min(axis=0, where=changes > 1e-9, initial=np.inf), posinf=0.0)
-    observer = Observer(model, stretch)
+    model = observer.model
     speeds = np.abs(np.diff(model.step_response(steps), axis=0, prepend=0)).max(axis=0)
     noise = np.sqrt(model.noise.sum(axis=0))
     lean = noise
@@ -49,7 +48,7 @@ def calibrate(model: ArxModel, episodes: Sequence[Episode], stretch: float, step
         )
     errors = np.abs(errors)
     per_motion = np.quantile(
-        (errors - 3 * np.median(errors, axis=0)).clip(0) / (motion + noise), 0.99, axis=0
+        (errors - 3 * np.median(errors, axis=0)).clip(0) / (motion + noise), 0.995, axis=0
     )
 
     # Predict from every tick at once, with the inputs that followed. Measured disturbances are held.

@@ -20,25 +20,30 @@ from nzpc.learners.adaptive.residuals import Residuals
 from nzpc.learners.base import Learner
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel, forced_response
+from nzpc.model.curve_fit import Fit
 from nzpc.model.gate import Gate
 from nzpc.model.observer import Observer
-from nzpc.model.selection import identify, most_telling
 from nzpc.model.timing import Timing
 from nzpc.settings import Settings
 
 
 class AdaptiveLearner(Learner):
-    def __init__(self, settings: Settings, episodes: Sequence[Episode], u: Array) -> None:
-        episodes = most_telling(episodes)
-        self._fit = identify(settings, episodes)
-        base, self._horizon, self._n_u = self._fit.model, settings.horizon, len(u)
-        self.timing = timing = Timing.of(base, settings)
+    def __init__(
+        self,
+        settings: Settings,
+        episodes: Sequence[Episode],
+        fit: Fit,
+        timing: Timing,
+        observer: Observer,
+        u: Array,
+    ) -> None:
+        self._fit, self.timing, self.observer = fit, timing, observer
+        base, self._horizon, self._n_u = fit.model, settings.horizon, len(u)
         self.order, self.delays, self.authority = base.order, base.delays, timing.authority
         self.response = max(base.delays) + 4 * timing.response
-        self.calibration = found = calibrate(
-            base, episodes, timing.stretch, max(settings.horizon, max(timing.delays) + 2 * timing.response)
-        )
-        self.observer = Observer(base, timing.stretch)
+        steps = max(settings.horizon, max(timing.delays) + 2 * timing.response)
+        self.calibration = found = calibrate(observer, episodes, timing.stretch, steps)
+        observer.load[:] = base.load
         self.refit = Refit(base, episodes, settings.window, timing.stretch)
         each = np.column_stack([found.noise, found.least, found.per_motion, found.lean]).tolist()
         self.residuals = [Residuals(values, timing.stretch) for values in each]

@@ -14,7 +14,7 @@ from nzpc.model.fit import cholesky, covariance, variances
 
 
 class Refit:
-    """Refits, for each output, the gain of each drive and the slowest pole: what a closed loop can show.
+    """Refits, for each output, the gain of each drive and the slowest poles: what a closed loop can show.
 
     The regressors are the terms of the offline model, and the target is its error. Both are filtered by Δ/C,
     which removes a steady load and whitens the noise. Only *deliberate* samples have weight, because under
@@ -25,15 +25,14 @@ class Refit:
     def __init__(self, base: ArxModel, episodes: Sequence[Episode], window: int, stretch: float) -> None:
         self._base = self.model = base
         n_y, (_, lags, n_v) = base.n_y, base.B.shape
-        # From [z(t + 1), z(t), … | v(t), …] to each output's [effect of each drive | level | error].
-        of_outputs, of_drives = (
-            np.zeros((n_y, n_v + 2, base.order + 1, n_y)),
-            np.zeros((n_y, n_v + 2, lags, n_v)),
-        )
-        of_outputs[range(n_y), -2, 1:, range(n_y)] = 1 / base.order
+        # From [z(t + 1), z(t), … | v(t), …] to each output's [effect of each drive | levels | error].
+        self._coupled = (base.A.any(axis=1) | np.eye(n_y, dtype=bool))[:, None] / base.order
+        width = n_v + n_y + 1
+        of_outputs, of_drives = np.zeros((n_y, width, base.order + 1, n_y)), np.zeros((n_y, width, lags, n_v))
+        of_outputs[:, n_v:-1, 1:] = self._coupled[:, None] * np.eye(n_y)[:, None]
         of_outputs[:, -1] = np.concatenate([np.eye(n_y)[:, None], -base.A], axis=1)
         of_drives[:, :n_v], of_drives[:, -1] = base.B[:, None] * np.eye(n_v)[:, None], -base.B
-        self._terms = np.hstack([part.reshape(n_y * (n_v + 2), -1) for part in (of_outputs, of_drives)])
+        self._terms = np.hstack([part.reshape(n_y * width, -1) for part in (of_outputs, of_drives)])
         self._past = np.zeros(self._terms.shape[1])
         self._z, self._v = self._past[: base.n_states].reshape(-1, n_y), self._past[base.n_states :]
 
@@ -43,22 +42,26 @@ class Refit:
             return column[1:] / column[0]
 
         self._colour = np.repeat(
-            [colour(np.r_[1.0, -base.A[i, :, i]]) for i in range(n_y)], n_v + 2, axis=0
+            [colour(np.r_[1.0, -base.A[i, :, i]]) for i in range(n_y)], width, axis=0
         ).T.copy()
         self._filtered, self._last = np.zeros_like(self._colour), np.zeros(len(self._terms))
         self._unbroken, self._warm_up = 0, max(base.order, lags) + 1
 
         self._settling = round(5 * base.order * stretch)  # ticks, for the filter to forget its start
         found = (self._row(*tick) for episode in episodes for tick in self._ticks_of(episode))
-        rows = np.array([row for row in found if row is not None]).reshape(-1, n_y, n_v + 2)
+        rows = np.array([row for row in found if row is not None]).reshape(-1, n_y, width)
         gram = np.einsum("kij,kil->ijl", rows, rows) / max(len(rows), 1)
         self._variance = gram[:, -1, -1] + 1e-10
-        self._prior = tuning.PRIOR_SAMPLES * gram[:, :-1, :-1] + 1e-12 * np.eye(n_v + 1)
-        self.window = np.zeros((window, n_y, n_v + 2))  # each row times the root of its weight
+        self._prior = tuning.PRIOR_SAMPLES * gram[:, :-1, :-1] + 1e-12 * np.eye(width - 1)
+        # A weak path must not be free to take on a huge gain, just because the data had little to say of it.
+        self._gain_prior = np.diag(np.arange(width - 1) < n_v) / (tuning.MOST_GAIN_ERROR / 2) ** 2
+        self.window = np.zeros((window, n_y, width))  # each row times the root of its weight
         self._weighted = [False] * window
+        self._recent = np.zeros((round(6 * tuning.RESPONSE_TICKS * stretch), len(self._past)))  # unfiltered
         self._gram = np.zeros_like(gram)
-        self._used, self._fitted = np.zeros((2, n_y, n_v + 1))
+        self._used, self._fitted = np.zeros((2, n_y, width - 1))
         self._evidence = np.zeros(n_y)
+        self._misfit = np.ones(n_y)  # the refit's recent squared error, in units of the data's
         self._count = 0
         self.changed_at = -window  # the count at the last large change
         self.interrupt()
@@ -77,6 +80,7 @@ class Refit:
     def add(self, z: Array, drives: Array, deliberate: bool) -> None:
         """Slide the window on, with the outputs that followed `drives`, and refit."""
         if (row := self._row(z, drives)) is not None:
+            self._recent[self._count % len(self._recent)] = self._past
             self._slide(row if deliberate and self._unbroken > self._warm_up + self._settling else None)
 
     def learn(self, episode: Episode) -> None:
@@ -125,7 +129,7 @@ class Refit:
             self._adopt()
 
     def _judged(self, row: Array) -> Array:
-        """Score both models on a sample that neither has seen. One far from the refit weighs less."""
+        """Score both models on a sample that neither has seen. A sudden large error weighs less."""
         used, fitted = (
             np.square(row[:, -1] - (row[:, :-1] * p).sum(axis=1)) / self._variance
             for p in (self._used, self._fitted)
@@ -133,31 +137,37 @@ class Refit:
         self._evidence = np.maximum(
             self._evidence + np.minimum(0.5 * used - fitted - 0.5, tuning.REFIT_EVIDENCE / 4), 0.0
         )
-        return row / np.sqrt(1 + fitted / 9)[:, None]
+        weights = 1 / (1 + fitted / (9 * self._misfit))
+        self._misfit[:] = np.maximum(self._misfit + (fitted * weights - self._misfit) / 4, 1.0)
+        return row * np.sqrt(weights)[:, None]
 
     def _solve(self) -> None:
-        for gram, prior, used, fitted in zip(self._gram, self._prior, self._used, self._fitted, strict=True):
+        each = zip(
+            self._gram, self._prior, self._variance * self._misfit, self._used, self._fitted, strict=True
+        )
+        for gram, prior, variance, used, fitted in each:
+            prior = prior + variance * self._gain_prior
             _, found, failed = dposv(gram[:-1, :-1] + prior, gram[:-1, -1] + prior.dot(used))
             fitted[:] = used if failed else found
 
     def _adopt(self) -> None:
-        better = self._evidence > tuning.REFIT_EVIDENCE
-        self._evidence[better] = 0.0
-        parameters = np.where(better[:, None], self._fitted, self._used)
-        if acceptable(model := self._with(parameters), self._base):
-            ratio = (1 + parameters[:, :-1]) / (1 + self._used[:, :-1])
-            if np.abs(np.log(ratio) * self._base.B.any(axis=1)).max() > 0.3:
-                self.changed_at = self._count
-            self.model, self._used = model, parameters
+        for i in np.flatnonzero(self._evidence > tuning.REFIT_EVIDENCE):
+            parameters = self._used.copy()
+            parameters[i], self._evidence[i] = self._fitted[i], 0.0
+            model = self._with(parameters)
+            ticks = np.roll(self._recent, -self._count, axis=0)[-(self._unbroken - self._warm_up) :]
+            if (
+                acceptable(model, self._base)
+                and simulation_error(model, ticks)[i] < simulation_error(self.model, ticks)[i] / 2
+            ):
+                ratio = ((1 + parameters[i]) / (1 + self._used[i]))[: model.B.shape[2]]
+                if np.abs(np.log(ratio[self._base.B[i].any(axis=0)])).max(initial=0) > np.log(1.3):
+                    self.changed_at = self._count
+                self.model, self._used = model, parameters
 
     def _with(self, parameters: Array) -> ArxModel:
-        base = self._base
-        pole = parameters[:, -1, None, None] / base.order * np.eye(base.n_y)[:, None]
-        return (
-            replace(base, A=base.A + pole, B=base.B * (1 + parameters[:, None, :-1]))
-            if parameters.any()
-            else base
-        )
+        base, (gains, levels) = self._base, np.split(parameters[:, None], [-len(parameters)], axis=2)
+        return replace(base, A=base.A + levels * self._coupled, B=base.B * (1 + gains))
 
     def state(self) -> dict[str, Array]:
         counts = np.array([self._count, self.changed_at, self._unbroken], dtype=float)
@@ -178,6 +188,8 @@ class Refit:
             "refit_used": self._used,
             "refit_fitted": self._fitted,
             "refit_evidence": self._evidence,
+            "refit_misfit": self._misfit,
+            "refit_recent": self._recent,
             "refit_past": self._past,
             "refit_filtered": self._filtered,
             "refit_last": self._last,
@@ -197,3 +209,12 @@ def acceptable(model: ArxModel, base: ArxModel) -> bool:
     old, new = (m.B.sum(axis=1) for m in (base, model))
     directions = np.linalg.eigvals(np.linalg.pinv(old) @ (new - old)) + 1
     return bool((directions.real > 1 / tuning.REFIT_RANGE).all())
+
+
+def simulation_error(model: ArxModel, ticks: Array) -> Array:
+    """By output, over rows [z(t + 1), z(t), … | v(t), …], from the start and the load that suit the model best."""
+    n_y, n = model.n_y, model.n_states
+    errors = ticks[:, :n_y] - ticks[:, n_y:] @ np.delete(model.transition[:n_y], np.s_[n - n_y : n], axis=1).T
+    errors = model.filtered(errors[..., None]).ravel()
+    free = model.free_response(len(ticks))[..., :n].reshape(-1, n)
+    return np.square(errors - free @ np.linalg.lstsq(free, errors)[0]).reshape(-1, n_y).sum(axis=0)

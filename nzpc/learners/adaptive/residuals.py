@@ -9,7 +9,7 @@ from nzpc.model import tuning
 class Residuals:
     """Errors are one step ahead, in scaled units. `sizes` are as in the output's `Calibration`."""
 
-    STATE = ("variance", "last", "lean", "usual_lean", "miss", "motion")
+    STATE = ("variance", "roughness", "power", "last", "lean", "usual_lean", "miss", "motion")
 
     def __init__(self, sizes: Sequence[float], stretch: float) -> None:
         noise, least, per_motion, lean = sizes
@@ -18,7 +18,7 @@ class Residuals:
         self._lean_variance = self._memory / (2 - self._memory)  # in units of white noise's
         self._median_step = 1 + 1 / tuning.NOISE_MEMORY / stretch
         self._fade = tuning.DOUBT_FADE ** (1 / stretch)
-        self.variance = max(noise**2, self._least)
+        self.variance = self.roughness = self.power = max(noise**2, self._least)
         self.last = 0.0
         self.lean = 0.0  # the errors' running mean
         self.usual_lean = lean  # the running median of its size, which coloured noise raises
@@ -29,9 +29,10 @@ class Residuals:
     def add(self, error: float, motion: float) -> float:
         """Returns how alert the observer should be, from 0 to 1."""
         # Noise is what changes from tick to tick. A load or a wrong model gives errors that last.
-        variance, change = self.variance, error - self.last
-        variance += (min(change * change / 2, 5 * variance) - variance) / tuning.NOISE_MEMORY
-        self.variance, self.last = max(variance, self._least), error
+        most = 5 * self.variance
+        self.roughness += (min((error - self.last) ** 2 / 2, most) - self.roughness) / tuning.NOISE_MEMORY
+        self.power += (min(error * error, most) - self.power) / tuning.NOISE_MEMORY
+        self.variance, self.last = max(min(self.roughness, self.power), self._least), error
         self.lean += self._memory * (error - self.lean)
         self.miss = max(self.miss * self._fade, abs(error))
         self.motion = max(self.motion * self._fade, motion)
@@ -46,4 +47,6 @@ class Residuals:
         self.rest = min(
             tuning.HULL_MARGIN * hull + self._least**0.5, tuning.NOISE_WIDTH * math.sqrt(self.variance)
         )
-        self.width = max(self.rest + self._per_motion * self.motion, tuning.MISS_MARGIN * self.miss)
+        self.width = self.rest + max(
+            self._per_motion * self.motion, tuning.MISS_MARGIN * self.miss - self.rest * 1.2
+        )

@@ -1,0 +1,56 @@
+"""Each method is a learner and a planner, in the one pipeline."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nzpc.episode import DataError, Episode
+from nzpc.learners.adaptive.learner import AdaptiveLearner
+from nzpc.learners.baseline import BaselineLearner
+from nzpc.learners.paper import PaperLearner
+from nzpc.learners.predictor import Predictor
+from nzpc.learners.recursion import RecursiveLearner
+from nzpc.model.observer import Observer
+from nzpc.model.scaling import Scaling
+from nzpc.model.selection import identify, most_telling
+from nzpc.model.timing import Timing
+from nzpc.mpc.paper_planner import PaperPlanner
+from nzpc.mpc.plan import Planner
+from nzpc.mpc.planner import AdaptivePlanner
+from nzpc.mpc.qp import QuadraticProgram
+from nzpc.mpc.robustness import alert_bandwidth
+from nzpc.settings import Dynamics, Settings
+
+
+def build(
+    settings: Settings, episodes: Sequence[Episode], dynamics: Dynamics | None = None
+) -> tuple[Predictor, Planner]:
+    """Raises DataError or SettingsError."""
+    _check(settings, episodes)
+    scaling = Scaling.of(settings, episodes)
+    u = scaling.u.apply(np.array([i.safe_value for i in settings.inputs], dtype=float))
+    if settings.assumptions is not None:
+        recursive: RecursiveLearner
+        if settings.method == "paper":
+            recursive = PaperLearner(settings, settings.assumptions, episodes, scaling, u)
+        else:
+            recursive = BaselineLearner(settings, settings.assumptions, dynamics, scaling, u)
+        return Predictor(settings, scaling, recursive), PaperPlanner(settings, scaling, recursive)
+
+    scaled = most_telling([scaling.apply(episode) for episode in episodes])
+    fit = identify(settings, scaled)
+    timing = Timing.of(fit.model, settings, max(map(len, scaled)))
+    qp, observer = QuadraticProgram(settings, scaling, timing, fit.model), Observer(fit.model, timing.stretch)
+    observer.retune(alert_bandwidth(observer, qp.feedback(), timing.stretch))
+    learner = AdaptiveLearner(settings, scaled, fit, timing, observer, u)
+    return Predictor(settings, scaling, learner), AdaptivePlanner(settings, scaling, learner, qp)
+
+
+def _check(settings: Settings, episodes: Sequence[Episode]) -> None:
+    wanted = len(settings.outputs), len(settings.inputs), len(settings.disturbances)
+    for number, episode in enumerate(episodes):
+        found = episode.y.shape[1], episode.u.shape[1], episode.d.shape[1]
+        if found != wanted:
+            raise DataError(f"episode {number} has {found} outputs, inputs and disturbances, not {wanted}")
+    if settings.method != "rmpc-zono" and not any(len(episode) for episode in episodes):
+        raise DataError("there is no data to learn from: record some while the inputs move")
