@@ -10,7 +10,7 @@ from nzpc.arrays import Array
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.model.curve import Curve, Curves
-from nzpc.model.equation_search import for_many_steps
+from nzpc.model.equation_search import for_many_steps, polished
 from nzpc.model.fit import Equation, Samples, solve, variances, whiten
 from nzpc.model.scoring import multi_step_score, price
 
@@ -35,7 +35,9 @@ class Fit:
         old = self.equations[0].samples
         lags = 1 + max(lag for equation in self.equations for _, lag in equation.terms)
         samples = Samples(old.signals, old.ages, lags)
-        found = Fit(self.signals, [e.refitted(2, samples=samples) for e in self.equations], self.curves)
+        found = Fit(
+            self.signals, [polished(e.refitted(2, samples=samples)) for e in self.equations], self.curves
+        )
         return found if np.isfinite(found.score) else self
 
     def chords(self) -> Array:

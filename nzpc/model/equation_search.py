@@ -40,6 +40,15 @@ def for_many_steps(equation: Equation) -> Equation:
     )
 
 
+def polished(equation: Equation) -> Equation:
+    """As `for_many_steps`, but the noise that the fit assumes need not be the observer's."""
+    fits = [equation, *(equation.with_noise(shape).refitted(4) for shape in SHAPES[::2])]
+    best = min(
+        (*fits, *(fit.with_noise(equation.shape) for fit in fits)), key=lambda e: multi_step_score([e])
+    )
+    return min(map(best.with_noise, SHAPES), key=lambda e: multi_step_score([e]))
+
+
 def coupled(equation: Equation, n_y: int, order: int | None) -> Equation:
     """The likeliest of `equation` and those in which the other outputs take part."""
     samples, output, best = equation.samples, equation.output, equation

@@ -20,7 +20,7 @@ LONGEST_LOOK = 400  # bounds the time that a refit takes
 # The observer
 QUIET_BANDWIDTH = 0.025  # rad per tick at rest: follows the weather, and passes little noise
 ALERT_BANDWIDTH = 1.0  # the most after a load; the robustness test lowers it
-DRIFT_SHARE = 0.3  # of the data's drift and process noise; the rest is model error, absent at rest
+DRIFT_SHARE = 0.5  # of the data's drift and process noise; the rest is model error, absent at rest
 LOAD_AGE = 4  # ticks that a load has already acted, by the time that it shows
 LOAD_MEMORY = 0.25  # gain of the errors' running mean: four ticks tell a load from a run of noise
 LOAD_THRESHOLD = 3.0  # sigmas of that mean; a false alarm costs only a twitch

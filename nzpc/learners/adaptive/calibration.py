@@ -66,7 +66,9 @@ def calibrate(observer: Observer, episodes: Sequence[Episode], stretch: float, s
     seen = np.maximum.accumulate(sizes)
     later = seen[-1] * np.sqrt(np.arange(len(seen) + 1, steps + 1) / len(seen))[:, None]
     gain_error = tuning.LEAST_GAIN_ERROR + 2 * np.sqrt(seen[-1] ** 2 - seen[0] ** 2) / moved
-    growth = np.vstack([seen, later]) / seen[0]
+    # A fit flatters its own data, the more so the fewer stretches of k steps there are in it.
+    flattery = 1 + np.square(tuning.RESPONSE_TICKS * np.arange(4, steps + 4) / len(known))[:, None]
+    growth = np.vstack([seen, later]) / seen[0] * flattery
     return Calibration(
         errors, noise, least, lean, speeds, per_motion, growth, np.minimum(gain_error, tuning.MOST_GAIN_ERROR)
     )
