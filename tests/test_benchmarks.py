@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 
 from benchmarks import control, real_logs, rigs
+from benchmarks.gauntlet import trial
+from benchmarks.gauntlet.generator import random_rig
+from benchmarks.gauntlet.textbook import RIGS
 
 LOGS = Path(__file__).parents[2] / "shared" / "data" / "tclab"
 MEASURES = {
@@ -29,3 +32,15 @@ def test_control_meets_its_targets(name):
 @pytest.mark.skipif(not LOGS.is_dir(), reason="the real TCLab logs are not beside this checkout")
 def test_the_tube_holds_on_real_logs():
     assert missed(real_logs.figures(LOGS)) == []
+
+
+@pytest.mark.parametrize("name", RIGS)
+def test_a_textbook_rig_meets_its_bounds(name):
+    scores = trial.against_pid(name, seed=0)
+    assert {c: scores[c] for c, most in trial.allowed(RIGS[name]).items() if not scores[c] <= most} == {}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_random_rig_settles_inside_its_limits(seed):
+    scores, most = trial.on_random_rig(seed), trial.allowed(random_rig(seed))
+    assert scores["over"] <= most["over"] and scores["steady"] <= most["steady"]

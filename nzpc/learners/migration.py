@@ -22,6 +22,8 @@ _MOST_GUESSES = 1_000_000
 def present_of(stored: Mapping[str, Array], settings: Settings, scaling: Scaling) -> Array:
     """[ticks in the running episode | y | u]. Raises DataError unless the snapshot is from these settings."""
     n_y, n_channels, horizon = len(settings.outputs), len(settings.channel_names), settings.horizon
+    if not all(np.isfinite(array).all() for array in stored.values()):
+        raise ValueError("not finite")
     order, longest, total = 1, 0, 0
     if settings.method == "adaptive":
         order = (len(stored["window"]) - n_y) // n_channels

@@ -32,6 +32,7 @@ class LimitPredictor:
         prior[: self._pieces, : self._pieces] = np.kron(np.outer(size, size) * nearness, np.eye(n_u))
         self._covariance, self._mean = np.tile(prior, (n_y, 1, 1)), np.zeros((n_y, n))
         self._present = np.zeros(n)
+        self._surprise, self._swing = np.zeros((2, n_y))  # the errors' running mean, and its recent peak
         self._recent = np.zeros((3, n_y))
         self._noise, self._misfit, self._count = np.full(n_y, 0.003**2), np.zeros(n_y), 0
         self._past = (self._edges - self._ahead[:, None]).clip(0)
@@ -61,6 +62,8 @@ class LimitPredictor:
         mean += across * (error / variance)[:, None]
         covariance -= across[:, :, None] * (across / variance[:, None])[:, None]
 
+        self._surprise += (error - self._surprise) / 3
+        self._swing = np.maximum(self._swing * 0.98, np.abs(self._surprise))
         self._recent = np.vstack([y, self._recent[:-1]])
         bend = np.square(self._recent[0] - 2 * self._recent[1] + self._recent[2]) / 6
         self._noise += (np.minimum(bend, 9 * self._noise) + 1e-9 - self._noise) / min(self._count + 1, 30)
@@ -87,4 +90,7 @@ class LimitPredictor:
         doubt = tuning.PROBE_SIGMAS * np.sqrt(
             np.abs(variance) + self._misfit + self._noise
         ) + tuning.PROBE_GAIN_ERROR * np.abs(mean - now)
+        doubt += (
+            tuning.PROBE_SURPRISE * self._swing * np.minimum(self._ahead / tuning.RESPONSE_TICKS, 1)[:, None]
+        )
         return np.array([mean - doubt, mean + doubt])

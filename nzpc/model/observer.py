@@ -6,7 +6,6 @@ from scipy.linalg.lapack import dposv
 from nzpc.arrays import Array
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
-from nzpc.model.fit import variances
 
 
 class Observer:

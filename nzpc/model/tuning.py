@@ -56,9 +56,7 @@ REAL_CHANGE = 0.2  # a smaller change of a set-point teaches nothing
 KNOT_RATIO, POINT_RATIO = 1.6, 1.25  # how fast the plan's knots, and the points held to the limits, thin out
 MOVE_PRICE = 0.1  # a move costs this share of the squared error that it would undo within a response
 OWN_MOVE_SHARE = 0.003  # what moves that cancel each other cost; small, for ill-conditioned rigs
-SURPLUS_MOVE_SHARE = (
-    0.3  # the same where inputs outnumber set-points, and such moves only stir up model error
-)
+SURPLUS_GAIN_ERROR = 0.4  # assumed of each gain where inputs outnumber set-points, so that none is played off
 OPPOSITION_PRICE = 0.05  # parts a heater and a cooler within about a response
 VIOLATION_PRICE = 1e4  # against tracking: the limits are as good as hard, and the problem is never infeasible
 CLEARANCE = 1.15  # half-widths from a limit to the aim; at 1, noise would switch the limit on and off
@@ -70,3 +68,4 @@ PROBE_GAIN_ERROR = 0.4  # for gains that change with the level
 PROBE_ZONE = 0.04  # of an output's room, kept free at each limit
 PROBE_REACH = 0.15  # of an input's range: the furthest step beyond the values that it has held
 PROBE_GROWTH = 0.008  # of its range per tick, by which those values spread
+PROBE_SURPRISE = 4.0  # times its recent lasting error: a model that was just wrong gets a wider berth

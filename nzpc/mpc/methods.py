@@ -42,7 +42,7 @@ def build(
     timing = Timing.of(fit.model, settings, max(map(len, scaled)))
     qp, observer = QuadraticProgram(settings, scaling, timing, fit.model), Observer(fit.model, timing.stretch)
     observer.retune(alert_bandwidth(observer, qp.feedback(), timing.stretch))
-    learner = AdaptiveLearner(settings, scaled, fit, timing, observer, u)
+    learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer, u)
     return Predictor(settings, scaling, learner), AdaptivePlanner(settings, scaling, learner, qp)
 
 

@@ -74,8 +74,12 @@ class QuadraticProgram:
         helpful = steps * (steps * steps[-1] > 0)
         leverage = np.maximum.accumulate((helpful @ np.linalg.inv(scale) * helpful).sum(axis=2))[grid.points]
         self.forgiven = np.maximum(1 - np.sqrt(leverage), 0.0).ravel()
+        tracking = np.tensordot(weighted, gain, ([0, 1], [0, 1]))
+        if n_u > tracked.max(axis=0).sum():
+            # Moves that cancel each other in the model do not on the rig. Count what each gain's error would add.
+            tracking += tuning.SURPLUS_GAIN_ERROR**2 * tracking * np.tile(np.eye(n_u), (len(grid.knots),) * 2)
         hessian = np.diag(np.r_[np.zeros(self._n_x), tuning.VIOLATION_PRICE * np.repeat(grid.spans, len(Q))])
-        hessian[: self._n_x, : self._n_x] = np.tensordot(weighted, gain, ([0, 1], [0, 1])) + effort
+        hessian[: self._n_x, : self._n_x] = tracking + effort
         self._matrix[-len(self.gain) :, : self._n_x] = self.gain
         self.solver.load(hessian, self._matrix)
         self._hessian = hessian[: self._n_x, : self._n_x]
@@ -104,8 +108,10 @@ class QuadraticProgram:
         late = np.square(steps[-1]).sum(
             axis=0
         )  # an input that has not acted by then must not be free to move
-        share = tuning.OWN_MOVE_SHARE if len(effect) <= tracked.sum() else tuning.SURPLUS_MOVE_SHARE
-        own = share * (np.maximum(effect.diagonal(), 0.1 * np.trace(effect)) + 1e-3 * late) + 1e-12
+        own = (
+            tuning.OWN_MOVE_SHARE * (np.maximum(effect.diagonal(), 0.1 * np.trace(effect)) + 1e-3 * late)
+            + 1e-12
+        )
         scale = tuning.MOVE_PRICE * (effect + np.diag(own))
         if settings.R is not None:
             return (

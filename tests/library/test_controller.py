@@ -84,7 +84,7 @@ def test_a_discarded_plan_gives_way_to_the_one_before(settings):
 @pytest.mark.parametrize("answer", [np.nan, 2.1e9, -7.0, None])
 def test_a_solver_that_raises_or_returns_rubbish_is_not_believed(settings, answer, monkeypatch):
     controller, _ = start(settings)
-    monkeypatch.setattr(Solver, "solve", lambda self, hessian, *rest: np.ones(len(hessian)) * answer)
+    monkeypatch.setattr(Solver, "solve", lambda self, gradient, *rest: np.ones(len(gradient)) * answer)
     result = controller.step(START)
     assert (result.status, result.failure) == (Status.SAFE, Failure.SOLVER)
 
@@ -102,7 +102,8 @@ def test_an_interrupt_that_osqp_swallows_reaches_the_program():
     solver._osqp = Interrupted()
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
-        solver.solve(np.eye(1), np.ones(1), np.eye(1), np.array([[0.0], [1.0]]), None)
+        solver.load(np.eye(1), np.eye(1))
+        solver.solve(np.ones(1), np.array([[0.0], [1.0]]), None)
     signal.signal(signal.SIGINT, previous)
 
 
@@ -146,6 +147,8 @@ def test_a_foreign_or_damaged_snapshot_is_refused(settings):
     other, _ = start(replace(settings, outputs=[replace(o, name=o.name.upper()) for o in settings.outputs]))
     with pytest.raises(nzpc.DataError, match="other channels"):
         controller.restore(other.snapshot())
+    with pytest.raises(nzpc.DataError, match="another `window`"):
+        controller.restore(start(replace(settings, window=400))[0].snapshot())
     with pytest.raises(nzpc.DataError, match="damaged"):
         controller.restore({**good, "window": good["window"] * np.nan})
     with pytest.raises(nzpc.DataError, match="format"):

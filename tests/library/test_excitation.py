@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks import rigs
+from benchmarks.gauntlet import trial
+from benchmarks.gauntlet.textbook import RIGS
 from nzpc import Input, Output
 from nzpc.excitation import Exciter
 from nzpc_sim.plant import Plant
@@ -43,3 +45,24 @@ def test_an_input_of_no_amplitude_is_held_at_its_centre():
     u = np.array([exciter.step([30, 30], [30, 20]) for _ in range(300)])
     assert 20 <= u[:, 0].min() < u[:, 0].max() <= 40
     assert (u[:, 1] == 20).all()
+
+
+@pytest.mark.parametrize("name", ["pipe", "inverse response", "resonant", "level", "lv column"])
+def test_it_keeps_the_limits_of_a_rig_that_is_hard_to_foresee(name):
+    data, beyond = trial.excite(RIGS[name], RIGS[name].settings, 21)
+    assert beyond == 0 and data.y[:, 0].std() > 0.08 * RIGS[name].spans[0]
+
+
+def test_it_warms_a_rig_that_starts_below_its_lower_limit():
+    run = excite(rigs.TCLAB, 0, outputs=[Output("T1", 30, 60), Output("T2", 25, 60)])
+    assert (run.y[300:] > [30, 25]).all() and run.y.max() < 60
+
+
+def test_one_wild_reading_is_ignored_and_a_dead_probe_gets_the_safe_values():
+    rng = np.random.default_rng(0)
+    exciter, plant, u = Exciter(rigs.TCLAB.settings, rng), Plant(rigs.TCLAB.model, rng), [np.zeros(2)]
+    for tick in range(400):
+        u.append(exciter.step(plant.measure() if tick != 250 and tick < 380 else [-3276.8, 30], u[-1]))
+        plant.advance(u[-1])
+        assert plant.measure().max() < 60
+    assert np.std(u[280:380], axis=0).min() > 8 and not np.any(u[385:])

@@ -26,7 +26,9 @@ class Calibration:
     gain_error: Array  # the error that comes with a predicted change, as a share of it
 
 
-def calibrate(observer: Observer, episodes: Sequence[Episode], stretch: float, steps: int) -> Calibration:
+def calibrate(
+    observer: Observer, episodes: Sequence[Episode], limits: Array, stretch: float, steps: int
+) -> Calibration:
     changes = np.abs(np.vstack([np.diff(episode.y, axis=0) for episode in episodes]))
     resolution = np.nan_to_num(changes.min(axis=0, where=changes > 1e-9, initial=np.inf), posinf=0.0)
     model = observer.model
@@ -65,7 +67,10 @@ def calibrate(observer: Observer, episodes: Sequence[Episode], stretch: float, s
         moved = np.sqrt(np.square(predicted - start[:count][whole]).mean(axis=0)) + 1e-9
     seen = np.maximum.accumulate(sizes)
     later = seen[-1] * np.sqrt(np.arange(len(seen) + 1, steps + 1) / len(seen))[:, None]
-    gain_error = tuning.LEAST_GAIN_ERROR + 2 * np.sqrt(seen[-1] ** 2 - seen[0] ** 2) / moved
+    # The way to a limit is less sure the further it leads beyond the data.
+    unseen = np.nan_to_num([y.min(axis=0) - limits[0], limits[1] - y.max(axis=0)], posinf=0).max(axis=0)
+    gain_error = tuning.LEAST_GAIN_ERROR * (1 + (unseen / (np.ptp(y, axis=0) + 1e-9)).clip(0, 2))
+    gain_error += 2 * np.sqrt(seen[-1] ** 2 - seen[0] ** 2) / moved
     # A fit flatters its own data, the more so the fewer stretches of k steps there are in it.
     flattery = 1 + np.square(tuning.RESPONSE_TICKS * np.arange(4, steps + 4) / len(known))[:, None]
     growth = np.vstack([seen, later]) / seen[0] * flattery

@@ -23,6 +23,7 @@ from nzpc.model.arx import ArxModel, forced_response
 from nzpc.model.curve_fit import Fit
 from nzpc.model.gate import Gate
 from nzpc.model.observer import Observer
+from nzpc.model.scaling import Scaling
 from nzpc.model.timing import Timing
 from nzpc.settings import Settings
 
@@ -31,6 +32,7 @@ class AdaptiveLearner(Learner):
     def __init__(
         self,
         settings: Settings,
+        scaling: Scaling,
         episodes: Sequence[Episode],
         fit: Fit,
         timing: Timing,
@@ -41,8 +43,9 @@ class AdaptiveLearner(Learner):
         base, self._horizon, self._n_u = fit.model, settings.horizon, len(u)
         self.order, self.delays, self.authority = base.order, base.delays, timing.authority
         self.response = max(base.delays) + 4 * timing.response
+        limits = scaling.y.apply(np.array([(o.min, o.max) for o in settings.outputs]).T)
         steps = max(settings.horizon, max(timing.delays) + 2 * timing.response)
-        self.calibration = found = calibrate(observer, episodes, timing.stretch, steps)
+        self.calibration = found = calibrate(observer, episodes, limits, timing.stretch, steps)
         observer.load[:] = base.load
         self.refit = Refit(base, episodes, settings.window, timing.stretch)
         each = np.column_stack([found.noise, found.least, found.per_motion, found.lean]).tolist()

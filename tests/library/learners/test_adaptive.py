@@ -8,36 +8,13 @@ from scipy import signal
 
 import nzpc
 from benchmarks import loop, rigs
+from benchmarks.gauntlet.textbook import RIGS
+from benchmarks.gauntlet.trial import trial
 from nzpc import Controller, Episode, Input, Output, Settings, Status, Targets
 from nzpc.description import describe
 from nzpc.validation import validate
-from nzpc_sim.plant import Model, Plant, Signal
-
-SETTINGS = Settings([Output("y", -0.8, 0.8, 0.3)], [Input("u", -1, 1)])
-
-
-def linear(numerator, denominator, noise=0.01, resolution=0.0):
-    A, B, C, *_ = signal.cont2discrete(signal.tf2ss(numerator, denominator), 1.0)
-    signals = (Signal("u", "", -1, 1),), (Signal("y", "", -0.8, 0.8),)
-    return Model(
-        lambda x, u, p, s: A @ x + B @ u,
-        lambda x, p: C @ x,
-        np.zeros(len(A)),
-        *signals,
-        1.0,
-        None,
-        [[noise]],
-        resolution,
-    )
-
-
-LAG = linear([1.2], [50, 15, 1])
-
-
-def commission(model=LAG, settings=SETTINGS, **options):
-    rng = np.random.default_rng(0)
-    data = rigs.excite(settings, Plant(model, rng, **options), rng)
-    return Controller(settings, [data]), Plant(model, rng, **options)
+from nzpc_sim.plant import Plant
+from tests.library.support import LAG, SETTINGS, commission, linear
 
 
 @pytest.mark.parametrize(
@@ -87,19 +64,6 @@ def test_idling_in_any_mode_does_not_erase_the_gain(model):
         controller.observe(plant.measure())
     after = loop.run(controller, plant, 60, [-0.3])
     assert np.square(after.y + 0.3).sum() < 1.1 * np.square(before.y[100:] + 0.3).sum()
-
-
-def test_a_wild_reading_widens_the_tube_at_once_and_leaves_no_lasting_mark():
-    controller, plant = commission()
-    calm = loop.run(controller, plant, 200).half_width[-1]
-    result = controller.step(plant.measure() + 0.3, targets=Targets([0.1]))
-    assert result.inside is False
-    assert result.tube.half_width[0] > 0.3
-    assert result.quality.widening > 1
-    later = loop.run(controller, plant, 700, [0.1])
-    assert later.violations(SETTINGS) == 0
-    assert not any(r.quality.warning for r in later.results)
-    assert (later.half_width[-1] < 1.3 * calm).all()
 
 
 @pytest.mark.parametrize("reading", [30.0, 1e5])
@@ -231,13 +195,36 @@ def test_too_little_data_is_refused(rows):
         Controller(SETTINGS, [Episode(np.ones((rows, 1)), np.ones((rows, 1)))] if rows else [])
 
 
-def test_a_horizon_too_short_to_see_the_inputs_act_is_refused_or_warned_of():
-    def controller(period):
-        rng = np.random.default_rng(0)
-        data = rigs.excite(rigs.TCLAB.settings, Plant(rigs.TCLAB.model, rng, period=period), rng)
-        return Controller(rigs.TCLAB.settings, [data])
+def test_inputs_that_do_next_to_nothing_are_refused_or_warned_of():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, (60, 1)), 10, axis=0)
+
+    def controller(gain):
+        y = signal.lfilter([0, 0.2 * gain], [1, -0.8], u, axis=0) + rng.normal(0, 0.01, u.shape)
+        return Controller(SETTINGS, [Episode(y, u)])
 
     with pytest.raises(nzpc.DataError, match="Lengthen the period"):
-        controller(0.2)
-    assert "they will swing" in controller(1.0).step([21, 21]).quality.warning
-    assert controller(5.0).step([21, 21]).quality.warning is None
+        controller(0.01)
+    assert "do little" in controller(0.06).step([0]).quality.warning
+    assert controller(1.0).step([0]).quality.warning is None
+
+
+def test_sensor_noise_does_not_bias_the_model():
+    rng = np.random.default_rng(0)
+    data = rigs.excite(SETTINGS, Plant(linear([1.2], [200, 30, 1], noise=0.06), rng), rng)
+    assert describe(SETTINGS, [data]).steady_gain == pytest.approx(1.2, rel=0.07)
+
+
+def test_a_load_is_answered_quickly_and_noise_is_not():
+    controller, plant = commission(linear([1.2], [100, 25, 1]))
+    quiet = loop.run(controller, plant, 400).u[200:]
+    plant.load[:] = -0.3
+    loaded = loop.run(controller, plant, 100)
+    assert np.abs(np.diff(quiet, axis=0)).mean() < 0.002
+    assert loaded.y.min() > 0.3 - 0.36 / 3 and np.abs(loaded.y[40:] - 0.3).max() < 0.025
+
+
+def test_a_heater_and_a_cooler_do_not_run_against_each_other():
+    scores, trace = trial(RIGS["heat and cool"], 11)
+    assert trace.u.min(axis=1).mean() < 0.3 and (trace.u.min(axis=1) > 5).mean() < 0.02
+    assert scores["steady"] < 0.4

@@ -1,0 +1,54 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import loop
+from nzpc.learners.adaptive.refit import acceptable
+from nzpc.model.arx import ArxModel
+from nzpc.model.curve import Curves
+from tests.library.support import commission
+
+COLUMN = ArxModel(
+    0.9 * np.eye(2)[:, None],
+    np.array([[[0.88, -0.86]], [[1.08, -1.1]]]),
+    np.zeros(2),
+    np.ones((3, 2)),
+    Curves(),
+    Curves(),
+)
+
+
+@pytest.mark.parametrize(
+    ("poles", "gains", "verdict"),
+    [
+        (0.95, 0.6, True),
+        (1.15, 1.0, False),  # unstable
+        (1.0, -1.0, False),
+        (1.0, 0.1, False),
+        (1.0, [[[0.9, 1.0]], [[1.0, 1.0]]], False),  # each gain keeps its sign, but the determinant does not
+    ],
+)
+def test_a_refit_must_be_stable_and_keep_its_gains_signs(poles, gains, verdict):
+    assert acceptable(replace(COLUMN, A=COLUMN.A * poles, B=COLUMN.B * gains), COLUMN) is verdict
+
+
+def gain_in_use(controller):
+    return 1 + controller.snapshot()["refit_used"][0, 0]
+
+
+def test_loads_are_not_taken_for_a_change_of_gain_even_with_set_point_steps():
+    (controller, plant), rng = commission(), np.random.default_rng(5)
+    for leg in range(30):
+        loop.run(controller, plant, int(rng.integers(1, 15)), [0.3 * (-1) ** leg])
+        plant.load[:] = rng.uniform(-0.2, 0.2)
+        loop.run(controller, plant, 70, [0.3 * (-1) ** leg])
+        assert gain_in_use(controller) == pytest.approx(1, abs=0.25)
+
+
+def test_a_reversed_actuator_is_not_learned():
+    controller, plant = commission()
+    plant.gain[:] = -1
+    for leg in range(6):
+        loop.run(controller, plant, 60, [0.3 * (-1) ** leg])
+        assert gain_in_use(controller) > 0.25
