@@ -18,9 +18,9 @@ class Exciter:
     """Each input jumps between random levels within `centre` ± `amplitude`, at its own random times.
 
     By default the levels span the middle 80% of each input's limits, and last from one tick to two horizons
-    (`hold`). The signal starts small and grows. It goes only as far towards a level as leaves a way back
-    that is predicted to keep the limits. That rests on the little that has been seen so far: it is a
-    precaution, and no guarantee. It works best on a rig that starts at rest.
+    (`hold`). It watches for a few ticks, and then starts small. It goes only as far towards a level as leaves
+    a way back that is predicted to keep the limits. That rests on the little that has been seen so far: it is
+    a precaution, and no guarantee. It works best on a rig that starts at rest.
     """
 
     def __init__(
@@ -56,7 +56,8 @@ class Exciter:
         self._stretch = max(settings.horizon / 30, self._least_hold / 10, 1.0)
         self._modulator = Modulator(settings.inputs)
         self._supervisor: Supervisor | None = None
-        self._ticks, self.backing_off = 0, False
+        self._waiting = self._ticks = 0
+        self.backing_off = False
 
     def step(self, y: ArrayLike, u: ArrayLike) -> Array:
         """The next input, from the outputs `y` just read and the inputs `u` that were applied until now."""
@@ -68,13 +69,17 @@ class Exciter:
         if self._supervisor:
             self._supervisor.add(outputs, last)
         # If the inputs that it found take the rig out, there is no time to learn: try the operating point.
-        if self._supervisor is None or (self._ticks == 3 and self._supervisor.drifting_out):
+        if self._supervisor is None or (self._waiting and self._supervisor.drifting_out):
+            self._waiting = 0 if self._supervisor else tuning.PROBE_WAIT * bool(len(self._limited))
             wanted = self._centre if self._supervisor else last
             ranges = self._u_limits, self._y_limits[:, self._limited]
             self._supervisor = Supervisor(
                 outputs, wanted, *ranges, self._safe, self._moving, self._stretch, self._least_hold
             )
             self._target, self._tried, self._dither = wanted.copy(), np.array([wanted, wanted]), 0 * wanted
+        if self._waiting:
+            self._waiting -= 1
+            return self._modulator.choose(last.clip(*self._u_limits))
         self._draw(wanted)
         chosen = self._target
         if len(self._limited):

@@ -46,7 +46,7 @@ def _dynamics(rng: np.random.Generator, kind: str) -> tuple[list[float], Array, 
 
 
 def random_rig(seed: int) -> Rig:
-    """Inputs pass a curve, a dead time and a matrix of gains. Each output has its own dynamics, and a curve."""
+    """Inputs pass a curve, a dead time and a matrix of gains. Each output has dynamics and a curve."""
     rng = np.random.default_rng([seed, 7])
     (n_y, n_u), delay, curved = (
         _SIZES[rng.integers(len(_SIZES))],

@@ -1,4 +1,4 @@
-"""A rig given by its differential equations, and a simulation of it. Time is in ticks unless it has a `dt`."""
+"""A rig given by its differential equations, and its simulation. Time is in ticks unless it has a `dt`."""
 
 from collections import deque
 from collections.abc import Callable, Sequence

@@ -38,7 +38,7 @@ LONGEST_DOUBT = 3  # ticks for which control goes on by prediction alone
 NOISE_MEMORY = 60  # ticks; the estimate is then good to a tenth, and soon forgets a transient
 NOISE_WIDTH = 4.3  # the most sigmas at rest; normal noise passes it once in some thousand ticks, as estimated
 HULL_MARGIN = 1.15  # the window's largest error is not the largest to come
-MISS_MARGIN = 2.0  # after a miss, the next error is often larger still
+MISS_MARGIN = 3.5  # times the excess over the window's largest error: the next miss is often larger still
 DOUBT_FADE = 0.85  # per tick: doubt is gone in about two responses
 LEAST_GAIN_ERROR = 0.1  # no gain is known better than this where the data has not been
 MOST_GAIN_ERROR = 0.5  # with more, a limit would be approached in ever so many steps
@@ -62,6 +62,7 @@ VIOLATION_PRICE = 1e4  # against tracking: the limits are as good as hard, and t
 CLEARANCE = 1.15  # half-widths from a limit to the aim; at 1, noise would switch the limit on and off
 
 # The test signal
+PROBE_WAIT = 7  # ticks at the start in which nothing moves, to tell the rig's own drift from noise
 PROBE_PRIOR = 2.0  # before it is seen, an input's range may move an output by several times its room
 PROBE_SIGMAS = 2.5  # of the prediction, to keep inside the limits
 PROBE_GAIN_ERROR = 0.4  # for gains that change with the level

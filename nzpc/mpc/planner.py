@@ -93,7 +93,11 @@ class AdaptivePlanner:
         # The room to each limit. Doubt can use it all up, and so halts an approach, but it never pushes back.
         distance = INWARDS * (y - self._y_limits)
         room = distance - back_off
-        room = np.minimum(room, np.maximum(room - doubt, 0.0) * self._shrinking)
+        halted = np.maximum(room - doubt, 0.0)
+        if self._announced is not None:
+            needed = distance - (rest + back_off) / 2 - doubt
+            room = np.where(self._announced, needed / (1 - self._gain_error), room)
+        room = np.minimum(room, halted * self._shrinking)
         bounds, aims = y - INWARDS * room, self._y_limits + INWARDS * clearance
         if tuning.CLEARANCE * 2 * max(clearance[:n_y].tolist()) > self._narrowest:
             for pair in (
@@ -137,6 +141,8 @@ class AdaptivePlanner:
         if np.maximum.reduce(violation, axis=None) > 0:
             if self._planned is not None:
                 violation -= np.maximum(INWARDS * qp.gain.dot(self._planned - present), 0.0)
+            if self._announced is not None:
+                violation *= ~self._announced
             qp.output_bounds -= INWARDS * qp.forgiven * np.maximum(violation, 0.0)
 
     def _bound_inputs(self, present: Array, distances: list[list[float]], rests: list[float]) -> None:
@@ -164,6 +170,9 @@ class AdaptivePlanner:
             self._v_limits = model.f.apply(grid.knot_limits(references.u_limits)).reshape(2, -1)
         self._references, self._setpoint = references, references.setpoint.take(self._at_points)
         self._y_limits = references.y_limits.take(self._at_points, axis=1)
+        # A limit that tightens further ahead is no surprise, so it is to be met in full.
+        tighter = INWARDS * (self._y_limits - self._y_limits.take(self._each_output, axis=1)) > 0
+        self._announced = tighter if tighter.any() else None
         self._narrowest = np.minimum.reduce(self._y_limits[1] - self._y_limits[0])
 
     def advance(self, u: Array) -> None:

@@ -24,7 +24,8 @@ class QuadraticProgram:
     """Its matrices change only with the model, or with which outputs have set-points."""
 
     def __init__(self, settings: Settings, scaling: Scaling, timing: Timing, model: ArxModel) -> None:
-        self._settings, self._scaling, self._timing = settings, scaling, timing
+        self._settings, self._scaling = settings, scaling
+        self._early = np.arange(timing.look_ahead)[:, None] < np.add(timing.delays, timing.response)
         self.grid = grid = Grid(timing, settings.horizon)
         n_y, n_u, n_knots = len(settings.outputs), len(settings.inputs), len(grid.knots)
         self._n_x, n_rows = n_knots * n_u, len(grid.points) * n_y
@@ -70,13 +71,15 @@ class QuadraticProgram:
         self._of_inputs, self._constant = of_inputs + opposition, -of_inputs @ reference - opposition @ rest
         self._priced = bool(self._of_inputs.any())
 
-        # How much of a violation that is already under way the plan is asked to undo by each point.
-        helpful = steps * (steps * steps[-1] > 0)
-        leverage = np.maximum.accumulate((helpful @ np.linalg.inv(scale) * helpful).sum(axis=2))[grid.points]
+        # The share of a violation that is under way which may be left at each point. Undoing the rest takes
+        # about the move that an error of that size would get.
+        helpful = np.square(steps * (steps * steps[-1] > 0)).sum(axis=2)
+        usual = tuning.MOVE_PRICE * (np.square(steps).sum(axis=2) * self._early).sum(axis=0)
+        leverage = np.maximum.accumulate(helpful)[grid.points] / (usual + 1e-18)
         self.forgiven = np.maximum(1 - np.sqrt(leverage), 0.0).ravel()
         tracking = np.tensordot(weighted, gain, ([0, 1], [0, 1]))
         if n_u > tracked.max(axis=0).sum():
-            # Moves that cancel each other in the model do not on the rig. Count what each gain's error would add.
+            # Moves that cancel each other in the model do not on the rig. Count each gain's error.
             tracking += tuning.SURPLUS_GAIN_ERROR**2 * tracking * np.tile(np.eye(n_u), (len(grid.knots),) * 2)
         hessian = np.diag(np.r_[np.zeros(self._n_x), tuning.VIOLATION_PRICE * np.repeat(grid.spans, len(Q))])
         hessian[: self._n_x, : self._n_x] = tracking + effort
@@ -98,12 +101,11 @@ class QuadraticProgram:
 
     def _weights(self, steps: Array, tracked: Array) -> tuple[Array, Array, Array]:
         """Q with a largest entry of 1, R, and the R that the defaults give."""
-        settings, scaling, timing = self._settings, self._scaling, self._timing
+        settings, scaling = self._settings, self._scaling
         Q = np.diag([output.weight for output in settings.outputs])
         if settings.Q is not None:
             Q = np.asarray(settings.Q, dtype=float) * np.outer(scaling.y.size, scaling.y.size)
-        early = np.arange(len(steps))[:, None] < np.add(timing.delays, timing.response)
-        counted = np.sqrt(Q.diagonal() / Q.max() * np.maximum(tracked, 0.01) * early)[..., None] * steps
+        counted = np.sqrt(Q.diagonal() / Q.max() * np.maximum(tracked, 0.01) * self._early)[..., None] * steps
         effect = np.einsum("kij,kil->jl", counted, counted)
         late = np.square(steps[-1]).sum(
             axis=0

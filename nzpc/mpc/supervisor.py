@@ -1,5 +1,7 @@
 """Keeps a test signal clear of the output limits: a reference governor on the limit predictor."""
 
+from collections import deque
+
 import numpy as np
 
 from nzpc.arrays import Array
@@ -35,7 +37,7 @@ class Supervisor:
         self._bounds = self._limits + np.array([[1.0], [-1.0]]) * tuning.PROBE_ZONE
         self._predictor = LimitPredictor(len(y), len(u), stretch, hold)
         self._gates, self._y, self._fastest = [Gate() for _ in y], np.zeros(len(y)), np.zeros(len(y))
-        self._changes = np.zeros((3, len(y)))
+        self._changes: deque[Array] = deque(maxlen=tuning.PROBE_WAIT)
         self.cornered = False  # whether no input was safe, at the last choice
         self._patience = round(tuning.LONGEST_DOUBT * stretch)
         self._excess, self._worsening = self._beyond(self._y), 0
@@ -50,7 +52,7 @@ class Supervisor:
         )
         self._predictor.add(np.where(believed, y, np.nan), (u - self._u0) / self._span)
         y = np.where(believed, y, self._y)
-        self._changes = np.vstack([y - self._y, self._changes[:-1]])
+        self._changes.append(y - self._y)
         self._y, self._fastest = y, np.maximum(self._fastest, np.abs(y - self._y))
         excess = self._beyond(y)
         self._worsening = (
@@ -65,10 +67,12 @@ class Supervisor:
 
     @property
     def drifting_out(self) -> bool:
-        """Whether an output has run fast and steadily towards a limit for the last few ticks."""
-        slowest = np.abs(self._changes).min(axis=0) * (np.ptp(np.sign(self._changes), axis=0) == 0)
-        ahead = self._y + 2 * tuning.RESPONSE_TICKS * slowest * np.sign(self._changes[0])
-        return bool(((slowest > tuning.PROBE_ZONE / 2) & (self._beyond(ahead) > self._beyond(self._y))).any())
+        """Whether an output has run steadily towards a limit since the start. A fast one shows sooner."""
+        changes = np.array(self._changes).reshape(len(self._changes), -1)
+        slowest = np.abs(changes).min(axis=0) * (np.ptp(np.sign(changes), axis=0) == 0)
+        clear = slowest > tuning.PROBE_ZONE / 2 ** (len(changes) - 2)
+        ahead = self._y + tuning.LONGEST_DELAY * changes.mean(axis=0)
+        return len(changes) > 2 and bool((clear & (self._beyond(ahead) > self._beyond(self._y))).any())
 
     def _beyond(self, y: Array) -> Array:
         zone = (self._limits + self._bounds) / 2

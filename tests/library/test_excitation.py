@@ -21,7 +21,7 @@ def test_the_signal_has_many_levels_within_the_input_and_step_limits():
     assert 10 <= u[:, 0].min() < 25 < 55 < u[:, 0].max() <= 70
     assert np.abs(np.diff(u[:, 0])).max() <= 8 + 1e-12
     assert len(np.unique(u[:, 1])) > 30
-    assert abs(np.corrcoef(u.T)[0, 1]) < 0.4
+    assert abs(np.corrcoef(u[200:].T)[0, 1]) < 0.4
 
 
 @pytest.mark.parametrize("seed", range(4))

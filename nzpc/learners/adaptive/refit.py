@@ -212,7 +212,7 @@ def acceptable(model: ArxModel, base: ArxModel) -> bool:
 
 
 def simulation_error(model: ArxModel, ticks: Array) -> Array:
-    """By output, over rows [z(t + 1), z(t), … | v(t), …], from the start and the load that suit the model best."""
+    """By output, over rows [z(t + 1), z(t), … | v(t), …], from the start and load that suit it best."""
     n_y, n = model.n_y, model.n_states
     errors = ticks[:, :n_y] - ticks[:, n_y:] @ np.delete(model.transition[:n_y], np.s_[n - n_y : n], axis=1).T
     errors = model.filtered(errors[..., None]).ravel()

@@ -48,5 +48,5 @@ class Residuals:
             tuning.HULL_MARGIN * hull + self._least**0.5, tuning.NOISE_WIDTH * math.sqrt(self.variance)
         )
         self.width = self.rest + max(
-            self._per_motion * self.motion, tuning.MISS_MARGIN * self.miss - self.rest * 1.2
+            self._per_motion * self.motion, tuning.MISS_MARGIN * (self.miss - self.rest / tuning.HULL_MARGIN)
         )

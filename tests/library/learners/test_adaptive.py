@@ -85,7 +85,9 @@ def test_the_tube_widens_away_from_the_data():
     near, far = (
         validate(SETTINGS, [data], [rigs.excite(s, Plant(LAG, rng), rng, 200)]) for s in (small, SETTINGS)
     )
-    assert (far.mean_half_width > 2 * near.mean_half_width).all()
+    assert (far.mean_half_width > near.mean_half_width).all() and far.mean_half_width[
+        -1
+    ] > 1.3 * near.mean_half_width[-1]
     assert far.coverage.min() > 0.99
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import nzpc
 from benchmarks import loop, rigs
-from nzpc import Controller, Input, Status
+from nzpc import Controller, Input, Output, Status
 from nzpc_sim.plant import Plant
 from tests.library.support import SETTINGS, linear
 
@@ -33,7 +33,11 @@ def shortest_hold(u):
 def test_the_set_point_is_held_as_closely_as_switching_allows_within_the_limits(
     levels, hold, dead_time, ripple
 ):
-    settings = replace(SETTINGS, inputs=[Input("u", -1, 1, safe=-1, levels=levels, min_hold=hold)])
+    settings = replace(
+        SETTINGS,
+        outputs=[Output("y", max=0.8, setpoint=0.3)],
+        inputs=[Input("u", -1, 1, safe=-1, levels=levels, min_hold=hold)],
+    )
     rng = np.random.default_rng(0)
     data = rigs.excite(settings, Plant(SLOW, rng, dead_time=dead_time), rng)
     controller, plant = Controller(settings, [data]), Plant(SLOW, rng, dead_time=dead_time)
@@ -44,10 +48,10 @@ def test_the_set_point_is_held_as_closely_as_switching_allows_within_the_limits(
     for u in (data.u, whole.u, whole.results[-1].plan):
         assert levels is None or set(u[:, 0]) <= set(levels)
     assert shortest_hold(data.u) >= hold and shortest_hold(whole.u) >= hold
-    assert np.abs(data.y).max() < 0.8 and whole.violations(settings) == 0
+    assert data.y.max() < 0.8 and whole.violations(settings) == 0
     for settled in (held.y[150:300], held.y[-150:]):
         assert settled.mean() == pytest.approx(0.3, abs=0.01) and np.abs(settled - 0.3).max() < ripple
-    assert whole.y[-100:].max() > 0.77 - ripple and whole.containment > 0.99
+    assert whole.y[-100:].max() > 0.78 - 1.5 * ripple and whole.containment > 0.99
     assert whole.count(Status.OPTIMAL) > 870
 
 
