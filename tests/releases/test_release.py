@@ -1,5 +1,6 @@
 """What was written against a release, or stored by it, still works."""
 
+import asyncio
 import json
 import shutil
 import signal
@@ -7,6 +8,14 @@ from pathlib import Path
 
 import pytest
 
+from nzpc import Controller
+from nzpc_daemon.config import load_config
+from nzpc_daemon.persist import StateFiles, StateWriter
+from nzpc_daemon.record.recorder import Recorder
+from nzpc_daemon.service import build_loop
+from nzpc_daemon.system.clock import VirtualClock
+from nzpc_daemon.system.realtime import Slack
+from tests.daemon.record.support import replayed
 from tests.releases.interface import interface
 
 RELEASE = Path(__file__).with_name("0.1.0")
@@ -45,4 +54,32 @@ def test_its_record_is_exported_reported_and_replayed(nzpc, rig):
     assert len((rig.parent / "run.csv").read_text().splitlines()) == 1 + 305
     nzpc("report", rig, "--out", "run.html").finish()
     assert "set by command halt" in (rig.parent / "run.html").read_text()
-    assert nzpc("replay", rig, "--json").finish().json()["differences"] == 0
+    verdict = nzpc("replay", rig, "--json").finish().json()
+    assert (verdict["same"], verdict["differences"], verdict["compared"]) == (True, 0, 0)
+    assert verdict["earlier_method"] >= 300 and "an earlier method made it" in verdict["notes"][0]
+    assert "an earlier method" in nzpc("replay", rig).finish().stdout
+
+
+def test_its_record_takes_a_new_run_that_starts_from_the_migrated_state_and_replays(rig):
+    config = load_config(rig)
+    for file in rig.parent.glob("state/*.trip"):
+        file.unlink()
+    loop = build_loop(config, VirtualClock(config.period), sinks := [])
+    record = rig.parent / "state/tclab-sim.record.sqlite"
+    sinks.append(recorder := Recorder(record, config, loop.controller, None, []))
+    writer = StateWriter(StateFiles(config), Slack())
+    asyncio.run(loop.run(20, writer))
+    recorder.close()
+    assert not writer.close() and not list(rig.parent.glob("state/*aside*"))
+    assert loop.summary.as_dict()["mode"] == "auto"
+    fresh, taught = (Controller(config.settings, loop.controller.episodes) for _ in range(2))
+    y = [45.0, 38.0]
+    StateFiles(config).load_learned(taught.restore)
+    assert taught.step(y).quality.samples > fresh.step(y).quality.samples + 50
+    verdict = replayed(record)
+    assert (verdict.compared, verdict.differences, verdict.largest) == (20, 0, None)
+
+
+def test_its_record_of_the_papers_method_replays(tmp_path):
+    verdict = replayed(shutil.copy(RELEASE / "cstr-paper.sqlite", tmp_path))
+    assert verdict.compared > 0 == verdict.differences == verdict.earlier_method

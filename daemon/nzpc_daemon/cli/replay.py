@@ -44,7 +44,7 @@ def replay(
             for span in selection.spans:
                 rerun.add(span, progress)
     verdict = rerun.verdict
-    if not verdict.compared:
+    if not (verdict.compared or verdict.earlier_method):
         cause = (
             "the controller's state before them is not known" if verdict.not_replayed else "none ran in auto"
         )
@@ -61,6 +61,8 @@ def _show(verdict: "Verdict") -> None:
     within = f"{verdict.tolerance:g} of an actuator's range"
     if verdict.differences:
         print(f"{verdict.differences:,} of {verdict.compared:,} decisions differ, in status or by {within}.")
+    elif not verdict.compared:
+        print("No decision can be compared, since the default method has changed.")
     else:
         print(
             f"All {verdict.compared:,} decisions are the same, to {within if verdict.largest else 'the bit'}."
@@ -73,6 +75,7 @@ def _show(verdict: "Verdict") -> None:
         ("time limit", verdict.near_time_limit, "differences are on slow ticks, where the time limit may "
          "have cut a solve short; a replay cannot repeat that"),
         ("not replayed", verdict.not_replayed, "decisions have no known state to start from"),
+        ("not compared", verdict.earlier_method, "decisions are those of an earlier method"),
         ("missing", verdict.missing, "ticks are not in the record"),
     ):  # fmt: skip
         if count:

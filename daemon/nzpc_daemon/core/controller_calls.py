@@ -34,6 +34,11 @@ class ControllerCalls:
             self.controller.observe(y, d)
         return None
 
+    @property
+    def ignored(self) -> tuple[int, ...]:
+        """As `Controller.ignored`, but empty if the last readings were all believed."""
+        return counts if any(counts := self.controller.ignored) else ()
+
     def discard(self) -> Result:
         return self.controller.discard()
 

@@ -33,7 +33,7 @@ class Tick(NamedTuple):
     slot: Slot
     episode: int  # changes wherever a sample does not follow from the one before
     mode: Mode
-    y: tuple[float, ...]  # NaN where there was no reading, or an implausible one
+    y: tuple[float, ...]  # NaN where there was no reading, or an implausible or ignored one
     u: tuple[float, ...]  # what the devices took; NaN where nothing was written, or it is unconfirmed
     targets: CurrentTargets
     result: Result | None  # None when the controller did not decide
@@ -48,6 +48,9 @@ class Tick(NamedTuple):
     restored: Snapshot | None = None  # what the controller was set to just before this tick
     time_limit: float = inf  # the seconds that the solver was given
     limited_by: Mapping[str, str] = MappingProxyType({})  # why each sensor that is off its set-point is so
+    given: Values = ()  # y as the controller was given it, with the readings that it then ignored
+    ignored: tuple[int, ...] = ()  # by sensor, how many in a row; empty if none
+    doubt: str | None = None  # the same in words
 
     @property
     def status(self) -> str | None:

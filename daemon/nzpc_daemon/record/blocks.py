@@ -16,6 +16,7 @@ from nzpc.arrays import Array
 from nzpc_daemon.core.targets import CurrentTargets
 from nzpc_daemon.core.tick import Snapshot, Tick
 from nzpc_daemon.record.schema import BlockRow
+from nzpc_daemon.record.setup import VERSION
 
 Ticks = NDArray[np.void]
 
@@ -45,11 +46,13 @@ class Layout:
     A target set is (3, 1 + N, n_y): the set-points, lower and upper limits, now and over the horizon.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, version: int = VERSION) -> None:
         n_y, n_u = len(settings.outputs), len(settings.inputs)
         # `decided` is the controller's input; `centre` and `half_width` are its prediction of the next y.
         vectors = {"y": n_y, "u": n_u, "d": len(settings.disturbances)}
         vectors |= {"decided": n_u, "centre": n_y, "half_width": n_y}
+        if version > 1:
+            vectors["given"] = n_y  # y, with the readings that the controller ignored
         fields: list[Any] = [(name, f"<{code}") for code, names in _SCALARS.items() for name in names]
         self.dtype = np.dtype(fields + [(name, "<d", (size,)) for name, size in vectors.items()])
         codes = "".join(code * len(names) for code, names in _SCALARS.items())
@@ -96,6 +99,7 @@ class Packer:
             tick.restored is not None,
             *tick.y, *tick.u, *tick.d, *(result.u.tolist() if result else self._no_input),
             *(tube.centre[0].tolist() + tube.half_width[0].tolist() if tube else self._no_tube),
+            *(tick.given or tick.y),
         )  # fmt: skip
 
     def seal(self) -> BlockRow:

@@ -115,8 +115,8 @@ class Reader:
         return self._last_block(span, "AND state IS NOT NULL")
 
     def chunks(self, span: Span, states: bool = False) -> Iterator[Chunk]:
-        layout, parts, size, following = Layout(span.run.setup.settings), list[tuple[bytes, bytes]](), 0, -1
-        state = None
+        layout = Layout(span.run.setup.settings, span.run.setup.version)
+        parts, size, following, state = list[tuple[bytes, bytes]](), 0, -1, None
         for block in self._blocks(span, states):
             try:
                 ticks, target_sets = layout.split(block)

@@ -25,6 +25,7 @@ from nzpc_daemon.record.reader import Chunk, Reader, Run, Span
 _MODES = [Mode(name) for name in MODES]
 # A solve that the clock or an accident ended cannot be repeated, so its outcome is taken from the record.
 _FED = (FAILURES.index("late"), FAILURES.index("solver"))
+_EARLIER = "an earlier method made it; --config shows what today's would have decided"
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Verdict:
     fed: int = 0  # late or failed solves, whose outcome was taken from the record
     near_time_limit: int = 0  # differences on ticks slow enough for a solve to have been cut short
     not_replayed: int = 0  # decisions in the record with no known state to start from
+    earlier_method: int = 0  # decisions of a method that this nzpc no longer has, so not compared
     missing: int = 0  # ticks that are not in the record
     notes: list[str] = field(default_factory=list)
 
@@ -74,13 +76,17 @@ class Replay:
         self._calls: ControllerCalls | None = None
         self._built = False
         following, in_step, held = 0, True, 0
+        earlier = run.setup.earlier_method and not self._other
         for chunk in self._reader.chunks(Span(run, self._reader.last_state(span), span.end), states=True):
             wanted = chunk.ticks[chunk.ticks["number"] >= span.first]
             in_step &= chunk.ticks["number"][0] == following
             following, held = chunk.ticks["number"][-1] + 1, held + len(wanted)
-            in_step = self._follow(chunk, bool(in_step))
-            if not in_step:
-                verdict.not_replayed += int((wanted["mode"] == MODES.index("auto")).sum())
+            decisions = int((wanted["mode"] == MODES.index("auto")).sum())
+            if earlier:
+                verdict.earlier_method += decisions
+                verdict.note(run, _EARLIER)
+            elif not (in_step := self._follow(chunk, bool(in_step))):
+                verdict.not_replayed += decisions
             progress(len(wanted))
         verdict.ticks += held
         verdict.missing += span.end - span.first - held
@@ -130,7 +136,7 @@ class Replay:
             mode, fed = _MODES[tick["mode"]], tick["failure"] in _FED and not tick["discarded"]
             slot = Slot(tick["time"], tick["stamp"], tick["lateness"], tick["skipped"], tick["regular"])
             calls.prepare(slot, None, tick["afresh"])
-            y, d = tuple(tick["y"]), tuple(tick["d"])
+            y, d = tuple(tick.get("given", tick["y"])), tuple(tick["d"])
             had_time = tick["time_limit"] > 0  # without any, it did not even learn
             result = calls.decide(mode, y, d, targets, 0.0 if fed and not had_time else None)
             if tick["discarded"] or (fed and had_time):

@@ -1,4 +1,4 @@
-"""The tables of a record. docs/record.md describes them; change VERSION with them or with `blocks.py`."""
+"""The tables of a record. docs/record.md describes them; change VERSION with them."""
 
 import sqlite3
 from typing import NamedTuple

@@ -8,6 +8,10 @@ import numpy as np
 
 from nzpc import Assumptions, Input, Output, Settings, Zonotope
 from nzpc_daemon.config import Config
+from nzpc_daemon.errors import UsageError
+
+VERSION = 2
+_ADAPTIVE_SINCE = 2  # raise both when a release changes what `adaptive` decides
 
 
 @dataclass(frozen=True)
@@ -19,11 +23,18 @@ class Setup:
     columns: list[str]  # the CSV columns of the sensors, the actuators, and then the disturbances
     units: list[str]  # in the same order
     settings: Settings
+    version: int = 1  # of the run: 2 brought the layout's `given`, and today's `adaptive`
 
     @classmethod
     def of(cls, config: Config, software: str, virtual: bool) -> "Setup":
         units = [channel.unit for channel in config.channels.values()]
-        return cls(config.name, software, virtual, config.period, config.columns, units, config.settings)
+        settings = config.settings
+        return cls(config.name, software, virtual, config.period, config.columns, units, settings, VERSION)
+
+    @property
+    def earlier_method(self) -> bool:
+        """Whether its decisions came from a method that this nzpc no longer has."""
+        return self.settings.method == "adaptive" and self.version < _ADAPTIVE_SINCE
 
     @property
     def names(self) -> list[str]:
@@ -39,6 +50,10 @@ class Setup:
     @classmethod
     def from_json(cls, text: str) -> "Setup":
         setup = json.loads(text)
+        if (version := setup.get("version", 1)) > VERSION:
+            raise UsageError(
+                f"a run has format version {version}, and this nzpc knows {VERSION}; upgrade nzpc"
+            )
         settings = setup["settings"]
         settings["outputs"] = [Output(**output) for output in settings["outputs"]]
         settings["inputs"] = [Input(**limits) for limits in settings["inputs"]]

@@ -23,6 +23,7 @@ _FAILURES = {
 # What the ticks of each kind of trouble had, for the event that ends it.
 _NAMES = {
     "fault": "a missing reading or a failed write",
+    "ignored": "an ignored reading",
     "deadline": "a missed deadline",
     "violation": "a sensor outside its limits",
     "relaxed": "a tube that did not fit the limits",
@@ -75,6 +76,8 @@ def _troubles(tick: Tick, sensors: Sequence[str]) -> dict[str, str]:
     found = {}
     if tick.fault:
         found["fault"] = tick.fault
+    elif tick.doubt:
+        found["ignored"] = f"{tick.doubt}; it is ignored"
     if tick.overran or tick.slot.skipped:
         found["deadline"] = "a deadline was missed"
     if tick.violation:

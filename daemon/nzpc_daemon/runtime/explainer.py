@@ -12,7 +12,7 @@ from nzpc_daemon.config import Config
 from nzpc_daemon.core.limited_by import Kind, LimitedBy, Reason, Response
 from nzpc_daemon.core.modes import AUTO
 from nzpc_daemon.core.tick import LIMITED, Event, Tick
-from nzpc_daemon.safety.no_response import fit_lags
+from nzpc_daemon.safety.lag import Lag
 
 SAMPLE_SECONDS = 0.05  # on a faster rig, the ticks in between keep the last reasons
 LASTING_HORIZONS, LASTING_SECONDS = 2, 1.0  # both must pass
@@ -32,11 +32,14 @@ class _Story:
 
 
 class Explainer:
-    def __init__(self, config: Config, episodes: Sequence[Episode], emit: Callable[[Event], None]) -> None:
+    def __init__(
+        self, config: Config, episodes: Sequence[Episode], lags: Sequence[Lag], emit: Callable[[Event], None]
+    ) -> None:
         settings, self._emit = config.settings, emit
         self._stride = max(1, round(SAMPLE_SECONDS / config.period))
         units = {name: channel.unit for name, channel in config.channels.items()}
-        self._new_rules = partial(LimitedBy, settings, units, _responses(settings, episodes), self._stride)
+        responses = _responses(settings, episodes, lags)
+        self._new_rules = partial(LimitedBy, settings, units, responses, self._stride)
         self._rules: LimitedBy | None = None
         self._lasting = max(LASTING_HORIZONS * settings.horizon * config.period, LASTING_SECONDS)
         self._stories = {output.name: _Story() for output in settings.outputs}
@@ -75,12 +78,12 @@ class Explainer:
         self._emit(Event(tick.slot.stamp, LIMITED, "warning" if reason else "info", message, tick.mode, data))
 
 
-def _responses(settings: Settings, episodes: Sequence[Episode]) -> list[Response]:
+def _responses(settings: Settings, episodes: Sequence[Episode], lags: Sequence[Lag]) -> list[Response]:
     if not any(len(episode) for episode in episodes):
         return [Response()] * len(settings.outputs)
     spans = np.ptp(np.concatenate([episode.y for episode in episodes]), axis=0).tolist()
     responses = [Response(span, None, _UNKNOWN_HORIZONS * settings.horizon) for span in spans]
-    for k, lag in fit_lags(episodes).items():
-        effects = [gain * (i.max - i.min) for gain, i in zip(lag.gains, settings.inputs, strict=False)]
-        responses[k] = Response(spans[k], effects, 1 / lag.rate)
+    for k, lag in enumerate(lags):
+        if lag.fits:
+            responses[k] = Response(spans[k], lag.effects(settings), 1 / lag.rate + lag.delay)
     return responses

@@ -55,10 +55,11 @@ class Loop:
         self._config, self._clock, self._dispatcher = config, clock, Dispatcher(sinks, self.modes)
         self._calls = ControllerCalls(controller) if controller else None
         self._open_loop = open_loop or OpenLoop(config, seed)
-        self._screen = Screen(config)
+        episodes = controller.episodes if controller else ()
+        self._screen = Screen(config, episodes)
         self._alarms = Alarms(config.period, [output.name for output in config.settings.outputs])
-        self._trips = Trips(config, controller.episodes if controller else ())
-        self._explainer = Explainer(config, controller.episodes if controller else (), self._dispatcher.emit)
+        self._trips = Trips(config, episodes)
+        self._explainer = Explainer(config, episodes, self._trips.lags, self._dispatcher.emit)
         self._n_y = len(config.settings.outputs)
         self._episode = 0
         self._whole = True  # whether the last tick had every reading and a confirmed write
@@ -173,6 +174,11 @@ class Loop:
         mode, y, d = self.modes.mode, readings[: self._n_y], readings[self._n_y :]
         limit = SOLVER_SHARE * self._clock.remaining()
         result, discarded = self._decide(calls, mode, y, d, targets, limit) if calls else (None, False)
+        given, doubt = y, None
+        ignored = calls.ignored if calls and mode in DRIVING and not unusable else ()
+        if ignored:
+            y, doubt, lasting = self._screen.ignored(y, ignored)
+            unusable = doubt if lasting else None
         decided = time.perf_counter()
 
         u = await self._write(mode, y, targets, result)
@@ -181,9 +187,9 @@ class Loop:
 
         if calls:
             calls.conclude(mode, u, overran)
-        if not (self._whole and slot.regular and not unusable):
+        if unusable or doubt or not (self._whole and slot.regular):
             self._episode += 1
-        self._whole = not (unusable or overran or rig.problem) and self.modes.mode is mode
+        self._whole = not (unusable or doubt or overran or rig.problem) and self.modes.mode is mode
         if mode in DRIVING and not (unusable or rig.problem or (result and result.failure)):
             await rig.feed()
 
@@ -192,6 +198,7 @@ class Loop:
             y=y, d=d, u=u, targets=targets, result=result, fault=rig.problem or unusable,
             overran=overran, read_s=read - began, step_s=decided - read, write_s=written - decided,
             afresh=afresh, discarded=discarded, restored=restored, time_limit=limit,
+            given=given, ignored=ignored, doubt=doubt,
         )  # fmt: skip
 
     def _check_trip_limits(self, readings: Values) -> None:

@@ -3,14 +3,31 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from nzpc import Episode
+from nzpc.arrays import Array
+from nzpc.model.gate import Gate
+from nzpc.model.tuning import LONGEST_DOUBT
 from nzpc_daemon.config import Config
+from nzpc_daemon.core.tick import Values
+
+_WILD = 5.0  # times the largest change so far
+_LEAST_WILD = 0.25  # of a channel's size
+_FEWEST_CHANGES = 10  # before which nothing is known of what is wild
+_DEAD_DISTURBANCE = 10.0  # times a wild jump, since a step that then repeats is usual in a disturbance
+_FAR_OFF = "too far from its prediction"
 
 
 class Screen:
-    """`readings` are those of the sensors and then of the measured disturbances."""
+    """`readings` are those of the sensors and then of the measured disturbances.
 
-    def __init__(self, config: Config) -> None:
-        wiring = config.wiring
+    The default method keeps wild sensor readings from itself, by its predictions, and `ignored` takes its
+    word. Every other channel gets a coarser gate here, which goes by the channel's past.
+    """
+
+    def __init__(self, config: Config, episodes: Sequence[Episode] = ()) -> None:
+        wiring, outputs = config.wiring, config.settings.outputs
         tables = {
             name: e.common for side in (wiring.sensors, wiring.disturbances) for name, e in side.items()
         }
@@ -18,6 +35,18 @@ class Screen:
         self._valid = [(*table.valid_range, table.max_jump) for table in tables.values()]
         self._trip_limits = [entry.common.trip_range for entry in wiring.sensors.values()]
         self._accepted = [(math.nan, math.nan)] * len(tables)  # the time and value, for `max_jump`
+        self._refused = [math.nan] * len(tables)  # the last reading, if it jumped and was not believed
+        self._before = self._latest = (math.nan,) * len(tables)
+        self._dead = [math.nan] * len(tables)  # refused here too, since the controller forgets it at a reset
+        self._left_at = [math.nan] * len(tables)  # the reading before those that the controller ignores
+
+        gated = bool(episodes) and config.settings.method == "adaptive"
+        self._gates: list[_JumpGate | None] = [
+            None if gated else _JumpGate([e.y[:, k] for e in episodes], output.max - output.min, 1.0)
+            for k, output in enumerate(outputs)
+        ]
+        for k in range(len(wiring.disturbances)):
+            self._gates.append(_JumpGate([e.d[:, k] for e in episodes], math.inf, _DEAD_DISTURBANCE))
 
     def beyond_trip_limit(self, readings: Sequence[float]) -> str | None:
         for name, value, (low, high) in zip(self._names, readings, self._trip_limits, strict=False):
@@ -27,25 +56,81 @@ class Screen:
                 return f"{name} is {value:g}, above its trip_max of {high:g}"
         return None
 
-    def plausible(self, time: float, readings: tuple[float, ...]) -> tuple[tuple[float, ...], str | None]:
+    def plausible(self, time: float, readings: Values) -> tuple[Values, str | None]:
         """The readings with NaN for each that cannot be true, and what is wrong with them, if anything."""
-        wrong = {}
+        wrong, self._before, self._latest = {}, self._latest, readings
         for k, value in enumerate(readings):
             low, high, max_jump = self._valid[k]
+            gate = self._gates[k]
+            if value != self._dead[k] and not math.isnan(value):
+                self._dead[k] = math.nan
             if math.isnan(value):
                 wrong[k] = f"no reading from {self._names[k]}"
             elif not low <= value <= high:
                 why = f"outside valid_min to valid_max ({low:g} to {high:g})"
                 wrong[k] = f"implausible reading from {self._names[k]}: {value:g} is {why}"
+            elif value == self._dead[k]:
+                wrong[k] = self._jumped(k, value, _FAR_OFF)
             elif max_jump:
                 then, before = self._accepted[k]
-                if abs(value - before) > max_jump * (time - then) / self._period * (1 + 1e-6):
-                    why = f"further from {before:g} than max_jump allows"
-                    wrong[k] = f"implausible reading from {self._names[k]}: {value:g} is {why}"
+                allowed = max_jump * (time - then) / self._period * (1 + 1e-6)
+                if value == self._refused[k] or abs(value - before) > allowed:
+                    wrong[k] = self._jumped(k, value, f"further from {before:g} than max_jump allows")
                 else:
-                    self._accepted[k] = time, value
+                    self._accepted[k], self._refused[k] = (time, value), math.nan
+            elif gate and not gate.admits(value):
+                wrong[k] = self._jumped(k, value, f"too far from {gate.believed:g}")
+            elif gate:
+                self._refused[k] = math.nan
         if not wrong:
             return readings, None
         return tuple([math.nan if k in wrong else y for k, y in enumerate(readings)]), "; ".join(
             wrong.values()
         )
+
+    def ignored(self, y: Values, counts: Sequence[int]) -> tuple[Values, str | None, bool]:
+        """Take `Controller.ignored`, after it has seen `y`.
+
+        Returns `y` with NaN for each reading that jumped, what is wrong, and whether that has become a fault.
+        One that just stands still is left to its monitor.
+        """
+        believed, wrong, lasting = list(y), [], False
+        for k, (value, count) in enumerate(zip(y, counts, strict=True)):
+            if count == 1:
+                self._refused[k], self._left_at[k] = math.nan, self._before[k]
+            if count and value == self._left_at[k]:
+                wrong.append(f"{self._names[k]} stays at {value:g}, {_FAR_OFF}")
+            elif count:
+                if count > LONGEST_DOUBT:
+                    lasting, self._dead[k] = True, value
+                wrong.append(self._jumped(k, value, _FAR_OFF))
+                believed[k] = math.nan
+        return tuple(believed), "; ".join(wrong), lasting
+
+    def _jumped(self, k: int, value: float, why: str) -> str:
+        repeats, self._refused[k] = value == self._refused[k], value
+        dead = ", and repeats exactly: the probe is dead" if repeats else ""
+        return f"implausible reading from {self._names[k]}: {value:g} is {why}{dead}"
+
+
+class _JumpGate:
+    """The library's gate, with the last believed reading for a prediction."""
+
+    def __init__(self, runs: Sequence[Array], room: float, dead: float) -> None:
+        changes = np.abs(np.concatenate([[], *map(np.diff, runs)]))
+        self._gate, self._dead, self.believed = Gate(), dead, math.nan
+        self._largest, self._changes = float(changes.max(initial=0)), int(np.count_nonzero(changes))
+        self._size = float(np.ptp(np.concatenate(runs))) if self._changes else room
+
+    def admits(self, value: float) -> bool:
+        if (change := value - self.believed) and not math.isnan(change):
+            size = self._size if self._size < math.inf else abs(self.believed)
+            tolerance = max(_WILD * self._largest, _LEAST_WILD * size)
+            if self._changes < _FEWEST_CHANGES:
+                tolerance = math.inf
+            if not self._gate.admits(value, change, tolerance, self._dead * tolerance):
+                return False
+            if abs(change) <= tolerance:
+                self._largest, self._changes = max(self._largest, abs(change)), self._changes + 1
+        self.believed, self._gate.ignored = value, 0
+        return True

@@ -44,6 +44,15 @@ def test_commands_faults_a_roll_back_and_a_restart_replay_from_the_record_alone(
     assert (verdict.runs, verdict.differences, verdict.largest) == ([1, 2], 0, None)
 
 
+def test_ignored_readings_replay_to_the_bit_and_are_missing_from_the_recorded_outputs(tmp_path):
+    bench = Recorded(tmp_path, example="tclab-sim")
+    bench.falsify("T1", [30, 50, 51, *range(60, 66)], lambda _: 5.0)
+    bench.run(80)
+    verdict, ticks = replayed(bench.path), recorded_ticks(bench.path)
+    assert (verdict.compared, verdict.differences, verdict.largest) == (80, 0, None)
+    assert math.isnan(ticks["y"][30, 0]) and ticks["given"][30, 0] == 5
+
+
 class Hurried(VirtualClock):
     """Tick 20 has no time to solve, 30 has its plan too late, and two slots are skipped before 40."""
 
@@ -121,9 +130,11 @@ def test_another_config_shows_what_it_would_have_decided(tmp_path):
     bench = Recorded(tmp_path)
     bench.run(60)
     assert replayed(bench.path, bench.config).differences == 0
-    for change in (("horizon = 3", "horizon = 6"), ("R = [[0.02", "R = [[2.0")):
+    for change in (("Q = [[5.0", "Q = [[0.5"), ("R = [[0.02", "R = [[2.0")):
         verdict = replayed(bench.path, load_config(edited_example(tmp_path, "cstr", change)))
         assert verdict.compared == 60 and verdict.differences > 0
+    longer = load_config(edited_example(tmp_path, "cstr", ("horizon = 3", "horizon = 6")))
+    assert replayed(bench.path, longer).compared == 60
     verdict = replayed(bench.path, load_config("tclab-sim"))
     assert verdict.compared == 0 and "other channels" in verdict.notes[0]
 
