@@ -1,4 +1,4 @@
-"""One rig through the daemon's loop: its test signal, then control with loads and steps, and perhaps a fault."""
+"""One rig through the loop: its test signal, then control with loads and steps, and perhaps a fault."""
 
 import asyncio
 import tempfile

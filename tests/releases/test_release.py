@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from nzpc import Controller
+from nzpc_daemon.assemble import build_controller
 from nzpc_daemon.config import load_config
 from nzpc_daemon.persist import StateFiles, StateWriter
 from nzpc_daemon.record.recorder import Recorder
@@ -35,8 +35,9 @@ def test_every_name_parameter_flag_and_key_is_still_there():
 
 
 @pytest.fixture
-def rig(tmp_path):
+def rig(tmp_path, monkeypatch):
     """A TCLab that learned for 300 ticks, was given targets, and was then tripped."""
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
     shutil.copytree(RELEASE / "tclab", tmp_path, dirs_exist_ok=True)
     return tmp_path / "rig.toml"
 
@@ -60,6 +61,13 @@ def test_its_record_is_exported_reported_and_replayed(nzpc, rig):
     assert "an earlier method" in nzpc("replay", rig).finish().stdout
 
 
+def test_its_learned_samples_are_kept(rig):
+    config, y = load_config(rig), [45.0, 38.0]
+    fresh, taught = (build_controller(config, []) for _ in range(2))
+    assert StateFiles(config).load_learned(taught.restore)
+    assert taught.step(y).quality.samples > fresh.step(y).quality.samples + 300
+
+
 def test_its_record_takes_a_new_run_that_starts_from_the_migrated_state_and_replays(rig):
     config = load_config(rig)
     for file in rig.parent.glob("state/*.trip"):
@@ -72,12 +80,10 @@ def test_its_record_takes_a_new_run_that_starts_from_the_migrated_state_and_repl
     recorder.close()
     assert not writer.close() and not list(rig.parent.glob("state/*aside*"))
     assert loop.summary.as_dict()["mode"] == "auto"
-    fresh, taught = (Controller(config.settings, loop.controller.episodes) for _ in range(2))
-    y = [45.0, 38.0]
-    StateFiles(config).load_learned(taught.restore)
-    assert taught.step(y).quality.samples > fresh.step(y).quality.samples + 50
+    assert loop.controller.step([45.0, 38.0]).quality.samples > 1000
     verdict = replayed(record)
     assert (verdict.compared, verdict.differences, verdict.largest) == (20, 0, None)
+    assert verdict.earlier_method >= 300
 
 
 def test_its_record_of_the_papers_method_replays(tmp_path):

@@ -33,8 +33,8 @@ class Checkpoints:
                 modes.mode, modes.reason = TRIPPED, reason
             self.owed = writer.files.load_owed()
             schedules.override(writer.files.load_targets(schedules))
-            if self._controller:
-                self._to_restore = writer.files.load_learned(self._controller.restore)
+            if self._controller and writer.files.load_learned(self._controller.restore):
+                self._to_restore = self._controller.snapshot()  # migrated, so that it is learned only once
         if self._controller:
             self._trusted = self._controller.snapshot()
         for note in (*overrides_in_words(schedules), *schedules.beyond_limits()):
