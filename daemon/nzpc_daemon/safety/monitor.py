@@ -115,8 +115,9 @@ class Monitor:
         if tick.mode is AUTO and self._levels:
             targets, k = tick.targets, self._index
             low, high, setpoint = targets.y_min[k], targets.y_max[k], targets.setpoint[k]
-            error = min(max(value if math.isnan(setpoint) else setpoint, low), high) - value
-            if self._runs_away(time, value, error, max(low - value, value - high)):
+            aim = value if math.isnan(setpoint) else setpoint
+            error = (low if aim < low else high if aim > high else aim) - value
+            if self._runs_away(time, value, error, low - value if error > 0 else value - high):
                 self.symptom = (
                     f"{self._name} runs away: at {value:g} it is past its limit, against the control"
                 )
@@ -164,13 +165,15 @@ class Monitor:
     def _note_change(self, time: float, value: float) -> None:
         change, self._value = value - self._value, value
         self._changed, self._stirred = (self._witness, self._doubted), math.inf
-        self._lowest, self._highest = min(self._lowest, value), max(self._highest, value)
+        if not self._lowest <= value <= self._highest:
+            self._lowest, self._highest = min(self._lowest, value), max(self._highest, value)
         if math.isnan(change):
             return
         if self._first_repeat:  # it can repeat a value in health
             self._longest = max(self._longest, time - self._first_repeat.slot.time)
             self._first_repeat, self._reversals = None, self._reversals / 2
-        self._step = min(self._step, abs(change))
+        if abs(change) < self._step:
+            self._step = abs(change)
         self._typical_change += (abs(change) - self._typical_change) / _MEMORY
         self._reversals += ((change * self._change < 0) - self._reversals) / _MEMORY
         self._change = change
@@ -212,7 +215,7 @@ class Monitor:
         return min(due, self._within_reach(side)) > self._far and self._spare(tick, side) < _SLACK
 
     def _runs_away(self, time: float, value: float, error: float, excess: float) -> bool:
-        side, slack = (error > 0) - (error < 0), self._slack
+        side, slack = 1 if error > 0 else -1, self._slack
         gain = (value - self._worst) * side
         if side != self._side or not gain < slack or abs(error) < slack:
             self._side, self._worst, self._outside_since = side, value, math.inf

@@ -67,6 +67,12 @@ def test_a_dead_probe_never_drives_the_heater_however_long_an_outage_may_be(tmp_
     assert max(truth[80:]) < 46.5 and not any(tick.violation for tick in bench.ticks)
 
 
+def test_a_driver_may_give_numpy_numbers(tmp_path):
+    bench = tclab(tmp_path)
+    bench.falsify("T1", range(FOREVER), np.float64)
+    assert bench.run(20)["mode"] == "auto"
+
+
 def test_a_probe_that_comes_back_in_time_is_believed_again(tmp_path):
     bench = tclab(tmp_path, ("start =", "max_outage = 300\nstart ="))
     bench.falsify("T1", range(80, 90), lambda _: 0.0)
