@@ -1,4 +1,4 @@
-"""Redraws the paper's figures: `python -m benchmarks.figures FOLDER`."""
+"""Redraws the manual's figures: `python -m benchmarks.figures FOLDER`."""
 
 import sys
 from pathlib import Path
@@ -7,6 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import loop, reactor
+from benchmarks.gauntlet.__main__ import textbook_rows
+from benchmarks.gauntlet.textbook import RIGS
+from benchmarks.gauntlet.trial import pid_trace, trial
 from nzpc import Controller, Settings, Zonotope
 from nzpc_sim.plant import Plant
 from nzpc_sim.plants import cstr
@@ -79,9 +82,41 @@ def against_the_baseline() -> Figure:
     return figure
 
 
+def against_a_pid() -> Figure:
+    figure = Figure(figsize=(10, 4.8), layout="constrained")
+    panels = figure.subplot_mosaic([["bars", "pipe"], ["bars", "oven"]], width_ratios=[2, 3])
+    losses = sorted(((row["loss"], name) for name, row in textbook_rows(range(5)).items()), reverse=True)
+    bars = panels["bars"]
+    bars.bar_label(
+        bars.barh([name for _, name in losses], [loss for loss, _ in losses], color=BLUE),
+        fmt="%.2f",
+        label_type="center",
+        color="white",
+    )
+    bars.axvline(1, color=ORANGE, lw=2)
+    bars.set(
+        xlabel="loss against the PID's; lower is better",
+        title="17 simulated rigs",
+        ylim=(-0.6, len(losses) - 0.4),
+    )
+    for name, title in (
+        ("pipe", "A pipe with 15 ticks of dead time"),
+        ("oven", "An oven, where full power sets the pace for both"),
+    ):
+        axes, theirs = panels[name], pid_trace(name, 0)
+        axes.plot(theirs.setpoint, color=GREY, ls=":", lw=1, label="set-point")
+        axes.plot(theirs.y, color=ORANGE, label="PID, tuned on the true rig")
+        axes.plot(trial(RIGS[name], 0)[1].y[: len(theirs.y)], color=BLUE, lw=1.2, label="nzpc, defaults")
+        axes.axhline(RIGS[name].outputs[0][1], color=RED, ls="--", lw=0.8, label="limit")
+        axes.set(title=title, ylabel="output")
+    panels["oven"].set_xlabel("tick")
+    panels["oven"].legend(loc="lower center", ncols=2)
+    return figure
+
+
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    for draw in (reachable_sets, closed_loop_sets, against_the_baseline):
+    for draw in (reachable_sets, closed_loop_sets, against_the_baseline, against_a_pid):
         path = folder / f"{draw.__name__.replace('_', '-')}.png"
         draw().savefig(path, dpi=110)
         print(path)

@@ -1,7 +1,7 @@
 """A controller and a simulated plant in a bare loop, with no daemon around them."""
 
 from dataclasses import dataclass
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Protocol
 
 import numpy as np
@@ -46,10 +46,15 @@ class Run:
         return Run(y, self.results + later.results, np.r_[self.seconds, later.seconds])
 
 
-def run(controller: Contender, plant: Plant, ticks: int, setpoint: list[float] | None = None) -> Run:
+def run(
+    controller: Contender, plant: Plant, ticks: int, setpoint: list[float] | None = None, pause: float = 0.0
+) -> Run:
+    """With a `pause` before each step, the caches are as cold as a running daemon finds them."""
     targets = None if setpoint is None else Targets(setpoint=setpoint)
     outputs, results, seconds = [plant.measure()], [], []
     for _ in range(ticks):
+        if pause:
+            sleep(pause)
         started = perf_counter()
         result = controller.step(outputs[-1], targets=targets)
         seconds.append(perf_counter() - started)

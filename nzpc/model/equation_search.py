@@ -11,6 +11,8 @@ from nzpc.model.scoring import multi_step_score, price
 
 Windows = dict[int, range]  # by drive: the lags at which it acts
 
+_FEW_DRIVES = 4  # with more, the search is coarser, or a start would take minutes
+
 
 def best_equation(samples: Samples, n_y: int, output: int, order: int | None) -> Equation:
     """Tries higher orders until two in a row bring nothing."""
@@ -58,12 +60,17 @@ def coupled(equation: Equation, n_y: int, order: int | None) -> Equation:
             break
         others = [(i, lag) for i in range(n_y) if i != output for lag in range(n)]
         start = Equation(samples, output, equation.terms, equation.theta, (0.5, 0.06))
-        found, _ = _of_order(n, start, dict.fromkeys(drives, range(0)), others)
+        found, _ = _of_order(n, start, _windows_of(equation, drives), others)
         if _criterion(found) < _criterion(best):
             best = found
         elif n > 1:
             break
     return best
+
+
+def _windows_of(equation: Equation, drives: Sequence[int]) -> Windows:
+    lags = {drive: [lag for channel, lag in equation.terms if channel == drive] for drive in drives}
+    return {drive: range(at[0], at[-1] + 1) if at else range(0) for drive, at in lags.items()}
 
 
 def _criterion(equation: Equation) -> float:
@@ -91,7 +98,7 @@ def _of_order(
     equation, windows = min(tried, key=lambda pair: _criterion(pair[0]))
 
     # The scan holds the whitening fixed, which favours the dead time that it has. So look to either side.
-    for drive in windows:
+    for drive in windows if len(windows) <= _FEW_DRIVES else ():
         for _ in range(4):
             start, stop = windows[drive].start, windows[drive].stop
             moved = [
@@ -112,6 +119,8 @@ def _of_order(
 def _scan(equation: Equation, fixed: Sequence[Term], windows: Windows, n: int) -> Windows:
     """Each drive's best window in turn, under the whitening of `equation`. An empty one is no effect."""
     samples, lags, windows = equation.samples, equation.samples.lags, dict(windows)
+    if len(windows) > _FEW_DRIVES and any(windows.values()):
+        lags = min(lags, max(window.stop for window in windows.values()) + 2 * n + 2)
     bank = [*fixed, *((drive, lag) for drive in windows for lag in range(lags)), (equation.output, -1)]
     white = whiten(equation.factor, samples.columns(bank))
     gram = white.T @ white

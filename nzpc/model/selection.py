@@ -18,8 +18,8 @@ from nzpc.model.fit import Index, Samples
 from nzpc.settings import Settings
 
 LEAST_SAMPLES = 20
-MOST_SAMPLES = 6000  # of longer data, the stretches in which the drives move most are used
-_STRETCH = 1000
+_MOST_VALUES = 24_000  # ticks times channels; of more, the stretches in which the drives move most are used
+_STRETCH = 500
 
 
 def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
@@ -54,8 +54,10 @@ def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
 
 
 def most_telling(episodes: Sequence[Episode]) -> list[Episode]:
-    """At most about MOST_SAMPLES ticks of the episodes, so that any length of data takes a bounded time."""
-    if sum(map(len, episodes)) <= MOST_SAMPLES:
+    """So much of the episodes that any length of data takes a bounded time to fit."""
+    first = episodes[0]
+    most = max(_MOST_VALUES // (first.y.shape[1] + first.u.shape[1] + first.d.shape[1]), 3 * _STRETCH)
+    if sum(map(len, episodes)) <= most:
         return [episode for episode in episodes if len(episode)]
     pieces = [
         Episode(e.y[k : k + _STRETCH + 1], e.u[k : k + _STRETCH], e.d[k : k + _STRETCH])
@@ -63,7 +65,7 @@ def most_telling(episodes: Sequence[Episode]) -> list[Episode]:
         for k in range(0, len(e), _STRETCH)
     ]
     ranks = np.argsort([-np.hstack([piece.u, piece.d]).std(axis=0).sum() for piece in pieces], kind="stable")
-    room = np.cumsum([len(pieces[i]) for i in ranks]) <= MOST_SAMPLES
+    room = np.cumsum([len(pieces[i]) for i in ranks]) <= most
     return [pieces[i] for i in np.sort(ranks[room])]
 
 

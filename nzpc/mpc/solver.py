@@ -23,14 +23,14 @@ _RHO = 1.0
 _NO_TIME_LIMIT = 1e10
 _SHORTEST_ROW = 1e-9
 _PATIENCE = 20  # iterations, after which an active set is quicker
-_INACCURATE = int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE)
-_ANSWERED = {int(osqp.SolverStatus.OSQP_SOLVED), _INACCURATE}
-_OUT_OF_ITERATIONS = int(osqp.SolverStatus.OSQP_MAX_ITER_REACHED)
+_SOLVED = int(osqp.SolverStatus.OSQP_SOLVED)
+_ANSWERED = {_SOLVED, int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE)}
+_TOO_LATE = int(osqp.SolverStatus.OSQP_TIME_LIMIT_REACHED)
 _INTERRUPTED = int(osqp.SolverStatus.OSQP_SIGINT)
 _FAILURES = {
     int(osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE): Failure.INFEASIBLE,
     int(osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE_INACCURATE): Failure.INFEASIBLE,
-    int(osqp.SolverStatus.OSQP_TIME_LIMIT_REACHED): Failure.LATE,
+    _TOO_LATE: Failure.LATE,
 }
 
 
@@ -101,7 +101,7 @@ class Solver:
             raise NoPlanError(Failure.SOLVER)
         self._osqp.solve()
         status = self._osqp.info.status_val
-        if self._seeded and status in (_OUT_OF_ITERATIONS, _INACCURATE):
+        if self._seeded and status not in (_SOLVED, _TOO_LATE, _INTERRUPTED):
             self._osqp.warm_start(*_least_distance(self._rows, limits))
             self._osqp.solve()
             status = self._osqp.info.status_val

@@ -50,7 +50,7 @@ def calibrate(
         )
     errors = np.abs(errors)
     per_motion = np.quantile(
-        (errors - 3 * np.median(errors, axis=0)).clip(0) / (motion + noise), 0.995, axis=0
+        (errors - 3 * np.median(errors, axis=0)).clip(0) / (motion + noise + least), 0.995, axis=0
     )
 
     # Predict from every tick at once, with the inputs that followed. Measured disturbances are held.
