@@ -1,7 +1,7 @@
 """Speed against other controllers: `make bench`, or `python -m benchmarks.speed`.
 
-A step is all that lies between a reading and its input, learning included; set-up is not timed. Each follows a
-pause, as in a running daemon. Contenders take turns, seed by seed, and meet the same noise. Each file in
+A step is all that lies between a reading and its input, learning included; set-up is not timed. Each follows
+a pause, as in a running daemon. Contenders take turns, seed by seed, and meet the same noise. Each file in
 `benchmarks/peers` states its tuning. Use an idle machine: other work interrupts long steps more often than
 short ones, which inflates every ratio.
 """

@@ -52,4 +52,16 @@ def multi_step_score(equations: Sequence[Equation], slopes: Array | float = 1.0)
             whole = samples.run_left[: len(errors) - k] >= k
             found.append(np.log(np.square((errors / slopes)[k:][whole]).mean(axis=0) + 1e-14))
     score = np.mean(found) + price(samples) * sum(len(equation.terms) for equation in equations) / n
+    score += tuning.CANCELLATION_PRICE * sum(map(_nearly_cancels, equations)) / n
     return float(score) if np.isfinite(score) else np.inf
+
+
+def _nearly_cancels(equation: Equation) -> bool:
+    """Whether a slow pole has a slow zero beside it on every path, which leaves the steady gain to chance."""
+
+    def has_slow_root(polynomial: Array) -> bool:
+        return bool((np.abs(np.roots(polynomial) - 1) < 1 / _STEPS[-2]).any())
+
+    channels = np.array(equation.terms)[:, 0]
+    paths = [equation.theta[channels == channel] for channel in set(channels.tolist()) - {equation.output}]
+    return bool(paths) and has_slow_root(equation.a) and all(map(has_slow_root, paths))

@@ -8,6 +8,9 @@ output are in standard deviations of its offline data.
 ORDERS = (1, 2, 3, 4, 6, 8)  # higher ones stand in for long chains of lags
 LONGEST_DELAY = 60  # a longer dead time means that the period is far too short
 PARAMETER_PRICE = 12.0  # in chi-squared: about twice the BIC's, since errors many steps ahead are correlated
+CANCELLATION_PRICE = (
+    0.7  # a slow pole and zero that nearly cancel must halve the variance; most mimic a curve
+)
 CURVE_KNOTS = 5  # enough for an S-shaped curve, and few enough for 600 samples
 CURVE_SLOPE = 2.0  # the largest log-slope: a gain may vary some fiftyfold along a curve
 CURVE_WORTH = 0.1  # the share of the error's variance that a curve must remove, beyond its parameters' price
@@ -57,7 +60,7 @@ KNOT_RATIO, POINT_RATIO = 1.6, 1.25  # how fast the plan's knots, and the points
 MOVE_PRICE = 0.1  # a move costs this share of the squared error that it would undo within a response
 OWN_MOVE_SHARE = 0.003  # what moves that cancel each other cost; small, for ill-conditioned rigs
 SURPLUS_GAIN_ERROR = 0.4  # assumed of each gain where inputs outnumber set-points, so that none is played off
-OPPOSITION_PRICE = 0.05  # parts a heater and a cooler within about a response
+OPPOSITION_PRICE = 0.5  # about the share of their overlap that a heater and a cooler give up in a tick
 VIOLATION_PRICE = 1e4  # against tracking: the limits are as good as hard, and the problem is never infeasible
 CLEARANCE = 1.15  # half-widths from a limit to the aim; at 1, noise would switch the limit on and off
 

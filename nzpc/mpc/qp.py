@@ -50,7 +50,7 @@ class QuadraticProgram:
         steps = model.step_response(grid.steps)[..., :n_u]
         free, gain = model.free_response(grid.steps), forced_response(steps, grid.moves)
         self.free, self.gain = (part[grid.points].reshape(tracked.size, -1) for part in (free, gain))
-        Q, R, scale = self._weights(steps, tracked.max(axis=0))
+        Q, R = self._weights(steps, tracked.max(axis=0))
         # The cost counts every tick, and each has the aim of the next point.
         each = np.repeat(tracked, grid.spans, axis=0)
         weighted = (Q * each[:, :, None] * each[:, None]) @ gain
@@ -67,7 +67,7 @@ class QuadraticProgram:
             self._scaling.u.apply(np.array([i.reference or 0.0 for i in settings.inputs]))
         )
         of_inputs = np.kron(grid.shapes.sum(axis=0)[:, None], holding)
-        opposition, rest = self._opposition(model, steps[-1], scale)
+        opposition, rest = self._opposition(model, steps)
         self._of_inputs, self._constant = of_inputs + opposition, -of_inputs @ reference - opposition @ rest
         self._priced = bool(self._of_inputs.any())
 
@@ -99,8 +99,8 @@ class QuadraticProgram:
             gradient += self._of_inputs.dot(v) + self._constant
         return self.solver.solve(self._gradient, self._bounds, time_limit)[: self._n_x]
 
-    def _weights(self, steps: Array, tracked: Array) -> tuple[Array, Array, Array]:
-        """Q with a largest entry of 1, R, and the R that the defaults give."""
+    def _weights(self, steps: Array, tracked: Array) -> tuple[Array, Array]:
+        """Q, with a largest entry of 1, and R."""
         settings, scaling = self._settings, self._scaling
         Q = np.diag([output.weight for output in settings.outputs])
         if settings.Q is not None:
@@ -114,25 +114,21 @@ class QuadraticProgram:
             tuning.OWN_MOVE_SHARE * (np.maximum(effect.diagonal(), 0.1 * np.trace(effect)) + 1e-3 * late)
             + 1e-12
         )
-        scale = tuning.MOVE_PRICE * (effect + np.diag(own))
-        if settings.R is not None:
-            return (
-                Q / Q.max(),
-                np.asarray(settings.R, dtype=float) * np.outer(scaling.u.size, scaling.u.size) / Q.max(),
-                scale,
-            )
         each = np.sqrt([i.weight for i in settings.inputs])
-        return Q / Q.max(), scale * np.outer(each, each), scale
+        R = tuning.MOVE_PRICE * (effect + np.diag(own)) * np.outer(each, each)
+        if settings.R is not None:
+            R = np.asarray(settings.R, dtype=float) * np.outer(scaling.u.size, scaling.u.size) / Q.max()
+        return Q / Q.max(), R
 
-    def _opposition(self, model: ArxModel, effects: Array, scale: Array) -> tuple[Array, Array]:
+    def _opposition(self, model: ArxModel, steps: Array) -> tuple[Array, Array]:
         """A price on a heater in proportion to how far the cooler is from rest, and the other way round.
 
         It is zero for whichever works alone, so it leaves no offset.
         """
         rest = self._scaling.u.apply(np.array([i.safe_value for i in self._settings.inputs]))
         away = -np.sign(rest) * (np.abs(rest) > 1 - 1e-9)
-        directions = effects * away / (np.linalg.norm(effects, axis=0) + 1e-12)
+        directions = steps[-1] * away / (np.linalg.norm(steps[-1], axis=0) + 1e-12)
         opposed = (directions.T @ directions < -0.95) * np.outer(away, away)
-        size = np.sqrt(scale.diagonal())
+        size = tuning.SURPLUS_GAIN_ERROR * np.sqrt(np.square(steps).sum(axis=1).mean(axis=0))
         prices = tuning.OPPOSITION_PRICE * opposed * np.outer(size, size)
         return np.kron(self.grid.shapes.sum(axis=0)[:, None], prices), model.f.apply(rest)
