@@ -35,7 +35,7 @@ class Screen:
         self._valid = [(*table.valid_range, table.max_jump) for table in tables.values()]
         self._trip_limits = [entry.common.trip_range for entry in wiring.sensors.values()]
         self._accepted = [(math.nan, math.nan)] * len(tables)  # the time and value, for `max_jump`
-        self._refused = [math.nan] * len(tables)  # the last reading, if it jumped and was not believed
+        self._refused = [math.nan] * len(tables)  # the last reading, if `max_jump` refused it
         self._before = self._latest = (math.nan,) * len(tables)
         self._dead = [math.nan] * len(tables)  # refused here too, since the controller forgets it at a reset
         self._left_at = [math.nan] * len(tables)  # the reading before those that the controller ignores
@@ -75,13 +75,12 @@ class Screen:
                 then, before = self._accepted[k]
                 allowed = max_jump * (time - then) / self._period * (1 + 1e-6)
                 if value == self._refused[k] or abs(value - before) > allowed:
+                    self._refused[k] = value
                     wrong[k] = self._jumped(k, value, f"further from {before:g} than max_jump allows")
                 else:
                     self._accepted[k], self._refused[k] = (time, value), math.nan
             elif gate and not gate.admits(value):
                 wrong[k] = self._jumped(k, value, f"too far from {gate.believed:g}")
-            elif gate:
-                self._refused[k] = math.nan
         if not wrong:
             return readings, None
         return tuple([math.nan if k in wrong else y for k, y in enumerate(readings)]), "; ".join(
@@ -97,7 +96,7 @@ class Screen:
         believed, wrong, lasting = list(y), [], False
         for k, (value, count) in enumerate(zip(y, counts, strict=True)):
             if count == 1:
-                self._refused[k], self._left_at[k] = math.nan, self._before[k]
+                self._left_at[k] = self._before[k]
             if count and value == self._left_at[k]:
                 wrong.append(f"{self._names[k]} stays at {value:g}, {_FAR_OFF}")
             elif count:
@@ -108,8 +107,7 @@ class Screen:
         return tuple(believed), "; ".join(wrong), lasting
 
     def _jumped(self, k: int, value: float, why: str) -> str:
-        repeats, self._refused[k] = value == self._refused[k], value
-        dead = ", and repeats exactly: the probe is dead" if repeats else ""
+        dead = ", and repeats exactly: the probe is dead" if value == self._before[k] else ""
         return f"implausible reading from {self._names[k]}: {value:g} is {why}{dead}"
 
 

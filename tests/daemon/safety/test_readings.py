@@ -73,6 +73,13 @@ def test_a_driver_may_give_numpy_numbers(tmp_path):
     assert bench.run(20)["mode"] == "auto"
 
 
+def test_a_small_step_that_was_ignored_once_may_repeat_under_max_jump(tmp_path):
+    bench = tclab(tmp_path, ("trip_max", "max_jump = 5.0\ntrip_max"))
+    bench.falsify("T1", range(80, 83), lambda _: 43.0)
+    summary = bench.run(90)
+    assert [tick.number for tick in bench.ticks[:83] if tick.doubt] == [80] and summary["faults"] == 0
+
+
 def test_a_probe_that_comes_back_in_time_is_believed_again(tmp_path):
     bench = tclab(tmp_path, ("start =", "max_outage = 300\nstart ="))
     bench.falsify("T1", range(80, 90), lambda _: 0.0)
