@@ -94,6 +94,7 @@ class Monitor:
         self._witness = self._doubt = self._doubted = 0.0
         self._changed = self._moved = self._improved = (0.0, 0.0)
         self._still_at = self._worst = math.nan
+        self._worse = 0.0  # than when it last got better
         self._side, self._outside_since = 0, math.inf
 
     def judge(self, tick: Tick) -> str | None:
@@ -200,7 +201,8 @@ class Monitor:
             self._changed = self._witness, self._doubted
         due = self._due(self._changed, side)
         enough = _CLEAR * self._size + self._lag.error + 2 * (self._step if self._step < math.inf else 0.0)
-        if (due if pushed else min(due, self._within_reach(side))) > enough:
+        settled = not pushed and abs(self._change) < 2.5 * self._step and due < self._size
+        if (min(due, self._within_reach(side)) if settled else due) > enough:
             return _SHOULD_HAVE_MOVED
         return None
 
@@ -217,6 +219,9 @@ class Monitor:
     def _runs_away(self, time: float, value: float, error: float, excess: float) -> bool:
         side, slack = 1 if error > 0 else -1, self._slack
         gain = (value - self._worst) * side
+        if side == self._side and slack <= min(gain, excess) and self._worse - gain > self._far:
+            self._worst, self._worse, self._outside_since = value, self._worse - gain, time  # it only swings
+            return False
         if side != self._side or not gain < slack or abs(error) < slack:
             self._side, self._worst, self._outside_since = side, value, math.inf
             self._improved, self._worse = (self._witness, self._doubted), 0.0

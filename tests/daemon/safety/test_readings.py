@@ -130,6 +130,18 @@ def test_a_reversed_actuator_trips(seed, rig):
     assert run.trip.startswith("y0 runs away") and len(run.ticks) > 150
 
 
+def test_a_reversed_rig_that_overshoots_and_swings_back_a_little_trips():
+    run = trial(1013, "resonant")
+    run.broken("reversed")
+    assert run.trip.startswith("y0 runs away")
+
+
+def test_a_sensor_that_freezes_at_the_edge_of_the_data_with_its_actuator_at_a_limit_trips():
+    run = trial(1012, "integrator")
+    run.broken("frozen")
+    assert run.trip.startswith("y0 is frozen") and len(run.ticks) < 340
+
+
 @pytest.mark.parametrize(("seed", "rig"), [(2, "dead time"), (6, "inverse"), (3, "many lags")])
 def test_a_limit_lowered_past_a_rising_reading_does_not_trip(seed, rig):
     run = trial(seed, rig)
