@@ -60,6 +60,16 @@ class Layout:
         self.targets_shape = 3, 1 + settings.horizon, n_y
         self.targets = struct.Struct(f"<{math.prod(self.targets_shape)}d")
 
+    def unpack(self, raw: bytearray) -> Ticks:
+        """With today's fields, whatever the version."""
+        stored = np.frombuffer(raw, self.dtype)
+        names = list(self.dtype.names or ())
+        if "given" in names:
+            return stored
+        ticks = np.empty(len(stored), [*self.dtype.descr, ("given", self.dtype["y"])])
+        ticks[names], ticks["given"] = stored, stored["y"]
+        return ticks
+
     def split(self, block: BlockRow) -> tuple[bytes, bytes]:
         """The bytes of its ticks and of its target sets. Raises ValueError or zlib.error if it is damaged."""
         raw, cut = zlib.decompress(block.ticks), block.length * self.tick.size

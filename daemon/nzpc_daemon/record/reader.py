@@ -190,7 +190,7 @@ def _join(
     layout: Layout, span: Span, parts: Sequence[tuple[bytes, bytes]], state: bytes | None
 ) -> Iterator[Chunk]:
     """The blocks as one chunk, cut to the span."""
-    ticks = np.frombuffer(bytearray().join(part[0] for part in parts), layout.dtype)
+    ticks = layout.unpack(bytearray().join(part[0] for part in parts))
     target_sets = np.frombuffer(b"".join(part[1] for part in parts), "<d").reshape(-1, *layout.targets_shape)
     tick_counts, set_counts = np.array([[len(a) // layout.tick.size, len(b)] for a, b in parts]).T
     set_counts //= layout.targets.size

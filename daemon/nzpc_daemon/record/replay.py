@@ -136,7 +136,7 @@ class Replay:
             mode, fed = _MODES[tick["mode"]], tick["failure"] in _FED and not tick["discarded"]
             slot = Slot(tick["time"], tick["stamp"], tick["lateness"], tick["skipped"], tick["regular"])
             calls.prepare(slot, None, tick["afresh"])
-            y, d = tuple(tick.get("given", tick["y"])), tuple(tick["d"])
+            y, d = tuple(tick["given"]), tuple(tick["d"])
             had_time = tick["time_limit"] > 0  # without any, it did not even learn
             result = calls.decide(mode, y, d, targets, 0.0 if fed and not had_time else None)
             if tick["discarded"] or (fed and had_time):

@@ -82,7 +82,7 @@ class Summary:
         return self._totals.ticks
 
     def add(self, tick: Tick) -> None:
-        self.add_outcome(tick.y)
+        self.add_outcome(tick.given or tick.y)  # an ignored reading may have been true
         self._last = tick
         self._totals.add(tick)
         self._lateness.add(tick.slot.lateness)

@@ -53,7 +53,8 @@ def test_every_tick_and_event_is_kept_to_the_bit_with_the_config(tmp_path):
     bench.command(20, setpoint={"y1": -0.3})
     bench.run(300)
     ticks = recorded_ticks(bench.path)
-    assert ticks["y"].tolist() == [list(tick.y) for tick in bench.ticks]
+    np.testing.assert_array_equal(ticks["y"], [tick.y for tick in bench.ticks])
+    assert ticks["given"].tolist() == [list(tick.given) for tick in bench.ticks]
     assert ticks["u"].tolist() == [list(tick.u) for tick in bench.ticks]
     assert sql(bench.path, "SELECT message FROM events") == [(event.message,) for event in bench.events]
     assert sql(bench.path, "SELECT config FROM runs") == [(bench.config.path.read_text(),)]

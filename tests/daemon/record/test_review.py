@@ -72,8 +72,10 @@ def test_an_export_is_offline_data_split_at_faults_and_runs(tmp_path):
     (tmp_path / "out.csv").write_text(exported(first.path))
     episodes = read_recording(tmp_path / "out.csv", ["y1", "y2"], ["u1", "u2"], 0.015).episodes
     assert len(episodes) == 3
-    assert episodes[0].y == to_15_digits([tick.y for tick in first.ticks[:30]])
-    assert episodes[2].u == to_15_digits([tick.u for tick in second.ticks[:-1]])
+    before_the_fault = [tick.y for tick in first.ticks if tick.episode == first.ticks[29].episode]
+    assert len(before_the_fault) >= 28 and episodes[0].y == to_15_digits(before_the_fault)
+    last = [tick.u for tick in second.ticks if tick.episode == second.ticks[-1].episode]
+    assert len(last) >= 38 and episodes[2].u == to_15_digits(last[:-1])
     assert (
         np.diff([float(row["time"]) for row in csv.DictReader(io.StringIO(exported(first.path)))]) > 0
     ).all()
