@@ -9,27 +9,25 @@ import numpy as np
 
 from nzpc import Exciter, Input, Output
 from nzpc.arrays import Array
-from nzpc_daemon.commission import sensors
+from nzpc_daemon.commission.faults import runaway
 from nzpc_daemon.commission.plan import allowed_horizon
 from nzpc_daemon.commission.pulses import Pulses
 from nzpc_daemon.commission.review import Plan, Review, Terms, review
 from nzpc_daemon.commission.trace import Trace
-from nzpc_daemon.commission.words import duration
 
 LEAST_ROWS, MOST_ROWS = 32, 100_000  # of a run that is reviewed, and that is kept in memory
 _TICKS_SO_FAR = 128  # the most that the time so far would hold, at the period of the pulses
 _REVIEW_GROWTH = 1.25
 _MOST_WARMING = 2000  # ticks
 _MARGIN = 0.1  # of the way from a limit to the set-point
-_BEYOND = 0.01  # of the way from the first reading to a limit
 
-Work = Callable[[], tuple[Review, Exciter | None]]
-Submit = Callable[[Work], Future[tuple[Review, Exciter | None]]]
+Reviewed = tuple[Review, Exciter | None]  # with a new exciter, if the plan calls for one
+Submit = Callable[[Callable[[], Reviewed]], Future[Reviewed]]
 
 
-def at_once(work: Work) -> Future[tuple[Review, Exciter | None]]:
+def at_once(work: Callable[[], Reviewed]) -> Future[Reviewed]:
     """For a virtual clock, which can wait."""
-    done = Future[tuple[Review, Exciter | None]]()
+    done = Future[Reviewed]()
     done.set_result(work())
     return done
 
@@ -52,15 +50,13 @@ class Experiment:
         self._rows: list[tuple[float, ...]] = []
         self._exciter: Exciter | None = None
         self._plan: Plan | None = None  # that of the exciter
-        self._pending: Future[tuple[Review, Exciter | None]] | None = None
         self._reviewed = self._due = self._driven_until = self.time = self.period = 0.0
-        self.latest: Review | None = review(terms, earlier, None) if earlier else None
+        self.latest: Review | None = None
         self.fault: str | None = None
         self.out_of_time, self._expected_end = False, np.inf
         self._changed = np.full(len(inputs), -np.inf)  # when each actuator last did
         self._set_period(terms.periods.at_least(0))
-        if self.latest and self.latest.plan:
-            self._adopt(self.latest, self._new_exciter(self.latest.plan))
+        self._pending = submit(partial(self._review, 0)) if earlier else None
 
     @property
     def ended(self) -> bool:
@@ -92,7 +88,7 @@ class Experiment:
 
     def inputs(self, time: float, y: Sequence[float], held: Sequence[float]) -> Sequence[float]:
         readings = np.array(y)
-        if self.ended:
+        if self.ended or (self._earlier and not self.latest):
             return self._safe.tolist()
         if np.isnan(readings).any():
             return held
@@ -118,11 +114,13 @@ class Experiment:
             self._rows.append((time, *y, *drives))
             if np.abs(self._safe - drives[: len(self._safe)]).max() > 0:
                 self._driven_until = time + self.period
-            self.fault = self.fault or self._runaway()
+            self.fault = self.fault or runaway(
+                self.terms.settings.outputs, self._rows, time - self._driven_until
+            )
         self.out_of_time = time + self.period > self.terms.max_duration or len(self._rows) >= MOST_ROWS
-        if self.ended or len(self._rows) < LEAST_ROWS:
+        if self.ended:
             return
-        if not self._pending and time >= self._due:
+        if not self._pending and time >= self._due and len(self._rows) >= LEAST_ROWS:
             self._pending, self._reviewed = self._submit(partial(self._review, len(self._rows))), time
         if self._pending and self._pending.done():
             result, self._pending = self._pending.result(), None
@@ -146,14 +144,15 @@ class Experiment:
             *([Trace.of(np.array(self._rows[:rows]), self._n_y)] if rows >= LEAST_ROWS else []),
         ]
 
-    def _review(self, rows: int) -> tuple[Review, Exciter | None]:
+    def _review(self, rows: int) -> Reviewed:
         """It may run in another thread, where it changes nothing that a tick uses."""
         traces = self._traces(rows)
         found = review(self.terms, traces, self.latest)
         if not found.plan or found.fault or not _differs(found.plan, self._plan):
             return found, None
         exciter = self._new_exciter(found.plan)
-        self._warm(exciter, traces[-1], traces[-1].grid(found.plan.period)[-_MOST_WARMING:])
+        if rows:
+            self._warm(exciter, traces[-1], traces[-1].grid(found.plan.period)[-_MOST_WARMING:])
         return found, exciter
 
     def _adopt(self, found: Review, exciter: Exciter | None) -> None:
@@ -168,15 +167,13 @@ class Experiment:
             self._set_period(found.plan.period)
             self._envelope = _envelope(found.plan, self.terms.settings.inputs)
             missed = np.arange(self._reviewed, self.time + self.period / 2, self.period)
-            if len(missed) > 1:
+            if len(missed) > 1 and len(self._rows) >= LEAST_ROWS:
                 self._warm(exciter, Trace.of(np.array(self._rows[-_MOST_WARMING:]), self._n_y), missed)
 
     def _new_exciter(self, plan: Plan) -> Exciter:
         settings, ticks = self.terms.settings, max(round(plan.scale / plan.period), 4)
-        inputs, outputs = (
-            self.terms.inputs_at(plan.period),
-            [_drawn_in(output) for output in settings.outputs],
-        )
+        inputs = self.terms.inputs_at(plan.period)
+        outputs = [_drawn_in(output) for output in settings.outputs]
         return Exciter(
             replace(settings, inputs=inputs, outputs=outputs, horizon=allowed_horizon(settings, ticks)),
             self._rng.spawn(1)[0],
@@ -190,32 +187,6 @@ class Experiment:
         readings, drives = trace.readings(grid), trace.mean_drives(grid)[:, : len(self._safe)]
         for y, u in zip(readings[1:], drives, strict=True):
             exciter.step(y, u)
-
-    def _runaway(self) -> str | None:
-        """Three readings in a row that are beyond a limit, and further beyond it than the first was."""
-        for k, output in enumerate(self.terms.settings.outputs, 1):
-            now, first = [row[k] for row in self._rows[-3:]], self._rows[0][k]
-            if min(now) > max(output.max, first):
-                limit, side, verb, excess = output.max, "max", "rising", min(now) - max(output.max, first)
-            elif max(now) < min(output.min, first):
-                limit, side, verb, excess = output.min, "min", "falling", min(output.min, first) - max(now)
-            else:
-                continue
-            values = np.array([row[k] for row in self._rows[-64:]])
-            scale = max(
-                abs(limit - first), abs((limit if output.setpoint is None else output.setpoint) - first)
-            )
-            if len(values) < 8 or excess <= _BEYOND * scale + 4 * sensors.noise(values):
-                continue
-            calm = self.time - self._driven_until
-            how = f", {duration(calm)} after the actuators went to their safe values" if calm > 0 else ""
-            return (
-                f"{output.name} runs away: it is {now[-1]:.4g}, past its {side} of {limit:g}, "
-                f"and {verb}{how}. "
-                "Check that the safe values bring the rig to rest inside its limits, "
-                "and that nothing else drives it"
-            )
-        return None
 
 
 def _envelope(plan: Plan, inputs: Sequence[Input]) -> Array:

@@ -16,6 +16,7 @@ MOST_TICKS, _TICKS_IF_LATE, _TICKS_IF_NOISY, _TICKS_IF_HARD = 56, 28, 32, 16
 _TICKS_TO_MOVE = 6  # in which a sensor makes the first tenth of its change
 HORIZONS = 12, 30
 _TO_LIMIT = 0.75  # of the way from a set-point
+_TOURED = 0.7  # of that
 _SWING = 0.2  # of a sensor's travel, within a time scale
 _AMPLITUDES = 0.01, 0.25  # of an actuator's range
 
@@ -66,18 +67,33 @@ def allowed_horizon(settings: Settings, ticks: float) -> int:
 def aims(survey: Survey, done: float) -> Array:
     """The readings to excite around, when a share `done` of the experiment has passed.
 
-    A few random levels would cover little, so it tours: the set-points, beyond them, short of them, and back.
+    A few random levels would cover little, so it tours: beyond the set-points, to the other side, and back.
     """
-    setpoints, first = np.where(np.isnan(survey.setpoints), survey.y[0], survey.setpoints), survey.y[0]
-    if not 0.25 <= done < 0.8:
-        return setpoints
-    way = np.maximum(np.abs(setpoints - first), 0.4 * survey.travel)
-    upwards = (setpoints >= first) == (done < 0.55)
-    limits = np.where(upwards, *np.array([(o.max, o.min) for o in survey.settings.outputs], dtype=float).T)
-    near = (0.2 if done < 0.55 else 0.6) * way
-    far = np.inf if survey.nonlinear else 2 * way
-    if done >= 0.55:  # towards the rest, which the start has covered, unless the only limit lies that way
-        far = np.where([np.isfinite(o.max - o.min) for o in survey.settings.outputs], near, far)
+    if done < 0.2 or (done >= 0.85 and toured(survey)):
+        return _setpoints(survey)
+    return _end_of_tour(survey, outwards=done < 0.55 or not toured(survey))
+
+
+def toured(survey: Survey) -> bool:
+    """Whether the sensors have been well beyond their set-points. A rig can look linear until then."""
+    setpoints, ends = _setpoints(survey), _end_of_tour(survey, outwards=True)
+    furthest = np.where(ends >= setpoints, survey.y.max(axis=0), survey.y.min(axis=0))
+    gone = (furthest - setpoints) * (ends - setpoints) >= _TOURED * (ends - setpoints) ** 2
+    return bool(gone[survey.needed].any())
+
+
+def _setpoints(survey: Survey) -> Array:
+    return np.where(np.isnan(survey.setpoints), survey.y[0], survey.setpoints)
+
+
+def _end_of_tour(survey: Survey, outwards: bool) -> Array:
+    setpoints, outputs = _setpoints(survey), survey.settings.outputs
+    way = np.maximum(np.abs(setpoints - survey.y[0]), 0.4 * survey.travel)
+    upwards = (setpoints >= survey.y[0]) == outwards
+    limits = np.where(upwards, *np.array([(o.max, o.min) for o in outputs], dtype=float).T)
+    near, far = (0.2 if outwards else 0.6) * way, np.inf if survey.nonlinear else 3 * way
+    if not outwards:  # the start has covered that side, unless the only limit lies there
+        far = np.where([np.isfinite(o.max - o.min) for o in outputs], near, far)
     reach = np.where(np.isfinite(limits), np.minimum(_TO_LIMIT * np.abs(limits - setpoints), far), near)
     return setpoints + np.where(upwards, reach, -reach)
 

@@ -54,35 +54,36 @@ def commission(
         logs.remove([logs.new])
     elif restart:
         logs.remove(logs.earlier)
-    experiment = conductor.experiment
-    seconds = conductor.seconds
-    outcome = Outcome(seconds, earlier_seconds, summary.as_dict()["violations"], list(summary.failures))
-    again = f"nzpc commission {shlex.quote(str(config.path))}"
+    outcome = Outcome(conductor.seconds, earlier_seconds, summary.as_dict()["violations"], summary.failures)
+    if summary.ticks or not summary.failures:
+        _settle(config, conductor, logs, outcome)
+    return outcome
 
-    ended = experiment and experiment.ended and not (summary.failures or experiment.fault)
-    found = experiment.last_review() if experiment and ended else None
-    if fault := (experiment and experiment.fault) or (found and found.fault):
-        if found and experiment and experiment.out_of_time:
-            fault += ". A slow rig may also need a longer --max-duration"
-        kept = logs.set_aside()
-        outcome.failures += [
-            fault,
-            "the config is unchanged" + (f", and what the rig did is in {kept}" if kept else ""),
-        ]
+
+def _settle(config: Config, conductor: Conductor, logs: files.RunLogs, outcome: Outcome) -> None:
+    """A run ends in a fault, in a result, or in data to go on from."""
+    experiment, found, fault = conductor.experiment, None, None
+    unfinished = "the experiment is not finished" if outcome.failures else "interrupted"
+    if experiment and experiment.fault:
+        fault = experiment.fault
+    elif experiment and experiment.ended and not outcome.failures:
+        found = experiment.last_review()
+        fault, unfinished = found.fault if found else None, "the data is not yet good enough"
+        if experiment.out_of_time:
+            unfinished += f" after {duration(outcome.rig_seconds)}, {experiment.why_no_more_time}"
+            fault = fault and f"{fault}. A slow rig may also need a longer --max-duration"
+    if fault:
+        kept = f", and what the rig did is in {path}" if (path := logs.set_aside()) else ""
+        outcome.failures += [fault, f"the config is unchanged{kept}"]
     elif found and found.enough:
         try:
             _conclude(config, conductor, found, outcome)
             logs.remove([*logs.earlier, logs.new])
         except RunError as error:
             outcome.failures.append(str(error))
-    elif summary.ticks or not summary.failures:
-        why = "interrupted"
-        if experiment and experiment.out_of_time:
-            why = f"the data is not yet good enough after {duration(seconds)}, {experiment.why_no_more_time}"
-        elif ended or summary.failures:
-            why = "the experiment is not finished"
-        outcome.failures.append(f"{why}; its data is kept. To go on from there, run: {again}")
-    return outcome
+    else:
+        again = f"nzpc commission {shlex.quote(str(config.path))}"
+        outcome.failures.append(f"{unfinished}; its data is kept. To go on from there, run: {again}")
 
 
 def _conclude(config: Config, conductor: Conductor, found: Review, outcome: Outcome) -> None:

@@ -15,7 +15,7 @@ from nzpc_daemon.commission.trace import Trace
 RESPONDS = 40.0  # the evidence that it takes; noise alone gives up to about 25
 _CLEAR = 6.0  # standard deviations of the noise, that the whole range of the actuators must move a sensor by
 _SETTLES = 0.35  # the most of the time looked ahead in which 63% of the change may come; a ramp takes 0.63
-_NONLINEAR = 0.08  # of a sensor's standard deviation
+_NONLINEAR = 0.065  # of a sensor's standard deviation
 _CROSSINGS = 1.5  # of the travel, in the time scale of a rig that integrates
 _REACHED = 0.85  # of the way to a set-point
 _POINTS = 2000
@@ -119,21 +119,22 @@ class Survey:
         strength = np.linalg.svd(
             self._steps[:, used] * self.ranges / self.travel[used, None], compute_uv=False
         )
-        strongest, weakest = (
-            self._ahead[(column >= 1).argmax()] if column.max() >= 1 else np.inf
-            for column in strength.T[[0, -1]]
-        )
+        stays = np.minimum.accumulate(strength[::-1])[::-1] >= 1  # an inverse response or a swing won't do
+        strongest, weakest = np.where(stays[-1], self._ahead[stays.argmax(axis=0)], np.inf)[[0, -1]]
         crossing = _CROSSINGS * max(min(weakest, 30 * strongest), self._ahead[1])
         return float(
             min(self.rise_times[used].max(), crossing if crossing <= self._ahead[-1] / 2 else np.inf)
         )
 
     @cached_property
+    def misfits(self) -> Array:
+        """What the rough model leaves unexplained beyond the noise, in standard deviations of the sensor."""
+        shares = np.array([response.misfit for response in self.responses])
+        return np.sqrt((shares**2 - self.noise**2 / (self.y.var(axis=0) + 1e-300)).clip(0)) * self.needed
+
+    @property
     def nonlinear(self) -> bool:
-        """Whether the rough model leaves much more than the noise unexplained."""
-        misfits = np.array([response.misfit for response in self.responses])
-        beyond_noise = misfits**2 - self.noise**2 / (self.y.var(axis=0) + 1e-300)
-        return bool((beyond_noise > _NONLINEAR**2)[self.needed].any())
+        return bool(self.misfits.max() > _NONLINEAR)
 
     @cached_property
     def reached(self) -> np.ndarray:

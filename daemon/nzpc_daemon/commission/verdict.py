@@ -19,6 +19,7 @@ from nzpc_daemon.config import Config
 from nzpc_daemon.errors import RunError, UsageError
 
 _POOR = 4.0  # how many times a period may be off the best
+_ERRATIC = 0.4  # misfit
 _OF_ASSESSMENT = ("tube", "setpoint", "authority")  # the other checks are for data from elsewhere
 
 
@@ -43,7 +44,7 @@ class Verdict:
             controller = Controller(settings, load_episodes(chosen))
         except DataError as error:
             raise RunError(f"{data} is not good enough to control with: {error}") from None
-        warnings = [*_given(config, survey, scale, allowed, horizon), *_short_of_setpoints(survey)]
+        warnings = [*_given(config, survey, scale, allowed, horizon), *_doubts(survey)]
         try:
             findings = judge(gather(chosen, chosen.data, None, lambda done, total: None))
         except UsageError as error:
@@ -126,7 +127,13 @@ def _given(
         yield f"The horizon of {config.settings.horizon} is kept, but it {fault}. {horizon} would be better."
 
 
-def _short_of_setpoints(survey: Survey) -> Iterator[str]:
+def _doubts(survey: Survey) -> Iterator[str]:
+    for output, misfit in zip(survey.settings.outputs, survey.misfits, strict=True):
+        if misfit > _ERRATIC:
+            yield (
+                f"{output.name} follows the actuators only loosely. Unless the rig is very nonlinear, "
+                "something else moved it: look for a loose sensor or a draught, and commission again."
+            )
     for output, values, reached in zip(survey.settings.outputs, survey.y.T, survey.reached, strict=True):
         if not reached:
             yield (
