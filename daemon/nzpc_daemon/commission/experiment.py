@@ -162,20 +162,22 @@ class Experiment:
             (_REVIEW_GROWTH - 1) * elapsed, max(found.plan.scale, elapsed / 12) if found.plan else np.inf
         )
         self._due = np.inf if found.enough else self._reviewed + wait
+        if found.plan:
+            self._envelope = _envelope(found.plan, self.terms.settings.inputs)
         if found.plan and exciter:
             self._exciter, self._plan = exciter, found.plan
             self._set_period(found.plan.period)
-            self._envelope = _envelope(found.plan, self.terms.settings.inputs)
             missed = np.arange(self._reviewed, self.time + self.period / 2, self.period)
             if len(missed) > 1 and len(self._rows) >= LEAST_ROWS:
                 self._warm(exciter, Trace.of(np.array(self._rows[-_MOST_WARMING:]), self._n_y), missed)
 
     def _new_exciter(self, plan: Plan) -> Exciter:
         settings, ticks = self.terms.settings, max(round(plan.scale / plan.period), 4)
+        foresight = ticks * (0.4 + 0.6 * plan.blindness)  # with less, it grows sooner
         inputs = self.terms.inputs_at(plan.period)
         outputs = [_drawn_in(output) for output in settings.outputs]
         return Exciter(
-            replace(settings, inputs=inputs, outputs=outputs, horizon=allowed_horizon(settings, ticks)),
+            replace(settings, inputs=inputs, outputs=outputs, horizon=allowed_horizon(settings, foresight)),
             self._rng.spawn(1)[0],
             centre=plan.centre,
             amplitude=plan.amplitude,
@@ -191,7 +193,7 @@ class Experiment:
 
 def _envelope(plan: Plan, inputs: Sequence[Input]) -> Array:
     """(2, n_u): where the test signal may look for a way back. Early on, it can mistake the direction."""
-    reach = np.where([i.levels is None for i in inputs], 2 * plan.amplitude, np.inf)
+    reach = np.where([i.levels is None for i in inputs], (2 - plan.blindness) * plan.amplitude, np.inf)
     ends = np.array([plan.centre - reach, plan.centre + reach, [i.safe_value for i in inputs]])
     return np.array([ends.min(axis=0), ends.max(axis=0)])
 

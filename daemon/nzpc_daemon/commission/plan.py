@@ -7,18 +7,20 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from nzpc.arrays import Array
-from nzpc.model.tuning import CLEAR_OF_NOISE, RESPONSE_TICKS
+from nzpc.model.tuning import CLEAR_OF_NOISE
 from nzpc.settings import MAX_HORIZON, MAX_PLAN, Settings
 from nzpc_daemon.commission.survey import Survey
 
 # Ticks in a time scale. Rounding the period up can halve them.
-MOST_TICKS, _TICKS_IF_LATE, _TICKS_IF_NOISY, _TICKS_IF_HARD = 56, 28, 32, 16
+MOST_TICKS, _TICKS_IF_LATE, _TICKS_IF_HARD = 56, 32, 16
+_HARD = 0.1  # the misfit of a rig that is as hard to hurry as one with an inverse response
 _TICKS_TO_MOVE = 6  # in which a sensor makes the first tenth of its change
 HORIZONS = 12, 30
 _TO_LIMIT = 0.75  # of the way from a set-point
 _TOURED = 0.7  # of that
 _SWING = 0.2  # of a sensor's travel, within a time scale
-_AMPLITUDES = 0.01, 0.25  # of an actuator's range
+_DOUBT = 0.06  # of a sensor's travel
+_AMPLITUDES = 0.01, 0.35  # of an actuator's range
 
 
 @dataclass(frozen=True)
@@ -39,16 +41,13 @@ def best_period(survey: Survey, scale: float, periods: Periods) -> float:
     used = survey.needed & survey.responds
     times = np.linspace(0, scale + max(scale, survey.dead_times[used].max()), 200)
     steps = survey.steps(times)[:, used] * survey.ranges
-    clear = np.abs(steps).sum(axis=2) >= CLEAR_OF_NOISE * survey.noise[used]
-    until_clear = np.where(clear.any(axis=0), times[clear.argmax(axis=0)], np.inf) - survey.dead_times[used]
     strongest = steps[:, range(used.sum()), np.abs(steps[-1]).argmax(axis=1)]
     shares = strongest / strongest[-1]
     until_moving = times[(shares > 0.1).argmax(axis=0)].max()
     wanted = max(
         scale / MOST_TICKS,
         min(until_moving / _TICKS_TO_MOVE, scale / _TICKS_IF_LATE),
-        scale / _TICKS_IF_HARD if survey.nonlinear or shares.min() < -0.03 else 0.0,
-        min(until_clear.max() / RESPONSE_TICKS / 2, scale / _TICKS_IF_NOISY),
+        scale / _TICKS_IF_HARD if survey.misfits.max() > _HARD or shares.min() < -0.03 else 0.0,
     )
     if interval := survey.update_interval:
         return periods.at_least(max(wanted, interval), interval)
@@ -87,13 +86,15 @@ def _setpoints(survey: Survey) -> Array:
 
 
 def _end_of_tour(survey: Survey, outwards: bool) -> Array:
+    """Outwards is towards a sensor's only limit, or else away from its rest."""
     setpoints, outputs = _setpoints(survey), survey.settings.outputs
     way = np.maximum(np.abs(setpoints - survey.y[0]), 0.4 * survey.travel)
-    upwards = (setpoints >= survey.y[0]) == outwards
-    limits = np.where(upwards, *np.array([(o.max, o.min) for o in outputs], dtype=float).T)
-    near, far = (0.2 if outwards else 0.6) * way, np.inf if survey.nonlinear else 3 * way
-    if not outwards:  # the start has covered that side, unless the only limit lies there
-        far = np.where([np.isfinite(o.max - o.min) for o in outputs], near, far)
+    low, high = np.array([(o.min, o.max) for o in outputs], dtype=float).T
+    one_limit = np.isfinite(low) != np.isfinite(high)
+    upwards = np.where(one_limit, np.isfinite(high), setpoints >= survey.y[0]) == outwards
+    limits = np.where(upwards, high, low)
+    near = np.where(upwards == (setpoints >= survey.y[0]), 0.2, 0.6) * way
+    far = near if not outwards else np.inf if survey.nonlinear else 3 * way
     reach = np.where(np.isfinite(limits), np.minimum(_TO_LIMIT * np.abs(limits - setpoints), far), near)
     return setpoints + np.where(upwards, reach, -reach)
 
@@ -105,10 +106,25 @@ def levels(survey: Survey, scale: float, readings: Array) -> tuple[Array, Array]
     held, heading = survey.outlook(2 * scale)
     size = survey.travel[used]
     gains = survey.gains(2 * scale)[used] * ranges / size[:, None]
+    swings = np.maximum(_SWING, CLEAR_OF_NOISE * survey.noise[used] / size)
+    shares = np.abs(np.linalg.pinv(survey.gains(scale)[used] * ranges / size[:, None])) @ swings
+    shares = shares.clip(*_AMPLITUDES)
+
+    # Behind a dead time there is no turning back, so there the furthest level itself has to keep the limits.
+    clearance = size * blindness(survey, scale) * (np.abs(gains) @ shares + _DOUBT)
+    lowest, highest = np.array([(o.min, o.max) for o in survey.settings.outputs], dtype=float)[used].T
+    clearance = np.minimum(clearance, (highest - lowest) / 2)
+    errors = readings[used].clip(lowest + clearance, highest - clearance) - heading[used]
+
     pull = 0.02 * np.eye(len(ranges))  # to mid-range, for what the readings leave open
     bounds = (low - held) / ranges, (high - held) / ranges
-    wanted = np.r_[(readings - heading)[used] / size, pull @ np.mean(bounds, axis=0)]
-    moves = lsq_linear(np.vstack([gains, pull]), wanted, bounds).x
-    shares = _SWING * np.abs(np.linalg.pinv(survey.gains(scale)[used] * ranges / size[:, None])).sum(axis=1)
-    amplitude = shares.clip(*_AMPLITUDES) * ranges
+    moves = lsq_linear(
+        np.vstack([gains, pull]), np.r_[errors / size, pull @ np.mean(bounds, axis=0)], bounds
+    ).x
+    amplitude = shares * ranges
     return (held + moves * ranges).clip(low + amplitude / 2, high - amplitude / 2), amplitude
+
+
+def blindness(survey: Survey, scale: float) -> float:
+    """From 0 for a rig that answers at once, to 1 for one whose dead time is a third of its time scale."""
+    return float(min(3 * survey.dead_times[survey.needed & survey.responds].max() / scale, 1.0))

@@ -1,6 +1,6 @@
-"""A rough model of one sensor, in seconds: a dead time and two poles, with a gain and a zero for each drive.
+"""A rough model of one sensor, in seconds: a dead time and two poles, with a gain for each drive.
 
-It needs no period, so it can choose one. The controller never sees it.
+It needs no period, so it can choose one. An inverse response adds a zero. The controller never sees it.
 """
 
 from collections.abc import Sequence
@@ -87,7 +87,7 @@ class Binned:
         plain = self._search(y, False, starts)
         with_zero = self._search(y, True, [plain[1]])
         plain = min(plain, self._refined(y, False, with_zero[1]))
-        zero = plain[0] > _ZERO_WORTH * with_zero[0]
+        zero = plain[0] > _ZERO_WORTH * with_zero[0] and self._is_inverse(y, with_zero[1])
         shape = (with_zero if zero else plain)[1]
         columns = self._columns(shape, [shape.dead], zero, self._drives)[0]
         weights = _solve(columns[None], y)[0]
@@ -112,13 +112,19 @@ class Binned:
             gains,
             np.array([evidence([k], drift=False) for k in range(self.n_u)]),
             evidence(range(self.n_u), drift=True),
-            float(errors.std() / y.std()),
+            float(np.sqrt((with_zero if zero or self.n_u > 1 else plain)[0] / len(y))),
             ahead[1:] - ahead[0] - errors[-1],
             self._late + self._rest,
         )
 
+    def _is_inverse(self, y: Array, shape: Shape) -> bool:
+        """Any other zero can pass off a changing gain as a slow tail, and the rig as far slower than it is."""
+        weights = _solve(self._columns(shape, [shape.dead], True, self._drives), y)[0]
+        gains, zeros = weights[: self.n_u], weights[self.n_drives :][: self.n_u]
+        return bool(((gains * zeros < 0) & (np.abs(zeros) < 2 * np.abs(gains))).all())
+
     def _search(self, y: Array, zero: bool, starts: Sequence[Shape]) -> tuple[float, Shape]:
-        """The least squared error, from the best two points of a grid and from `starts`."""
+        """The least squared error in variances, from the best two points of a grid and from `starts`."""
         deads, found = np.r_[0, np.geomspace(1, 0.7 * self._longest, 19)], []
         for lags, damping in product(np.geomspace(0.7, 8 * self._longest, 9), _DAMPINGS):
             scores = np.square(self._errors(y, zero, Shape(0.0, lags, damping), deads)).sum(axis=1)
@@ -136,7 +142,7 @@ class Binned:
         low, high = np.log([(1, 0.05, 1e-4), (self._longest + 1, 100 * self._longest, 200)])
         x = np.log(np.add(start, _SHIFT)).clip(low + 0.02, high - 0.02)
         best = least_squares(errors, x, bounds=(low, high), ftol=3e-3, xtol=1e-3, gtol=None, max_nfev=12)
-        return float(best.cost), Shape(*(np.exp(best.x) - _SHIFT).tolist())
+        return 2 * float(best.cost), Shape(*(np.exp(best.x) - _SHIFT).tolist())
 
     def _errors(self, y: Array, zero: bool, shape: Shape, deads: Array | list[float]) -> Array:
         columns = self._columns(shape, deads, zero, self._drives)

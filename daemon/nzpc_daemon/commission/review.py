@@ -13,8 +13,7 @@ from nzpc_daemon.commission.survey import Survey
 from nzpc_daemon.commission.trace import Trace
 
 USUAL_SCALES, LONG_SCALES, MOST_SCALES = 9.5, 10.25, 25.0  # the experiment's length, in time scales
-LEAST_TICKS, NONLINEAR_TICKS = 60, 500
-COARSE_TICKS = 150  # where the period cannot be as short as it should
+LEAST_TICKS, AMPLE_TICKS = 60, 500
 LONGEST_SILENCE = 7200.0  # seconds without a response
 _SILENT_SCALES = 100.0  # of the sensors that do respond
 _SURE_SCALES, _NEARLY = 4.0, 7.0  # from which the time scale is trusted, and the data may do
@@ -30,6 +29,7 @@ class Terms:
     inputs_at: Callable[[float], Sequence[Input]]  # for a period, since they count their `min_hold` in ticks
     centre: Mapping[str, float] = field(default_factory=dict)
     amplitude: Mapping[str, float] = field(default_factory=dict)
+    least_ticks: int = LEAST_TICKS
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,7 @@ class Plan:
     period: float
     centre: Array
     amplitude: Array
+    blindness: float
 
     @property
     def scale(self) -> float:
@@ -70,12 +71,11 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
 
     scales = (*(before.scales[1:] if before else (scale, scale)), scale)
     scale = float(np.median(scales))
-    period = _period(survey, scale, terms.periods, before)
+    period = _period(survey, min(scales) if before else scale, terms.periods, before)
     episodes = survey.episodes(period)
-    wanted = COARSE_TICKS if period <= terms.periods.shortest else LEAST_TICKS
-    wanted = NONLINEAR_TICKS if survey.nonlinear else wanted
+    wanted = AMPLE_TICKS if survey.nonlinear else terms.least_ticks
     since = before.since if before else survey.elapsed if previous else survey.elapsed - 3 * scale
-    end = max(USUAL_SCALES * scale, since + _SURE_SCALES * scale)
+    end = max(USUAL_SCALES * max(scale, scales[-1]), since + _SURE_SCALES * scale)
     if not (plan.toured(survey) and survey.reached.all()):
         rise = survey.rise_times[survey.needed].max()
         end = max(end, min(LONG_SCALES * max(rise, scale), MOST_SCALES * scale))
@@ -85,7 +85,10 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
     for k, actuator in enumerate(terms.settings.inputs):
         centre[k] = terms.centre.get(actuator.name, centre[k])
         amplitude[k] = terms.amplitude.get(actuator.name, amplitude[k])
-    chosen, scales_so_far = Plan(scales, since, period, centre, amplitude), survey.elapsed / scale
+    chosen, scales_so_far = (
+        Plan(scales, since, period, centre, amplitude, plan.blindness(survey, scale)),
+        survey.elapsed / scale,
+    )
     sure = survey.elapsed - since > (_SURE_SCALES - 1) * scale
     if sure and (fault := faults.out_of_reach(survey, scale, scales_so_far >= _NEARLY)):
         return Review(survey, chosen, fault=fault)
@@ -102,6 +105,7 @@ def _period(survey: Survey, scale: float, periods: plan.Periods, before: Plan | 
     if survey.elapsed < _SURE_SCALES * scale:
         short = max(min(period / 2, before.period) if before else period / 2, scale / MAX_HORIZON)
         period = periods.at_least(max(short, interval), interval or 1.0)
+    period = min(period, 2 * before.period) if before and not interval else period
     return before.period if before and before.period / 3 < period < before.period else period
 
 

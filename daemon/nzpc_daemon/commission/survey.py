@@ -15,7 +15,7 @@ from nzpc_daemon.commission.trace import Trace
 RESPONDS = 40.0  # the evidence that it takes; noise alone gives up to about 25
 _CLEAR = 6.0  # standard deviations of the noise, that the whole range of the actuators must move a sensor by
 _SETTLES = 0.35  # the most of the time looked ahead in which 63% of the change may come; a ramp takes 0.63
-_NONLINEAR = 0.065  # of a sensor's standard deviation
+_NONLINEAR = 0.05  # of a sensor's standard deviation
 _CROSSINGS = 1.5  # of the travel, in the time scale of a rig that integrates
 _REACHED = 0.85  # of the way to a set-point
 _POINTS = 2000

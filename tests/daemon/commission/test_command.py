@@ -10,6 +10,7 @@ from benchmarks import commissioning
 from benchmarks.commissioning import Lags
 from benchmarks.faults import rig as tclab
 from nzpc_daemon.commission.files import write_config
+from nzpc_daemon.commission.review import AMPLE_TICKS
 from tests.support import edited_example, wait_until
 
 MAP = """[devices.rig]
@@ -56,7 +57,7 @@ def test_a_second_call_goes_on_from_the_first(nzpc, tmp_path):
         log.write("61.0,3")
     second = nzpc("commission", config, "--json").finish().json()
     assert second["earlier_seconds"] == 60
-    assert second["rig_seconds"] < 110
+    assert 60 + second["rig_seconds"] == pytest.approx(AMPLE_TICKS, abs=15)
     assert second["gain"]["y"]["u"] == pytest.approx(1, rel=0.05)
     assert tomllib.loads(config.read_text())["period"] == 1
 
