@@ -158,9 +158,10 @@ class Experiment:
     def _adopt(self, found: Review, exciter: Exciter | None) -> None:
         self.latest, self.fault = found, found.fault
         elapsed, self._expected_end = found.survey.elapsed, self._reviewed + found.left
-        wait = min(
-            (_REVIEW_GROWTH - 1) * elapsed, max(found.plan.scale, elapsed / 12) if found.plan else np.inf
-        )
+        wait = (_REVIEW_GROWTH - 1) * elapsed
+        if found.plan:
+            scale = found.plan.scale
+            wait = min(wait, max(scale, min(elapsed / 12, found.left - scale)))
         self._due = np.inf if found.enough else self._reviewed + wait
         if found.plan:
             self._envelope = _envelope(found.plan, self.terms.settings.inputs)

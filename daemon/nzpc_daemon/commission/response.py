@@ -118,7 +118,7 @@ class Binned:
         )
 
     def _is_inverse(self, y: Array, shape: Shape) -> bool:
-        """Any other zero can pass off a changing gain as a slow tail, and the rig as far slower than it is."""
+        """Any other zero can pass off a changing gain as a slow tail, and so the rig as far too slow."""
         weights = _solve(self._columns(shape, [shape.dead], True, self._drives), y)[0]
         gains, zeros = weights[: self.n_u], weights[self.n_drives :][: self.n_u]
         return bool(((gains * zeros < 0) & (np.abs(zeros) < 2 * np.abs(gains))).all())
