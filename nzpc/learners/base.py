@@ -21,6 +21,11 @@ class Learner(ABC):
     def push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool = True) -> None:
         """Start a tick, and hold the inputs. It is `deliberate` if more than feedback moved them."""
 
+    @property
+    def blind(self) -> bool:
+        """Whether too many readings were ignored to go on by prediction."""
+        return False
+
     def apply(self, u: Array) -> None:
         self.u[:] = u
 

@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array
 from nzpc.learners.base import Learner
-from nzpc.model import tuning
 from nzpc.model.scaling import Scale, Scaling
 from nzpc.result import Quality, Tube
 from nzpc.settings import Settings
@@ -42,7 +41,7 @@ class Predictor:
             inside = max((error - half_width).tolist()) <= 0
             self._expected = None
         self.learner.push(outputs, disturbances, deliberate=deliberate, learn=learn)
-        return max(self.learner.ignored) <= tuning.LONGEST_DOUBT, inside
+        return not self.learner.blind, inside
 
     def expect(self, centre: Array, half_width: Array) -> Tube:
         """Take a scaled tube as the prediction that the next tick is scored on, and return it unscaled."""

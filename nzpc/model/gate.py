@@ -18,7 +18,7 @@ class Gate:
         if self.ignored and value == self.value:
             wild = abs(self.error) > dead
         else:
-            agrees = self.ignored and 0.5 < error / self.error < 5 and value != self.value
+            agrees = self.ignored and 0.5 < error / self.error < 5
             wild = abs(error) > tolerance and not agrees and self.ignored < tuning.LONGEST_DOUBT
             self.value, self.error = value, error
         self.ignored = self.ignored + 1 if wild else 0

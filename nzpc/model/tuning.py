@@ -35,6 +35,7 @@ GAIN_TOLERANCE, DELAY_TOLERANCE = (
 # Wild readings
 WILD = 2.5  # half-widths of the tube
 LEAST_WILD = 0.1  # a smaller error does little harm, and is more often a load than a glitch
+WILD_START = 50.0  # with no prediction yet, a first reading this far from the data waits for a second
 LONGEST_DOUBT = 3  # ticks for which control goes on by prediction alone
 
 # The tube

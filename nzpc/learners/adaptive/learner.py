@@ -79,29 +79,10 @@ class AdaptiveLearner(Learner):
         started = self.calibration.speeds.dot(np.abs(drives[0] - self._drives_before)).tolist()
         self._drives_before = drives[0]
         observer.advance()
-        expected, alertness, unmeasured = g.undo(observer.z).tolist(), [], []
-        slot, self._count = self._count % self._errors.shape[1], self._count + 1
-        for i, (value, before) in enumerate(zip(y.tolist(), self.y.tolist(), strict=True)):
-            residuals, gate, error = self.residuals[i], self._gates[i], value - expected[i]
-            tolerance, doubted = (
-                max(tuning.WILD * residuals.width, self._wildest[i], tuning.LEAST_WILD),
-                gate.ignored,
-            )
-            if not gate.admits(value, error, tolerance, max(2 * tolerance, 0.5)):
-                unmeasured.append(i)
-                alertness.append(0.0)
-                continue
-            if doubted and abs(error) > tolerance:
-                observer.jump(i, z[i] - observer.z[i])
-                self.refit.interrupt()
-            alertness.append(residuals.add(error, max(abs(expected[i] - before), started[i])))
-            self._errors[i, slot] = abs(error)
+        alertness, unmeasured = self._judge(y, z, started)
         observer.correct(z - observer.z, alertness, unmeasured)
         self.y, self.ignored = g.undo(observer.z).copy(), tuple([gate.ignored for gate in self._gates])
-        for residuals, hull in zip(
-            self.residuals, np.maximum.reduce(self._errors, axis=1).tolist(), strict=True
-        ):
-            residuals.bound(hull)
+        self._bound()
 
         if unmeasured:
             self.refit.interrupt()
@@ -112,21 +93,55 @@ class AdaptiveLearner(Learner):
         if d is not None:
             self._disturb(d)
 
+    def _judge(self, y: Array, z: Array, started: list[float]) -> tuple[list[float], list[int]]:
+        """Hold each reading against its prediction. Returns how alert to be, and which to ignore."""
+        observer, alertness, unmeasured = self.observer, [], []
+        slot, self._count = self._count % self._errors.shape[1], self._count + 1
+        each = zip(y.tolist(), self.y.tolist(), self.model.g.undo(observer.z).tolist(), strict=True)
+        for i, (value, before, expected) in enumerate(each):
+            residuals, gate, error = self.residuals[i], self._gates[i], value - expected
+            tolerance, doubted = (
+                max(tuning.WILD * residuals.width, self._wildest[i], tuning.LEAST_WILD),
+                gate.ignored,
+            )
+            if not gate.admits(value, error, tolerance, max(2 * tolerance, 5 * tuning.LEAST_WILD)):
+                unmeasured.append(i)
+                alertness.append(0.0)
+                continue
+            if doubted and abs(error) > tolerance:
+                observer.jump(i, z[i] - observer.z[i])
+                self.refit.interrupt()
+            alertness.append(residuals.add(error, max(abs(expected - before), started[i])))
+            self._errors[i, slot] = abs(error)
+        return alertness, unmeasured
+
+    def _bound(self) -> None:
+        """Lines 2 to 4 of Algorithm 1: the hull of the window's errors."""
+        hulls = np.maximum.reduce(self._errors, axis=1).tolist()
+        for residuals, hull in zip(self.residuals, hulls, strict=True):
+            residuals.bound(hull)
+
     def _begin(self, y: Array, z: Array, d: Array | None) -> None:
         """The past is a guess, so the first step may be wrong by all that the model expects it to move."""
+        each = zip(self._gates, y.tolist(), strict=True)
+        admitted = [gate.admits(value, value, tuning.WILD_START, np.inf) for gate, value in each]
+        self.ignored = tuple([gate.ignored for gate in self._gates])
+        if not all(admitted):
+            return
         observer, model, self._age, self.y = self.observer, self.model, 0, y.copy()
         if d is not None:
             self._disturb(d)
         observer.restart(z)
         self._drives_before = observer.drives[0].copy()
         self.refit.interrupt()
-        self._gates, self.ignored = [Gate() for _ in y], (0,) * len(y)
         moves = np.abs(model.g.undo(model.transition[: len(y)] @ observer.known) - y).tolist()
-        for residuals, move, wildest, errors in zip(
-            self.residuals, moves, self._wildest, self._errors, strict=True
-        ):
+        for residuals, move, wildest in zip(self.residuals, moves, self._wildest, strict=True):
             residuals.miss, residuals.lean, residuals.last = max(move, wildest / 2), 0.0, 0.0
-            residuals.bound(errors.max())
+        self._bound()
+
+    @property
+    def blind(self) -> bool:
+        return self._age < 0 or max(self.ignored) > tuning.LONGEST_DOUBT
 
     def _disturb(self, d: Array) -> None:
         self._raw[self._n_u :] = self.observer.drives[0, self._n_u :] = d
@@ -141,7 +156,7 @@ class AdaptiveLearner(Learner):
             self.y = self.model.g.undo(self.observer.z).copy()
 
     def restart(self) -> None:
-        self._age = -1
+        self._age, self._gates, self.ignored = -1, [Gate() for _ in self.y], (0,) * len(self.y)
 
     @property
     def settled(self) -> bool:
@@ -152,18 +167,16 @@ class AdaptiveLearner(Learner):
         rows = plan.reshape(self._horizon, -1)
         moves = model.f.apply(rows) - self.observer.drives[0, : self._n_u]
         centre = model.g.undo(free @ self.observer.known + gain @ moves.ravel())
-        width = found.growth[: self._horizon] * [
-            r.width for r in self.residuals
-        ] + tuning.LEAST_GAIN_ERROR * np.abs(centre - self.y)
+        width = found.growth[: self._horizon] * [residuals.width for residuals in self.residuals]
+        width += tuning.LEAST_GAIN_ERROR * np.abs(centre - self.y)
         return centre.ravel(), width.ravel()
 
     @cached_property
     def _open_loop(self) -> tuple[Array, Array]:
         model, steps = self._fit.model, self._horizon
         moves = np.eye(steps) - np.eye(steps, k=-1)
-        return model.free_response(steps), forced_response(
-            model.step_response(steps)[..., : self._n_u], moves
-        )
+        response = model.step_response(steps)[..., : self._n_u]
+        return model.free_response(steps), forced_response(response, moves)
 
     def step_response(self, steps: int) -> Array:
         return self._fit.model.step_response(steps) * self._fit.chords()

@@ -48,3 +48,9 @@ def test_a_real_step_is_believed_at_the_second_reading(at_rest):
         plant.advance(results[-1].u)
     assert results[1].u[0] > before.u[-1, 0] + 0.2
     assert plant.measure()[0] - 0.4 == pytest.approx(0.3, abs=0.03)
+
+
+def test_a_wild_first_reading_is_not_acted_on_either():
+    controller, plant = commission(settings=OPEN)
+    assert controller.step([-3276.8]).status is Status.SAFE
+    assert loop.run(controller, plant, 100).y.max() < 0.35
