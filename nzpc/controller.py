@@ -41,6 +41,7 @@ class Controller:
                 "Lengthen the period, or record data with larger moves"
             )
         self._learner, self._scaling = self._predictor.learner, self._predictor.scaling
+        self._structure = self._learner.order, *self._learner.delays
         self._make_references = ReferenceMaker(settings, self._scaling)
         self._targets, self._references = _DEFAULT_TARGETS, self._make_references(_DEFAULT_TARGETS)
         self._setpoint = self._references.setpoint
@@ -132,7 +133,7 @@ class Controller:
         rest = np.zeros((self.settings.horizon, len(self._safe)))
         rest[: len(self._rest)] = self._rest
         return {
-            **stamp(self.settings, self._scaling, self._learner),
+            **stamp(self.settings, self._scaling, self._structure),
             "u": self._u.copy(),
             "rest": rest,
             "progress": np.array([len(self._rest), self._deliberate], dtype=float),
@@ -149,7 +150,7 @@ class Controller:
         """
         if np.array_equal(snapshot.get("version", ()), 1):
             snapshot = self._migrated(snapshot)
-        require_same_meaning(snapshot, self.settings, self._scaling, self._learner)
+        require_same_meaning(snapshot, self.settings, self._scaling, self._structure)
         state = checked_copy(snapshot, self.snapshot())
         self._predictor.restore(state)
         planned, self._deliberate = map(int, state["progress"])
@@ -178,7 +179,7 @@ class Controller:
             kept = {name: old[name] for name in ("u", "rest", "progress", "setpoint")}
             present = present_of(old, settings, self._scaling)
             if not isinstance(learner, AdaptiveLearner):
-                return {**old, **stamp(settings, self._scaling, learner), "present": present}
+                return {**old, **stamp(settings, self._scaling, self._structure), "present": present}
             episodes = episodes_of(old, settings)
         except DataError:
             raise

@@ -1,21 +1,21 @@
 """The stored form of a controller: named arrays, stamped with a version and with what gives them meaning."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import DataError
-from nzpc.learners.base import Learner
 from nzpc.model.scaling import Scale, Scaling
 from nzpc.settings import Settings
 
 VERSION = 2
 
 
-def stamp(settings: Settings, scaling: Scaling, learner: Learner) -> dict[str, Array]:
-    digests = [digest(*values)[:8] for values in _meaning(settings, scaling, learner).values()]
+def stamp(settings: Settings, scaling: Scaling, structure: Sequence[int]) -> dict[str, Array]:
+    """`structure` is the model's order, and then its dead times."""
+    digests = [digest(*values)[:8] for values in _meaning(settings, scaling, structure).values()]
     return {"version": np.array(float(VERSION)), "fingerprint": np.array(digests)}
 
 
@@ -27,7 +27,7 @@ def rounded(*scales: Scale) -> list[str]:
     return [f"{x:.9g}" for scale in scales for x in (*scale.centre, *scale.size)]
 
 
-def _meaning(settings: Settings, scaling: Scaling, learner: Learner) -> dict[str, list[object]]:
+def _meaning(settings: Settings, scaling: Scaling, structure: Sequence[int]) -> dict[str, list[object]]:
     """What the arrays depend on, by the words for a change of it."""
     return {
         "other channels": [*settings.channel_names],
@@ -36,20 +36,20 @@ def _meaning(settings: Settings, scaling: Scaling, learner: Learner) -> dict[str
         "another `window`": [settings.window],
         "another `min` or `max` of an input": [*rounded(scaling.u)],
         "other offline `data`": [*rounded(scaling.y, scaling.d)],
-        "a model of another `order`, or other dead times": [learner.order, *learner.delays],
+        "a model of another `order`, or other dead times": [*structure],
         "inputs with and without `levels` or `min_hold`": [any(i.switched for i in settings.inputs)],
     }
 
 
 def require_same_meaning(
-    stored: Mapping[str, Array], settings: Settings, scaling: Scaling, learner: Learner
+    stored: Mapping[str, Array], settings: Settings, scaling: Scaling, structure: Sequence[int]
 ) -> None:
     """Raises DataError, which names the first setting that differs."""
     if not np.array_equal(stored.get("version", ()), VERSION):
         raise DataError("the learned state has a format that this version does not know")
-    own = stamp(settings, scaling, learner)["fingerprint"]
+    own = stamp(settings, scaling, structure)["fingerprint"]
     theirs = checked_copy(stored, {"fingerprint": own})["fingerprint"]
-    for words, ours, other in zip(_meaning(settings, scaling, learner), own, theirs, strict=True):
+    for words, ours, other in zip(_meaning(settings, scaling, structure), own, theirs, strict=True):
         if not np.array_equal(ours, other):
             raise DataError(f"the learned state is from {words}")
 

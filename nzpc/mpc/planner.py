@@ -99,11 +99,11 @@ class AdaptivePlanner:
             room = np.where(self._announced, needed / (1 - self._gain_error), room)
         room = np.minimum(room, halted * self._shrinking)
         bounds, aims = y - INWARDS * room, self._y_limits + INWARDS * clearance
-        if tuning.CLEARANCE * 2 * max(clearance[:n_y].tolist()) > self._narrowest:
-            for pair in (
-                aims,
-                bounds,
-            ):  # where the tube is wider than the limits, the middle is the best place
+        if (
+            np.maximum.reduce(bounds[0] - bounds[1]) > 0
+            or 2 * max(clearance[:n_y].tolist()) > self._narrowest
+        ):
+            for pair in (aims, bounds):  # where the two sides cross, the middle is the best place
                 pair[:] = np.where(pair[0] > pair[1], pair.mean(axis=0), pair)
         aim = np.minimum(np.maximum(self._setpoint, aims[0]), aims[1])
         if model.g.of:

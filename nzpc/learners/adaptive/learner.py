@@ -104,6 +104,8 @@ class AdaptiveLearner(Learner):
                 max(tuning.WILD * residuals.width, self._wildest[i], tuning.LEAST_WILD),
                 gate.ignored,
             )
+            if self._age <= self.order:  # the prediction still rests on a guessed past
+                tolerance = max(tolerance, tuning.WILD)
             if not gate.admits(value, error, tolerance, max(2 * tolerance, 5 * tuning.LEAST_WILD)):
                 unmeasured.append(i)
                 alertness.append(0.0)

@@ -60,3 +60,10 @@ def test_a_horizon_of_one_tick_does_as_well_as_the_default(name):
     short = type(settings)(settings.outputs, settings.inputs, horizon=1)
     ours, usual = (trial(RIGS[name], 31, chosen)[0] for chosen in (short, settings))
     assert ours["over"] < 0.5 and ours["loss"] < 1.15 * usual["loss"]
+
+
+def test_great_doubt_beyond_one_limit_still_gives_a_plan():
+    controller, plant = commission(FAST)
+    loop.run(controller, plant, 100)
+    results = [controller.step([y]) for y in (1.2, 1.21, -0.2, -0.21, 1.3, 1.31, 1.3)]
+    assert [result.failure for result in results] == [None] * 7 and results[-1].status is Status.RELAXED
