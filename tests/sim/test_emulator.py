@@ -73,7 +73,7 @@ def test_pymodbus_reads_the_map_and_bad_requests_are_refused():
             place = 1000 + 2 * list(emulator.rig.plant.parameters).index("ambient")
             assert client.read_input_registers(place, count=2).registers == [0x4194, 0]
             refused = [
-                client.read_coils(0),
+                client.read_discrete_inputs(0),
                 client.read_input_registers(4, count=1),
                 client.write_register(0, 1),
                 client.write_registers(0, [0x7FC0, 0]),
@@ -82,6 +82,17 @@ def test_pymodbus_reads_the_map_and_bad_requests_are_refused():
         assert [reply.exception_code for reply in refused] == [1, 2, 2, 3, 11]
         assert math.isnan(emulator.log()[0].values["Q1"])
         assert emulator.rig.inputs["Q1"] == 0
+
+
+def test_a_coil_switches_an_input_between_the_ends_of_its_range():
+    with Emulator("tclab") as emulator, ModbusTcpClient("127.0.0.1", port=emulator.port) as client:
+        client.write_coil(1, True)
+        assert emulator.rig.inputs == {"Q1": 0, "Q2": 100}
+        assert client.read_coils(0, count=2).bits[:2] == [False, True]
+        client.write_coils(0, [True, False])
+        assert emulator.rig.inputs == {"Q1": 100, "Q2": 0}
+        assert client.write_coils(1, [True, True]).exception_code == 2
+        assert emulator.rig.inputs == {"Q1": 100, "Q2": 0}
 
 
 @synchronous

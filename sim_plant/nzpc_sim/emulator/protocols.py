@@ -11,9 +11,11 @@ from pymodbus.pdu import DecodePDU
 
 from nzpc_sim.emulator.faults import COMMON_FAULTS
 from nzpc_sim.emulator.rig import Rig
+from nzpc_sim.plant import Signal
 
 PARAMETERS_AT = 1000  # input registers
 WATCHDOG_AT = 1000  # a holding register
+COIL_ON = 0xFF00
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_DEVICE = 1, 2, 3, 4, 11
 
 
@@ -62,11 +64,23 @@ class Modbus(Protocol):
 
     def _execute(self, pdu: bytes, fault: str) -> bytes:
         function = pdu[0]
-        if function not in (3, 4, 6, 8, 16) or (function == 8 and pdu[1:3] != b"\0\0"):
+        if function not in (1, 3, 4, 5, 6, 8, 15, 16) or (function == 8 and pdu[1:3] != b"\0\0"):
             raise Refusal(ILLEGAL_FUNCTION)
         if len(pdu) < 5:
             raise Refusal(ILLEGAL_VALUE)
         address, count = struct.unpack(">HH", pdu[1:5])
+        if function == 1:
+            bits = np.packbits(self._read_coils(address, count), bitorder="little").tobytes()
+            return bytes([function, len(bits)]) + bits
+        if function == 5:
+            if count not in (0, COIL_ON):
+                raise Refusal(ILLEGAL_VALUE)
+            self._write_coils(address, [count == COIL_ON], fault)
+        if function == 15:
+            size = (count + 7) // 8
+            if len(pdu) != 6 + size or pdu[5] != size:
+                raise Refusal(ILLEGAL_VALUE)
+            self._write_coils(address, [bool(pdu[6 + k // 8] >> k % 8 & 1) for k in range(count)], fault)
         if function in (3, 4):
             if not 1 <= count <= 125:
                 raise Refusal(ILLEGAL_VALUE)
@@ -103,6 +117,23 @@ class Modbus(Protocol):
         names = _covered(self.rig.input_names, address, len(data) // 2)
         if not self.rig.write(dict(zip(names, struct.unpack(f">{len(names)}f", data), strict=True)), fault):
             raise Refusal(ILLEGAL_VALUE)
+
+    def _relays(self, address: int, count: int) -> Sequence[Signal]:
+        """Coil n switches input n between the ends of its range."""
+        inputs = self.rig.plant.model.inputs
+        if count < 1:
+            raise Refusal(ILLEGAL_VALUE)
+        if address + count > len(inputs):
+            raise Refusal(ILLEGAL_ADDRESS)
+        return inputs[address : address + count]
+
+    def _read_coils(self, address: int, count: int) -> list[bool]:
+        return [self.rig.inputs[relay.name] >= relay.max for relay in self._relays(address, count)]
+
+    def _write_coils(self, address: int, states: Sequence[bool], fault: str) -> None:
+        relays = zip(self._relays(address, len(states)), states, strict=True)
+        if not self.rig.write({relay.name: relay.max if on else relay.min for relay, on in relays}, fault):
+            raise Refusal(ILLEGAL_VALUE)  # the input's range has no end
 
 
 def _covered(names: Sequence[str], address: int, count: int) -> list[str]:
