@@ -90,14 +90,14 @@ class AdaptivePlanner:
         flat = [size for y, r, extra in sizes for size in (y, r.rest, r.width - r.rest, extra)]
         y, rest, doubt, back_off, clearance = self._spread.dot(flat).reshape(5, -1)
 
-        # The room to each limit. Doubt can use it all up, and so halts an approach, but it never pushes back.
+        # The room to each limit. Doubt keeps a plan from adding to an approach, but never forces a move.
         distance = INWARDS * (y - self._y_limits)
-        room = distance - back_off
-        halted = np.maximum(room - doubt, 0.0)
+        room, unmoved = distance - back_off, INWARDS * (y - model.g.undo(free.reshape(-1, n_y)).ravel())
+        halted = np.maximum((room - doubt) * self._shrinking, np.maximum(unmoved, 0.0))
+        room = np.minimum(np.minimum(room, room * self._shrinking), halted)
         if self._announced is not None:
-            needed = distance - (rest + back_off) / 2 - doubt
-            room = np.where(self._announced, needed / (1 - self._gain_error), room)
-        room = np.minimum(room, halted * self._shrinking)
+            needed = (distance - (rest + back_off) / 2 - doubt) / (1 - self._gain_error)
+            room = np.where(self._announced, np.minimum(room, needed), room)
         bounds, aims = y - INWARDS * room, self._y_limits + INWARDS * clearance
         if (
             np.maximum.reduce(bounds[0] - bounds[1]) > 0

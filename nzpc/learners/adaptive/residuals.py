@@ -38,7 +38,7 @@ class Residuals:
         self.motion = max(self.motion * self._fade, motion)
         white = math.sqrt(self._lean_variance * self.variance)
         step = self._median_step if abs(self.lean) > self.usual_lean else 1 / self._median_step
-        self.usual_lean = max(self.usual_lean * step, white / 2)
+        self.usual_lean = min(max(self.usual_lean * step, white / 2), 1.5 * white)
         evidence = self.lean / (tuning.LOAD_THRESHOLD * max(white, 1.3 * self.usual_lean))
         return min(max(evidence * evidence - 1, 0.0), 1.0)
 
