@@ -20,7 +20,8 @@ class Exciter:
     By default the levels span the middle 80% of each input's limits, and last from one tick to two horizons
     (`hold`). It watches for a few ticks, and then starts small. It goes only as far towards a level as leaves
     a way back that is predicted to keep the limits. That rests on the little that has been seen so far: it is
-    a precaution, and no guarantee. It works best on a rig that starts at rest.
+    a precaution, and no guarantee. It works best on a rig that starts at rest, and leaves the range of levels
+    only towards the safe values and those that it found.
     """
 
     def __init__(
@@ -72,7 +73,9 @@ class Exciter:
         if self._supervisor is None or (self._waiting and self._supervisor.drifting_out):
             self._waiting = 0 if self._supervisor else tuning.PROBE_WAIT * bool(len(self._limited))
             wanted = self._centre if self._supervisor else last
-            ranges = self._u_limits, self._y_limits[:, self._limited]
+            known = np.vstack([self._levels, self._safe, last.clip(*self._u_limits)])
+            self._allowed = np.array([known.min(axis=0), known.max(axis=0)])
+            ranges = self._allowed, self._span, self._y_limits[:, self._limited]
             self._supervisor = Supervisor(
                 outputs, wanted, *ranges, self._safe, self._moving, self._stretch, self._least_hold
             )
@@ -88,7 +91,7 @@ class Exciter:
         if self.backing_off:  # stay there a while: to press on at every tick would ride the limit
             self._target, self._left = chosen.copy(), np.minimum(self._left, max(self._hold // 4, 1))
         if self._supervisor.cornered:  # to stand still for fear would never show the way out
-            chosen = chosen + self._dither
+            chosen = (chosen + self._dither).clip(*self._allowed)
         chosen = chosen.clip(before - self._max_step, before + self._max_step).clip(*self._u_limits)
         return self._modulator.choose(chosen)
 

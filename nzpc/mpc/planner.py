@@ -90,10 +90,10 @@ class AdaptivePlanner:
         flat = [size for y, r, extra in sizes for size in (y, r.rest, r.width - r.rest, extra)]
         y, rest, doubt, back_off, clearance = self._spread.dot(flat).reshape(5, -1)
 
-        # The room to each limit. Doubt keeps a plan from adding to an approach, but never forces a move.
+        # The room to each limit. Doubt takes most of it from a plan, but never forces a move.
         distance = INWARDS * (y - self._y_limits)
         room, unmoved = distance - back_off, INWARDS * (y - model.g.undo(free.reshape(-1, n_y)).ravel())
-        halted = np.maximum((room - doubt) * self._shrinking, np.maximum(unmoved, 0.0))
+        halted = np.maximum(np.maximum(room - doubt, room / 4) * self._shrinking, unmoved)
         room = np.minimum(np.minimum(room, room * self._shrinking), halted)
         if self._announced is not None:
             needed = (distance - (rest + back_off) / 2 - doubt) / (1 - self._gain_error)

@@ -21,6 +21,7 @@ class Supervisor:
         y: Array,
         u: Array,
         u_limits: Array,
+        span: Array,
         y_limits: Array,
         safe: Array,
         moving: Array,
@@ -31,7 +32,7 @@ class Supervisor:
         distance = np.where(np.isfinite(high), np.abs(high - y), np.abs(y - low))
         self._room = np.where(np.isfinite(high - low), high - low, np.where(distance > 0, distance, 1.0))
         self._y0, self._u0, self._way_back, self._safe = y, u, u, safe
-        self._u_limits, self._span = u_limits, u_limits[1] - u_limits[0]
+        self._u_limits, self._span = u_limits, span
         self._nudges = np.concatenate([size * np.diag(self._span * moving) for size in _NUDGES])
         self._limits = (y_limits - y) / self._room
         self._bounds = self._limits + np.array([[1.0], [-1.0]]) * tuning.PROBE_ZONE

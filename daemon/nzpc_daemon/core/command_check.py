@@ -38,7 +38,9 @@ def check_command(
     if mode is None:
         raise RefusedError(f"the rig is tripped ({modes.reason}); reset it first")
     if mode is AUTO and not can_control:
-        raise RefusedError("this process only collects data; use `nzpc run` to control")
+        raise RefusedError(
+            "this process has no data to control with; run `nzpc commission`, and then `nzpc run`"
+        )
     if command.manual and mode is not MANUAL:
         raise RefusedError(f'manual values need the mode "manual", not "{mode}"')
     for name, value in (command.manual or {}).items():
