@@ -89,6 +89,7 @@ class Monitor:
         self.symptom: str | None = None
         self._since = 0.0  # when there was last no symptom
         self._first_repeat: Tick | None = None
+        self._overdue = False  # too much was due since the reading last changed, whatever is wanted now
         self._stirred = math.inf  # when the test signal had moved far, since the reading last changed
         self._levels: deque[float] = deque()  # to which the witness will head, after its dead time
         self._witness = self._doubt = self._doubted = 0.0
@@ -127,7 +128,7 @@ class Monitor:
                 actuator = self._inputs[self._strongest].name
                 symptom = f"{self._name} does not respond, though {actuator} is at its limit"
         else:
-            self._side = 0
+            self._side, self._overdue = 0, False
         if self._first_repeat and (why := self._frozen(self._first_repeat, tick, error)):
             symptom = f"{self._name} is frozen at {value:g}: {why}"
         if symptom is None or self.symptom is None:
@@ -165,7 +166,7 @@ class Monitor:
 
     def _note_change(self, time: float, value: float) -> None:
         change, self._value = value - self._value, value
-        self._changed, self._stirred = (self._witness, self._doubted), math.inf
+        self._changed, self._stirred, self._overdue = (self._witness, self._doubted), math.inf, False
         if not self._lowest <= value <= self._highest:
             self._lowest, self._highest = min(self._lowest, value), max(self._highest, value)
         if math.isnan(change):
@@ -184,7 +185,7 @@ class Monitor:
         noisy = self._reversals > 0.4 and self._typical_change > _NOISY_STEPS * self._step
         if noisy and self._lowest < self._value < self._highest:  # at an extreme it may just be clipped
             return "its noise has stopped"
-        if tick.ignored and tick.ignored[self._index]:
+        if self._overdue or (tick.ignored and tick.ignored[self._index]):
             return _SHOULD_HAVE_MOVED
         if tick.mode is EXCITE and not math.isnan(tick.targets.setpoint[self._index]):
             moves = zip(first.u, tick.u, self._inputs, strict=True)
@@ -202,9 +203,8 @@ class Monitor:
         due = self._due(self._changed, side)
         enough = _CLEAR * self._size + self._lag.error + 2 * (self._step if self._step < math.inf else 0.0)
         settled = not pushed and abs(self._change) < 2.5 * self._step and due < self._size
-        if (min(due, self._within_reach(side)) if settled else due) > enough:
-            return _SHOULD_HAVE_MOVED
-        return None
+        self._overdue = (min(due, self._within_reach(side)) if settled else due) > enough
+        return _SHOULD_HAVE_MOVED if self._overdue else None
 
     def _does_not_respond(self, tick: Tick, value: float, error: float) -> bool:
         if abs(error) < _CLEAR * self._size or not abs(value - self._still_at) <= self._slack:

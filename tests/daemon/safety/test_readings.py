@@ -193,3 +193,13 @@ def test_the_witness_finds_the_gain_and_the_dead_time_across_episodes():
     (lag,) = fit_lags([episode(1), episode(2)])
     assert lag.fits and abs(lag.delay - 9) <= 1
     assert [lag.gains[0], lag.constant, lag.rate] == pytest.approx([-2, 60, 0.1], rel=0.2)
+
+
+@pytest.mark.parametrize("since", [62, 74, 86, 98])
+def test_a_frozen_sensor_trips_though_its_set_point_alternates_within_frozen_after(tmp_path, since):
+    bench = tclab(tmp_path, ("trip_max", "frozen_after = 300\ntrip_max"))
+    for k, tick in enumerate(range(1, 200, 20)):
+        bench.command(tick, setpoint={"T1": (45, 33)[k % 2]})
+    bench.freeze("T1", since)
+    bench.run(since + 80)
+    assert bench.trip.startswith("T1 is frozen") and bench.tripped_at > since + 30
