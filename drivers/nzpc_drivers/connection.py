@@ -16,6 +16,7 @@ CONNECT_SECONDS = 1.0  # at least, when opening
 _CLOSE_FOLLOWS = 0.05  # seconds after its reply, from a server that takes one request a connection
 _GRACE, _GRACE_STEP = 0.1, 0.02  # seconds for a server with room for one connection to be free of the last
 _IDLE_SILENCES = 2  # in a row, after which an idle connection is replaced unasked
+_REVIEWS = 3  # of one write, while the other end keeps closing
 
 
 class Connection:
@@ -36,6 +37,8 @@ class Connection:
         self._first_used = self._last_used = 0.0
         self._one_request = self._dropped = False
         self._idle_silences = 0
+        self._breaks = 0  # closings by the other end, other than its habit of closing after each reply
+        self._breaks_allowed: int | None = None
 
     @property
     def is_open(self) -> bool:
@@ -81,6 +84,8 @@ class Connection:
         while True:
             before = self._link
             link = await self.link()
+            if self._breaks_allowed not in (None, self._breaks):
+                raise DeviceError(f"{self.name} closed the connection during a write")
             heard, idle = link.last_heard, self._is_idle(link)
             try:
                 reply = await talk(link)
@@ -99,6 +104,27 @@ class Connection:
                     self._idle_silences *= not idle
                 self._last_used = monotonic()
                 return reply
+
+    async def write_after(
+        self, review: Callable[[], Awaitable[None]], write: Callable[[], Awaitable[None]]
+    ) -> None:
+        """For a write that rests on what `review` finds in the device.
+
+        A closing may be a restart. So nothing of the write is sent after one until `review` has run again.
+        """
+        for left in reversed(range(_REVIEWS)):
+            await self.link()
+            breaks = self._breaks
+            await review()
+            self._breaks_allowed = breaks
+            try:
+                await write()
+                return
+            except DeviceError:
+                if self._breaks == breaks or not (left and self.is_open):
+                    raise
+            finally:
+                self._breaks_allowed = None
 
     async def take(self) -> bytes:
         """Whatever has arrived unasked."""
@@ -127,6 +153,7 @@ class Connection:
         """It counts as open meanwhile, also to the other tables on a bus."""
         self.renewals += 1
         if not self._dropped:
+            self._breaks += self._replies > (1 if self._one_request else 0)
             self._one_request = self._replies == 1
             self.surprises += self._replies > 2 and self._last_used - self._first_used > 2 * self._period
         old.close()

@@ -107,18 +107,23 @@ class SerialDevice(Device):
         all_safe = all(values[a.name] == a.safe for a in self.spec.actuators)
         self._drove = True
         try:
-            dialogue = await self._greet()
+            await self._greet()
         except DeviceError:
             if all_safe:
                 await self._tell(rounded)
             raise
-        if self._connection.over_tcp and not all_safe:
-            await self._review(dialogue)
-        # There is no sense in switching on a device only to make it safe, if `stop` will switch it off.
-        self._written = {} if all_safe and self._options.stop else rounded
-        # Set before starting, or it starts at the value someone left in it.
-        await self._set_all(rounded)
-        await self._start()
+
+        async def write() -> None:
+            # There is no sense in switching on a device only to make it safe, if `stop` will switch it off.
+            self._written = {} if all_safe and self._options.stop else rounded
+            # Set before starting, or it starts at the value someone left in it.
+            await self._set_all(rounded)
+            await self._start()
+
+        if self._connection.over_tcp and not all_safe and any(c.setting.matters for c in self._controls):
+            await self._connection.write_after(self._review, write)
+        else:
+            await write()
         return {control.name: value for control, (_, value) in rounded.items()}
 
     async def write_safe(self, names: Collection[str], *, again: bool) -> dict[str, float | DeviceError]:
@@ -203,7 +208,8 @@ class SerialDevice(Device):
             self._greeted_at = dialogue.silences, self._connection.renewals
         return dialogue
 
-    async def _review(self, dialogue: Dialogue) -> None:
+    async def _review(self) -> None:
+        dialogue = await self._greet()
         for control in self._controls:
             if control.setting.matters:
                 try:

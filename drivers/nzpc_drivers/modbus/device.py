@@ -187,14 +187,24 @@ class Modbus(Device):
         connection = self._bus.connection
         settings = {point: self._settings[point] for point in block.points}
         watched = {p: s for p, s in settings.items() if s.matters and connection.over_tcp}
-        for point, setting in watched.items():
-            if values[setting.actuator.name] != setting.actuator.safe or not setting.needs(rounded[point][0]):
+        at_stake = [
+            point
+            for point, setting in watched.items()
+            if values[setting.actuator.name] != setting.actuator.safe or not setting.needs(rounded[point][0])
+        ]
+
+        async def review() -> None:
+            for point in at_stake:
                 self._errand.check()
                 # With no sensor to read first, only the write itself would find the connection dead.
-                await setting.review(connection, partial(self._held, point), always=not self._reads)
-        due = [point for point, setting in settings.items() if setting.needs(rounded[point][0])]
-        for part in [block] if len(due) == len(settings) else batch(due, self._write_size):
-            await self._set(part, rounded)
+                await settings[point].review(connection, partial(self._held, point), always=not self._reads)
+
+        async def write() -> None:
+            due = [point for point, setting in settings.items() if setting.needs(rounded[point][0])]
+            for part in [block] if len(due) == len(settings) else batch(due, self._write_size):
+                await self._set(part, rounded)
+
+        await (connection.write_after(review, write) if at_stake else write())
         for point, setting in watched.items():
             await setting.probe(partial(self._held, point))
 

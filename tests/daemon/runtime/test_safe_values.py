@@ -12,6 +12,7 @@ from nzpc_daemon.system.realtime import Slack
 from nzpc_daemon.system.sd_notify import SdNotifier
 from nzpc_drivers import Device, DeviceError
 from nzpc_drivers.modbus import ModbusTcp
+from nzpc_sim.emulator.station import Station
 from tests.daemon.live import HOT, OFF, Live, emulated, seconds_until_off, watching_config
 from tests.drivers.support import synchronous, until
 
@@ -116,6 +117,29 @@ async def test_after_a_restart_the_step_limit_counts_from_the_safe_value(tmp_pat
     restarted = plant.log("reset")[0].time
     after = [e.values["Q1"] for e in plant.log("write") if e.time > restarted and "Q1" in e.values]
     assert list(dict.fromkeys(after)) == [0, 30, 60] and any(tick.fault for tick in live.ticks)
+
+
+@pytest.mark.parametrize("layout", ["modbus-tcp", "gateway", "rtu-box", "sockets"])
+@synchronous
+async def test_a_write_that_a_restart_cuts_off_is_not_simply_sent_again(tmp_path, monkeypatch, layout):
+    answer, armed = Station._answer, []
+
+    async def restart_at_a_write(station, request):
+        function = {"rtu-box": 1}.get(layout, 7)
+        if armed and (request.startswith(b"Q1") if layout == "sockets" else request[function] == 16):
+            station.strike("restart", armed.pop())
+        return await answer(station, request)
+
+    monkeypatch.setattr(Station, "_answer", restart_at_a_write)
+    with emulated(layout) as plant:
+        path = watching_config(tmp_path, plant, layout, 0.15, 2.0, actuator="max_step = 30")
+        async with Live(path).heating(plant) as live:
+            await live.more_ticks(1)
+            armed.append(0.001)
+            await until(lambda: plant.log("reset") and plant.rig.inputs == HOT)
+    restarted = plant.log("reset")[0].time
+    after = [e.values["Q1"] for e in plant.log("write") if e.time > restarted and "Q1" in e.values]
+    assert list(dict.fromkeys(after)) == [0, 30, 60]
 
 
 @synchronous
