@@ -147,6 +147,7 @@ def test_a_sensor_that_stuck_briefly_before_still_trips_when_it_freezes(tmp_path
         return last[-1]
 
     bench.falsify("T1", range(FOREVER), reading)
+    bench.command(140, setpoint={"T1": 40})  # it may have frozen just at its set-point
     bench.run(220)
     assert bench.trip.startswith("T1 is frozen") and bench.tripped_at > 130
 
