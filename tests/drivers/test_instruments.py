@@ -211,6 +211,15 @@ async def test_gap_and_startup_delay_hold_on_tcp():
 
 
 @synchronous
+async def test_the_relay_example_switches_the_emulators_heater():
+    with Emulator("tclab") as emulator:
+        async with opened(example("modbus-relay", "module", port=emulator.port)) as device:
+            assert await persist(device, device.read) == pytest.approx({"temperature": 21}, abs=1)
+            assert await persist(device, lambda: device.write({"heater": 1})) == {"heater": 1}
+            assert emulator.rig.inputs == {"Q1": 100, "Q2": 0}
+
+
+@synchronous
 async def test_the_socket_examples_talk_over_tcp():
     async with (
         Plc([1205, 300], rtu=True) as plc,
