@@ -2,7 +2,7 @@ import pytest
 
 import benchmarks  # noqa: F401 - limits BLAS to one thread; more make a loaded machine crawl
 from nzpc_daemon.mqtt.embedded_broker import embedded_broker
-from tests import support
+from tests import fit_cache, support  # noqa: F401
 
 
 @pytest.fixture

@@ -33,12 +33,13 @@ def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
 
     def searched(curves: dict[int, Curve]) -> Fit:
         samples = Samples(Curves(curves).apply(signals), ages, lags)
-        return Fit(signals, [best_equation(samples, n_y, i, settings.order) for i in range(n_y)], curves)
+        apart = Fit(signals, [best_equation(samples, n_y, i, settings.order) for i in range(n_y)], curves)
+        if n_y == 1:
+            return apart
+        together = replace(apart, equations=[coupled(e, n_y, settings.order) for e in apart.equations])
+        return together if together.score < apart.score - tuning.CURVE_WORTH / 2 else apart
 
     best = searched({})
-    if n_y > 1:
-        together = replace(best, equations=[coupled(e, n_y, settings.order) for e in best.equations])
-        best = together if together.score < best.score - tuning.CURVE_WORTH / 2 else best
     varied = [
         i
         for i in range(n_y + len(settings.inputs))

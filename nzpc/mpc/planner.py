@@ -90,11 +90,13 @@ class AdaptivePlanner:
         flat = [size for y, r, extra in sizes for size in (y, r.rest, r.width - r.rest, extra)]
         y, rest, doubt, back_off, clearance = self._spread.dot(flat).reshape(5, -1)
 
-        # The room to each limit. Doubt takes most of it from a plan, but never forces a move.
+        # The room to each limit. Doubt can use it all up, and so halts an approach, but it never pushes back.
         distance = INWARDS * (y - self._y_limits)
-        room, unmoved = distance - back_off, INWARDS * (y - model.g.undo(free.reshape(-1, n_y)).ravel())
-        halted = np.maximum(np.maximum(room - doubt, room / 4) * self._shrinking, unmoved)
-        room = np.minimum(np.minimum(room, room * self._shrinking), halted)
+        room = distance - back_off
+        halted = np.maximum(room - doubt, 0.0) * self._shrinking
+        if not learner.settled:  # the doubt of a start is no reason to brake what the rig does by itself
+            halted = np.maximum(halted, INWARDS * (y - model.g.undo(free.reshape(-1, n_y)).ravel()))
+        room = np.minimum(room, halted)
         if self._announced is not None:
             needed = (distance - (rest + back_off) / 2 - doubt) / (1 - self._gain_error)
             room = np.where(self._announced, np.minimum(room, needed), room)

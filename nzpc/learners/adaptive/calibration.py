@@ -72,7 +72,7 @@ def calibrate(
     gain_error = tuning.LEAST_GAIN_ERROR * (1 + (unseen / (np.ptp(y, axis=0) + 1e-9)).clip(0, 2))
     gain_error += 2 * np.sqrt(seen[-1] ** 2 - seen[0] ** 2) / moved
     # A fit flatters its own data, the more so the fewer stretches of k steps there are in it.
-    flattery = 1 + np.square(tuning.RESPONSE_TICKS * np.arange(4, steps + 4) / len(known))[:, None]
+    flattery = 1 + np.square(tuning.RESPONSE_TICKS * (6.5 + np.arange(steps) / 2) / len(known))[:, None]
     growth = np.vstack([seen, later]) / seen[0] * flattery
     return Calibration(
         errors, noise, least, lean, speeds, per_motion, growth, np.minimum(gain_error, tuning.MOST_GAIN_ERROR)
@@ -87,7 +87,10 @@ def _followed(
     z, drives = model.g.apply(episode.y), model.f.apply(np.hstack([episode.u, episode.d]))
     observer.drives[0], observer.load[:] = drives[0], model.load
     observer.restart(z[0])
-    settling = min(model.order + model.B.shape[1] + 4, len(episode) // 3)
+    lags = model.order + model.B.shape[1]
+    settling = min(
+        lags + max(min(lags + 2 * tuning.RESPONSE_TICKS, len(episode) // 12), 4), len(episode) // 3
+    )
     for k in range(len(episode)):
         observer.drives[0] = drives[k]
         known, started = observer.known.copy(), speeds @ np.abs(drives[k] - drives[max(k - 1, 0)])

@@ -48,7 +48,8 @@ class AdaptiveLearner(Learner):
         self.calibration = found = calibrate(observer, episodes, limits, timing.stretch, steps)
         observer.load[:] = base.load
         self.refit = Refit(base, episodes, settings.window, timing.stretch)
-        each = np.column_stack([found.noise, found.least, found.per_motion, found.lean]).tolist()
+        per_motion = np.maximum(found.per_motion, found.gain_error)  # a move's error outlasts the move
+        each = np.column_stack([found.noise, found.least, per_motion, found.lean]).tolist()
         self.residuals = [Residuals(values, timing.stretch) for values in each]
         self._gates = [Gate() for _ in self.residuals]
         self._wildest = (2 * found.errors.max(axis=0)).tolist()
@@ -170,7 +171,8 @@ class AdaptiveLearner(Learner):
         moves = model.f.apply(rows) - self.observer.drives[0, : self._n_u]
         centre = model.g.undo(free @ self.observer.known + gain @ moves.ravel())
         width = found.growth[: self._horizon] * [residuals.width for residuals in self.residuals]
-        width += tuning.LEAST_GAIN_ERROR * np.abs(centre - self.y)
+        beyond = (np.abs(centre) / 2).clip(1, 3)  # the data lies within about two standard deviations
+        width += tuning.LEAST_GAIN_ERROR * beyond * np.abs(centre - self.y)
         return centre.ravel(), width.ravel()
 
     @cached_property

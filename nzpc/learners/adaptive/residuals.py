@@ -47,6 +47,6 @@ class Residuals:
         self.rest = min(
             tuning.HULL_MARGIN * hull + self._least**0.5, tuning.NOISE_WIDTH * math.sqrt(self.variance)
         )
-        self.width = self.rest + max(
-            self._per_motion * self.motion, tuning.MISS_MARGIN * (self.miss - self.rest / tuning.HULL_MARGIN)
-        )
+        missed = tuning.MISS_MARGIN * (self.miss - self.rest / tuning.HULL_MARGIN)
+        biased = tuning.MISS_MARGIN * (abs(self.lean) - 2 * math.sqrt(self._lean_variance * self.variance))
+        self.width = self.rest + max(self._per_motion * self.motion, missed, min(biased, 2 * abs(self.lean)))

@@ -126,7 +126,7 @@ def test_reset_clears_the_latch_of_a_stopped_daemon(nzpc, first):
 
 def test_the_state_loads_after_each_of_fifty_kills(tmp_path):
     often = ("start =", "save_every = 0.001\nstart =")
-    bench, rng = Bench(tmp_path, often, example="cstr"), random.Random(0)
+    bench, rng = Bench(tmp_path, often, example="cstr-paper"), random.Random(0)
     files = StateFiles(bench.config)
 
     processes = multiprocessing.get_context("forkserver")  # spares fifty daemons their imports
