@@ -66,10 +66,16 @@ class AdaptivePlanner:
     def _spreading(self) -> Array:
         """From each output's [y, rest, doubt, ripple] to the rows that `plan` unpacks."""
         timing, points = self._learner.timing, self._qp.grid.points
-        # Errors grow until feedback can answer them. At rest that is no faster than a random walk.
-        answered = np.minimum(points[:, None], np.add(timing.delays, round(timing.stretch)))
-        growth = np.take_along_axis(self._learner.calibration.growth, answered, axis=0)
-        at_rest = np.minimum(growth, np.sqrt(answered + 1))
+        # Errors grow until feedback can answer them. At rest that is at once, and no faster than a random
+        # walk. An error that lasts, as in motion, takes the loop a whole response.
+        soon, later = (
+            np.minimum(points[:, None], np.add(timing.delays, ticks))
+            for ticks in (round(timing.stretch), timing.response)
+        )
+        at_rest, growth = (
+            np.take_along_axis(self._learner.calibration.growth, at, axis=0) for at in (soon, later)
+        )
+        at_rest = np.minimum(at_rest, np.sqrt(soon + 1))
         y, rest, doubt, ripple = np.eye(4)[:, None, None]
         calm = rest * at_rest[..., None] + ripple
         rows = y, calm, doubt * growth[..., None], _SPARE * calm, tuning.CLEARANCE * calm[-1]

@@ -48,7 +48,7 @@ class AdaptiveLearner(Learner):
         self.calibration = found = calibrate(observer, episodes, limits, timing.stretch, steps)
         observer.load[:] = base.load
         self.refit = Refit(base, episodes, settings.window, timing.stretch)
-        per_motion = np.maximum(found.per_motion, found.gain_error)  # a move's error outlasts the move
+        per_motion = np.maximum(found.per_motion, 0.7 * found.gain_error)  # a move's error outlasts it
         each = np.column_stack([found.noise, found.least, per_motion, found.lean]).tolist()
         self.residuals = [Residuals(values, timing.stretch) for values in each]
         self._gates = [Gate() for _ in self.residuals]
