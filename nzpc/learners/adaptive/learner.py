@@ -139,7 +139,7 @@ class AdaptiveLearner(Learner):
         self.refit.interrupt()
         moves = np.abs(model.g.undo(model.transition[: len(y)] @ observer.known) - y).tolist()
         for residuals, move, wildest in zip(self.residuals, moves, self._wildest, strict=True):
-            residuals.miss, residuals.lean, residuals.last = max(move, wildest) / 2, 0.0, 0.0
+            residuals.miss, residuals.lean, residuals.last = max(move / 2, wildest), 0.0, 0.0
         self._bound()
 
     @property

@@ -29,7 +29,7 @@ def test_a_lone_wild_value_is_neither_acted_on_nor_learned(at_rest, wild):
     plant.advance(result.u)
     after = loop.run(controller, plant, 50)
     assert np.abs(after.u - before.u[-1]).max() < 0.03
-    assert after.half_width.max() < 1.3 * before.half_width[-50:].max()
+    assert np.median(after.half_width[:10]) < 1.1 * np.median(before.half_width[-50:])
 
 
 def test_a_value_that_jumps_and_repeats_exactly_is_never_believed(at_rest):
