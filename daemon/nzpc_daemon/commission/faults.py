@@ -88,16 +88,16 @@ def out_of_reach(survey: Survey, scale: float, late: bool) -> str | None:
 
 def unusable(survey: Survey, episodes: Sequence[Episode], inputs: Sequence[Input]) -> str | None:
     evidence = np.max([response.evidence for response in survey.responses], axis=0)
-    if idle := [
-        i.name for i, found in zip(survey.settings.inputs, evidence, strict=True) if found < _NO_EFFECT
-    ]:
-        return (
-            f"no sensor responds to {listed(idle)}. Check its power and wiring, or take it out of the config"
-        )
     try:
         model = describe(replace(survey.settings, inputs=inputs, horizon=1), episodes)
     except DataError as error:
         return str(error)
+    # A path that the model leaves out has no excitation at all.
+    each = zip(inputs, evidence, model.excitation, strict=False)
+    if idle := [i.name for i, found, shown in each if found < _NO_EFFECT or not shown]:
+        return (
+            f"no sensor responds to {listed(idle)}. Check its power and wiring, or take it out of the config"
+        )
     if model.authority < LEAST_AUTHORITY:
         return (
             "no actuator moves a sensor by much more than its noise. Quieten the sensor, or widen the limits"
