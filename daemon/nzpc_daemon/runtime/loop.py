@@ -234,6 +234,7 @@ class Loop:
             self._dispatcher.emit(event)
         only_excites = self._config.start == EXCITE
         if self.modes.mode not in DRIVING or self._stop_reason:
+            self._trips.rest(tick)
             if only_excites and tick.mode is TRIPPED and not self.rig.driven:
                 self.stop("tripped")
         elif cause := self._trips.judge(tick):

@@ -5,6 +5,7 @@ fails to do down to a load.
 """
 
 from collections.abc import Sequence
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,10 @@ class Lag(NamedTuple):
     constant: float
     error: float  # root mean square, of a free run through the data
     fits: bool  # whether that is under half of the sensor's standard deviation
+
+    def level(self, drives: Sequence[float]) -> float:
+        """Where the sensor settles under these inputs and measured disturbances."""
+        return self.constant + float(sum(map(mul, self.gains, drives)))
 
     def effects(self, settings: Settings) -> list[float]:
         """The change that each actuator makes, from its min to its max."""

@@ -14,14 +14,13 @@ docs/safety.md gives the rules in full.
 
 import math
 from collections import deque
-from operator import mul
 
 import numpy as np
 
 from nzpc import Settings
 from nzpc.arrays import Array
 from nzpc_daemon.core.modes import AUTO, EXCITE
-from nzpc_daemon.core.tick import Tick
+from nzpc_daemon.core.tick import Tick, Values
 from nzpc_daemon.safety.lag import Lag
 
 # Shares of a sensor's size, or of an actuator's range.
@@ -73,7 +72,6 @@ class Monitor:
         if lag:
             effects = lag.effects(settings)
             self._strongest = max(range(len(effects)), key=lambda k: abs(effects[k]))
-            self._rest = lag.constant + sum(map(mul, lag.gains, [i.safe_value for i in self._inputs]))
             actuator, reach = self._inputs[self._strongest], sum(map(abs, effects))
             slew = (actuator.max - actuator.min) / (actuator.max_step or math.inf) + actuator.min_hold
             update = float(np.median(np.diff(changed))) if len(changed) > 1 else 0.0
@@ -83,6 +81,9 @@ class Monitor:
             self._turn = (_LEAST_TICKS + 3 * lag.delay + slew + 2 * update) * period
         usual = max(ticks * period, _LEAST_SECONDS)
         self._patience = usual if frozen_after is None else frozen_after
+        self._safe = tuple([i.safe_value for i in self._inputs])
+        self._levels: deque[float] = deque()  # to which the witness will head, after its dead time
+        self._witness = 0.0
         self.restart()
 
     def restart(self) -> None:
@@ -91,8 +92,7 @@ class Monitor:
         self._first_repeat: Tick | None = None
         self._overdue = False  # too much was due since the reading last changed, whatever is wanted now
         self._stirred = math.inf  # when the test signal had moved far, since the reading last changed
-        self._levels: deque[float] = deque()  # to which the witness will head, after its dead time
-        self._witness = self._doubt = self._doubted = 0.0
+        self._doubt, self._doubted = math.nan, 0.0  # until the first reading
         self._changed = self._moved = self._improved = (0.0, 0.0)
         self._still_at = self._worst = math.nan
         self._worse = 0.0  # than when it last got better
@@ -100,7 +100,9 @@ class Monitor:
 
     def judge(self, tick: Tick) -> str | None:
         value, time = tick.y[self._index], tick.slot.time
-        self._advance(tick, value)
+        if self._lag and math.isnan(self._doubt):
+            self._begin(tick, value)
+        self._advance(tick.u, tick.d)
         if math.isnan(value):
             return None
         if value != self._value:
@@ -114,7 +116,7 @@ class Monitor:
             self._surprise = max(clear, 3 * width / result.quality.widening) + ripple
 
         symptom, error = None, 0.0
-        if tick.mode is AUTO and self._levels:
+        if tick.mode is AUTO and not math.isnan(self._doubt):
             targets, k = tick.targets, self._index
             low, high, setpoint = targets.y_min[k], targets.y_max[k], targets.setpoint[k]
             aim = value if math.isnan(setpoint) else setpoint
@@ -136,6 +138,10 @@ class Monitor:
         self.symptom = symptom if self._patience else None
         return self.symptom if time - self._since >= self._patience else None
 
+    def rest(self, tick: Tick) -> None:
+        """In place of `judge`, while nothing drives. A rig that was hot is then still expected to cool."""
+        self._advance(self._safe, tick.d)
+
     @property
     def suspect(self) -> bool:
         return self.symptom is not None or self._outside_since < math.inf
@@ -144,22 +150,23 @@ class Monitor:
         """Whether a reading this far from its prediction is a miss, however wide the tube has grown."""
         return abs(error) > self._surprise
 
-    def _advance(self, tick: Tick, value: float) -> None:
-        """It starts at rest under the safe values. How far the reading is from that is its doubt."""
-        if (lag := self._lag) is None:
+    def _begin(self, tick: Tick, value: float) -> None:
+        """The witness first starts at rest under the safe values. How far off it is now is its doubt."""
+        assert self._lag
+        if math.isnan(value + sum(tick.d)):
             return
-        levels = self._levels
-        level = lag.constant + sum(map(mul, lag.gains, tick.u + tick.d))
-        if not levels:
-            if math.isnan(level + value):
-                return
-            self._witness = self._rest + sum(map(mul, lag.gains[len(tick.u) :], tick.d))
-            self._doubt = abs(value - self._witness)
-            self._changed = self._witness, 0.0
-            levels.extend([self._witness] * (lag.delay + 1))
-        levels.append(levels[-1] if math.isnan(level) else level)
-        self._witness += lag.rate * (levels.popleft() - self._witness)
-        self._doubted += lag.rate * (self._doubt - self._doubted)
+        if not self._levels:
+            self._witness = self._lag.level(self._safe + tick.d)
+            self._levels.extend([self._witness] * (self._lag.delay + 1))
+        self._doubt, self._changed = abs(value - self._witness), (self._witness, 0.0)
+
+    def _advance(self, u: Values, d: Values) -> None:
+        if (lag := self._lag) and (levels := self._levels):
+            level = lag.level(u + d)
+            levels.append(levels[-1] if math.isnan(level) else level)
+            self._witness += lag.rate * (levels.popleft() - self._witness)
+            if not math.isnan(self._doubt):
+                self._doubted += lag.rate * (self._doubt - self._doubted)
 
     def _due(self, mark: _Mark, side: float) -> float:
         return (self._witness - mark[0]) * side - (self._doubted - mark[1])

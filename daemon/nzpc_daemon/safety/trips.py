@@ -15,7 +15,7 @@ _FORGIVEN_PER_HIT = 0.25  # of a miss, so misses add up only while they are over
 
 
 class Trips:
-    """Give it each tick of a mode that drives, and `restart` it after a mode that does not."""
+    """It has to `judge` each tick of a mode that drives. When that ends, `restart` it, and let it `rest`."""
 
     def __init__(self, config: Config, episodes: Sequence[Episode]) -> None:
         self._max_outage, self._max_misses = config.max_outage, config.max_misses
@@ -37,6 +37,10 @@ class Trips:
         self._tube: Tube | None = None
         for monitor in self._monitors:
             monitor.restart()
+
+    def rest(self, tick: Tick) -> None:
+        for monitor in self._monitors:
+            monitor.rest(tick)
 
     @property
     def suspicious(self) -> bool:

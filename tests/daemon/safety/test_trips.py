@@ -102,6 +102,17 @@ def test_a_frozen_sensor_trips_before_the_heater_runs_away(tmp_path, since):
     assert bench.ticks[bench.tripped_at].restored  # what it learned from the false readings is dropped
 
 
+@pytest.mark.parametrize("pause", ["tripped", "standby"])
+def test_a_sensor_that_freezes_while_the_rig_cools_after_a_pause_trips(tmp_path, pause):
+    bench = tclab(tmp_path)
+    bench.command(100, mode=pause)
+    bench.command(102, reset=pause == "tripped", mode="auto", setpoint={"T1": 30, "T2": 28})
+    bench.freeze("T1", 103)
+    bench.freeze("T2", 103)
+    bench.run(150)
+    assert "is frozen" in [event for event in bench.events if event.kind == "mode"][-1].message
+
+
 def sampled_fast(folder, period, *changes):
     """The TCLab, whose sensors lag by 140 s, with 20 minutes of data at this period."""
     rng = np.random.default_rng(1)
