@@ -33,12 +33,16 @@ class Observer:
         model, n_y, n = self.model, self.model.n_y, self.model.n_states
         process, load = tuning.DRIFT_SHARE * model.noise[1:] / model.noise[0]
 
+        def answer(frequency: float) -> Array:
+            return np.linalg.inv(np.exp(1j * frequency / self._stretch) * np.eye(n) - self._dynamics)[:n_y]
+
+        # Above the bandwidth, process noise must not outweigh the sensor's either.
+        process = np.minimum(process, np.abs(answer(bandwidth).diagonal()) ** -2)
+
         def variance_for(frequency: float, directions: Array) -> Array:
             """Of the steps that outweigh the noise below this frequency, for each output."""
-            answer = np.linalg.inv(np.exp(1j * frequency / self._stretch) * np.eye(n) - self._dynamics)[:n_y]
-            return (1 + process * np.abs(answer.diagonal()) ** 2) / np.abs(
-                (answer @ directions).diagonal()
-            ) ** 2
+            noise = 1 + process * np.abs(answer(frequency).diagonal()) ** 2
+            return noise / np.abs((answer(frequency) @ directions).diagonal()) ** 2
 
         drifting = np.eye(n)[:, -n_y:]
         self._alert = variance_for(bandwidth, self._load_step)

@@ -8,9 +8,7 @@ output are in standard deviations of its offline data.
 ORDERS = (1, 2, 3, 4, 6, 8)  # higher ones stand in for long chains of lags
 LONGEST_DELAY = 60  # a longer dead time means that the period is far too short
 PARAMETER_PRICE = 12.0  # in chi-squared: about twice the BIC's, since errors many steps ahead are correlated
-CANCELLATION_PRICE = (
-    0.7  # a slow pole and zero that nearly cancel must halve the variance; most mimic a curve
-)
+CANCELLATION_PRICE = 0.7  # a slow pole and zero that nearly cancel must halve the variance: most are a curve
 CURVE_KNOTS = 5  # enough for an S-shaped curve, and few enough for 600 samples
 CURVE_SLOPE = 2.0  # the largest log-slope: a gain may vary some fiftyfold along a curve
 CURVE_WORTH = 0.1  # the share of the error's variance that a curve must remove, beyond its parameters' price
@@ -27,10 +25,9 @@ DRIFT_SHARE = 0.5  # of the data's drift and process noise; the rest is model er
 LOAD_AGE = 4  # ticks that a load has already acted, by the time that it shows
 LOAD_MEMORY = 0.25  # gain of the errors' running mean: four ticks tell a load from a run of noise
 LOAD_THRESHOLD = 3.0  # sigmas of that mean; a false alarm costs only a twitch
-GAIN_TOLERANCE, DELAY_TOLERANCE = (
-    0.35,
-    0.3,
-)  # the errors, as a share and in ticks, that the alert loop must bear
+GAIN_TOLERANCE = 0.35  # the error of the gain that the alert loop must bear
+DELAY_TOLERANCE = 0.3  # the same of the dead time, in ticks
+DELAY_DOUBT = 3.0  # per unit of the fit's error, the share of the dead time that may be wrong as well
 
 # Wild readings
 WILD = 2.5  # half-widths of the tube

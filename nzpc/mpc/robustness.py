@@ -4,6 +4,7 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.model import tuning
+from nzpc.model.arx import ArxModel
 from nzpc.model.observer import Observer
 
 _FREQUENCIES = np.geomspace(0.01, np.pi, 50)  # rad per tick, at a stretch of 1
@@ -30,10 +31,11 @@ def alert_bandwidth(observer: Observer, feedback: Array, stretch: float) -> floa
     moved = np.tensordot(delays / (1 - delays[:, :1]), np.diff(answers, axis=0, prepend=0), 1)
     unmoved = np.linalg.solve(np.eye(n) / delays[:, :1, None] - dynamics, dynamics)[:, :n_y]
 
-    allowed = 1 / (
-        tuning.GAIN_TOLERANCE * (1 + tuning.CURVE_DOUBT * model.bends.max())
-        + tuning.DELAY_TOLERANCE * _FREQUENCIES
-    )
+    gain_error = tuning.GAIN_TOLERANCE * (1 + tuning.CURVE_DOUBT * model.bends.max())
+    # In a poor fit, part of the dead time stands in for something else, which small moves need not meet.
+    doubtful = min(tuning.DELAY_DOUBT * _misfit(model, round(tuning.RESPONSE_TICKS * stretch)), 0.5)
+    delay_error = tuning.DELAY_TOLERANCE * stretch + doubtful * min(model.delays)
+    allowed = 1 / (gain_error + delay_error * frequencies)
     bandwidth = tuning.ALERT_BANDWIDTH
     while bandwidth > 2 * tuning.QUIET_BANDWIDTH:
         gain = observer.retune(bandwidth)
@@ -42,3 +44,11 @@ def alert_bandwidth(observer: Observer, feedback: Array, stretch: float) -> floa
             break
         bandwidth *= 0.85
     return bandwidth
+
+
+def _misfit(model: ArxModel, steps: int) -> float:
+    """The largest standard deviation of what process noise and load add to an output in so many steps."""
+    of_load = model.free_response(steps)[..., model.n_states - model.n_y : model.n_states]
+    of_process = np.diff(of_load, axis=0, prepend=0)
+    variances = np.square(of_process) @ model.noise[1] + np.square(of_load) @ model.noise[2]
+    return float(np.sqrt(variances.sum(axis=0).max()))
