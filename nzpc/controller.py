@@ -198,14 +198,23 @@ class Controller:
         self._planner.advance(self._u)
         usable, self._inside = self._predictor.observe(y, d, deliberate=self._deliberate > 0)
         self._deliberate = max(self._deliberate - 1, 0)
+        if self._deliberate > self._learner.response and self._arrived():
+            self._deliberate = self._learner.response
         return usable
+
+    def _arrived(self) -> bool:
+        """The landing at a set-point shows most of the rig there, however long the way has been."""
+        references, y = self._references, self._learner.y
+        errors = (references.setpoint[: len(y)] - y) * references.tracked[: len(y)]
+        return bool(np.abs(errors).max() < tuning.REAL_CHANGE)
 
     def _aim(self, targets: Targets) -> None:
         if targets is self._targets:
             return
         references = self._make_references(targets)
         if np.abs(references.setpoint - self._setpoint).max() > tuning.REAL_CHANGE:
-            self._deliberate, self._setpoint = self._learner.response, references.setpoint
+            self._deliberate = tuning.LONGEST_APPROACH * self._learner.response
+            self._setpoint = references.setpoint
         self._targets, self._references = targets, references
 
     def _reachable(self, u: Array) -> Array:

@@ -15,6 +15,7 @@ class Learner(ABC):
     response = 30  # about how many ticks the loop takes to answer an event
     authority = np.inf  # what the inputs can do, in standard deviations of the noise
     ignored: tuple[int, ...]  # by output: the latest readings in a row that were too wild to believe
+    y: Array  # the present outputs, as far as they are known
     u: Array  # the inputs that are applied
 
     @abstractmethod

@@ -5,29 +5,34 @@ from collections.abc import Mapping
 import numpy as np
 
 from nzpc.arrays import Array
+from nzpc.model.tuning import CURVE_SLOPE
 
-_POINTS = 41  # in the table of a curve
+_PIECES = 40  # of a curve's table, within the data
 _FAR = 1e6  # in scaled units; the table goes on straight to here
 
 
 class Curve:
     """f(x) = ∫ exp(s(x)) dx, where s is linear between evenly spaced knots from `low` to `high`.
 
-    It rises whatever its `log_slopes` are, so it has an inverse and can never flip a gain. Beyond the data
-    it goes on straight.
+    It rises whatever its `log_slopes` are, so it has an inverse and can never flip a gain. A valve that
+    flattens within the data does not stop doing so where the data ends. So s keeps the trend of its outer
+    half for as far again, and only then does the curve go on straight.
     """
 
     def __init__(self, low: float, high: float, log_slopes: Array) -> None:
         self.low, self.high, self.log_slopes = low, high, log_slopes
-        self._inner = np.linspace(low, high, _POINTS)
-        middles = (self._inner[1:] + self._inner[:-1]) / 2
-        shares = self.shares(np.r_[low, middles, high])
-        self._x = np.r_[low - _FAR, self._inner, high + _FAR]
-        self._slopes = np.exp(shares @ log_slopes)
-        rises = self._slopes * np.diff(self._x)
-        inner = low + np.r_[0.0, rises[1:-1].cumsum()]
-        self._y = np.r_[low - rises[0], inner, inner[-1] + rises[-1]]
-        self._by_knot = np.vstack([np.zeros(len(log_slopes)), (rises[:, None] * shares)[1:-1].cumsum(axis=0)])
+        reach, outer = (high - low) / 2, _PIECES // 2
+        x = np.linspace(low - reach, high + reach, 2 * _PIECES + 1)
+        middles, within = (x[1:] + x[:-1]) / 2, slice(outer, -outer)
+        ends = (2 * log_slopes[[0, -1]] - log_slopes[len(log_slopes) // 2]).clip(-CURVE_SLOPE, CURVE_SLOPE)
+        knots = np.r_[x[0], np.linspace(low, high, len(log_slopes)), x[-1]]
+        rises = np.exp(np.interp(middles, knots, np.r_[ends[0], log_slopes, ends[1]])) * np.diff(x)
+        y = np.r_[0.0, rises.cumsum()]
+        y += low - y[outer]
+        self._x, self._inner = np.r_[x[0] - _FAR, x, x[-1] + _FAR], x[within]
+        self._y = np.r_[y[0] - _FAR * np.exp(ends[0]), y, y[-1] + _FAR * np.exp(ends[1])]
+        by_knot = (rises[within, None] * self.shares(middles[within])).cumsum(axis=0)
+        self._by_knot = np.vstack([np.zeros(len(log_slopes)), by_knot])
 
     def __call__(self, x: Array) -> Array:
         return np.interp(x, self._x, self._y)

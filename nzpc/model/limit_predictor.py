@@ -25,11 +25,13 @@ class LimitPredictor:
         middles = (self._edges[1:] + self._edges[:-1]) / 2 / stretch
         size = tuning.PROBE_PRIOR / stretch / (middles / 2 + 6) / (1 + (middles / 40) ** 2) ** 0.5
         nearness = np.exp(-np.abs(np.subtract.outer(*[np.log(middles + 4)] * 2)) / 0.2)
+        arrived = np.minimum(2 * middles / tuning.LONGEST_DELAY, 1)
+        lasting = (tuning.PROBE_RAMP / stretch) ** 2 * np.minimum.outer(arrived, arrived)  # as in a tank
         # After the pieces come the decays of a rig that was not at rest, and the drift's level.
         self._decays = np.exp(-1 / (_DECAYS * stretch))
         self._pieces, n = len(size) * n_u, len(size) * n_u + len(_DECAYS) + 1
         prior = np.diag(np.r_[np.zeros(self._pieces), np.full(len(_DECAYS), 0.01), 1.0])
-        prior[: self._pieces, : self._pieces] = np.kron(np.outer(size, size) * nearness, np.eye(n_u))
+        prior[: self._pieces, : self._pieces] = np.kron(np.outer(size, size) * nearness + lasting, np.eye(n_u))
         self._covariance, self._mean = np.tile(prior, (n_y, 1, 1)), np.zeros((n_y, n))
         self._present = np.zeros(n)
         self._surprise, self._swing = np.zeros((2, n_y))  # the errors' running mean, and its recent peak
@@ -72,8 +74,8 @@ class LimitPredictor:
             - self._misfit
         ) / 20
 
-    def bounds(self, plans: Array) -> Array:
-        """(2, plans, times, n_y): the lowest and highest outputs of each plan [first u | later u]."""
+    def predict(self, plans: Array) -> tuple[Array, Array]:
+        """The outputs of each plan [first u | later u], and how far off they may be: (plans, times, n_y)."""
         past = -np.diff(self._sums[self._past], axis=1).reshape(len(self._ahead), -1)
         regressors = np.zeros((len(self._ahead), 1 + self._planned.shape[1], self._mean.shape[1]))
         regressors[:, 0] = np.column_stack(
@@ -93,4 +95,4 @@ class LimitPredictor:
         doubt += (
             tuning.PROBE_SURPRISE * self._swing * np.minimum(self._ahead / tuning.RESPONSE_TICKS, 1)[:, None]
         )
-        return np.array([mean - doubt, mean + doubt])
+        return mean, doubt

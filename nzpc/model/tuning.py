@@ -43,7 +43,7 @@ MISS_MARGIN = 3.5  # times the excess over the window's largest error: the next 
 DOUBT_FADE = 0.89  # per tick: doubt is gone in about three responses
 LEAST_GAIN_ERROR = 0.1  # no gain is known better than this where the data has not been
 MOST_GAIN_ERROR = 0.5  # with more, a limit would be approached in ever so many steps
-CURVE_DOUBT = 0.25  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
+CURVE_DOUBT = 0.4  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
 
 # Refitting
 PRIOR_SAMPLES = 10  # the weight of the model in use, in samples of the test signal: one step can outweigh it
@@ -51,11 +51,13 @@ REFIT_EVIDENCE = (
     30.0  # in chi-squared, by which a refit must have predicted better; at least four samples' worth
 )
 REFIT_RANGE = 4.0  # a gain further than this factor from the data's is a fault, and not to be learned
+REFIT_MEMORY = 0.1  # the weight left to the samples behind a refit in use, which its prior now stands for
+LONGEST_APPROACH = 3  # in the loop's answers: how long the way to a new set-point goes on teaching
 REAL_CHANGE = 0.2  # a smaller change of a set-point teaches nothing
 
 # The plan
 KNOT_RATIO, POINT_RATIO = 1.6, 1.25  # how fast the plan's knots, and the points held to the limits, thin out
-MOVE_PRICE = 0.1  # a move costs this share of the squared error that it would undo within a response
+MOVE_PRICE = 0.07  # a move costs this share of the squared error that it would undo within a response
 OWN_MOVE_SHARE = 0.003  # what moves that cancel each other cost; small, for ill-conditioned rigs
 SURPLUS_GAIN_ERROR = 0.4  # assumed of each gain where inputs outnumber set-points, so that none is played off
 OPPOSITION_PRICE = 0.5  # about the share of their overlap that a heater and a cooler give up in a tick
@@ -71,3 +73,7 @@ PROBE_ZONE = 0.04  # of an output's room, kept free at each limit
 PROBE_REACH = 0.15  # of an input's range: the furthest step beyond the values that it has held
 PROBE_GROWTH = 0.008  # of its range per tick, by which those values spread
 PROBE_SURPRISE = 4.0  # times its recent lasting error: a model that was just wrong gets a wider berth
+PROBE_RAMP = 0.06  # of an output's room per tick, at which an input's range may move it for good
+PROBE_STRIDE = 0.3  # of an output's room: the most that one move should bring, going by the moves so far
+PROBE_DOUBT = 0.7  # of the way from a limit to the start or the middle: the furthest that doubt alone pushes
+PROBE_NEAR = 0.25  # of an output's room: a start this near to a limit is most likely meant to lead away

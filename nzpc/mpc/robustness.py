@@ -31,7 +31,7 @@ def alert_bandwidth(observer: Observer, feedback: Array, stretch: float) -> floa
     moved = np.tensordot(delays / (1 - delays[:, :1]), np.diff(answers, axis=0, prepend=0), 1)
     unmoved = np.linalg.solve(np.eye(n) / delays[:, :1, None] - dynamics, dynamics)[:, :n_y]
 
-    gain_error = tuning.GAIN_TOLERANCE * (1 + tuning.CURVE_DOUBT * model.bends.max())
+    gain_error = tuning.GAIN_TOLERANCE * (1 + tuning.CURVE_DOUBT / 2 * model.bends.max())
     # In a poor fit, part of the dead time stands in for something else, which small moves need not meet.
     doubtful = min(tuning.DELAY_DOUBT * _misfit(model, round(tuning.RESPONSE_TICKS * stretch)), 0.5)
     delay_error = tuning.DELAY_TOLERANCE * stretch + doubtful * min(model.delays)

@@ -42,6 +42,10 @@ class Supervisor:
         self.cornered = False  # whether no input was safe, at the last choice
         self._patience = round(tuning.LONGEST_DOUBT * stretch)
         self._excess, self._worsening = self._beyond(self._y), 0
+        self._most_doubt = tuning.PROBE_DOUBT * np.where(np.isfinite(high - low), 0.5, 1.0)
+        # The furthest that each output and any input have gone. The latest moves may not show yet.
+        self._furthest = np.full(len(y), 1e-9)
+        self._boldest = deque([_NUDGES[2]], maxlen=round(tuning.RESPONSE_TICKS * stretch))
 
     def add(self, y: Array, u: Array) -> None:
         """Take in the outputs that followed the inputs `u`."""
@@ -55,6 +59,8 @@ class Supervisor:
         y = np.where(believed, y, self._y)
         self._changes.append(y - self._y)
         self._y, self._fastest = y, np.maximum(self._fastest, np.abs(y - self._y))
+        self._furthest = np.maximum(self._furthest, np.abs(y))
+        self._boldest.append(max(self._boldest[-1], np.abs((u - self._u0) / self._span).max()))
         excess = self._beyond(y)
         self._worsening = (
             self._worsening
@@ -75,24 +81,41 @@ class Supervisor:
         ahead = self._y + tuning.LONGEST_DELAY * changes.mean(axis=0)
         return len(changes) > 2 and bool((clear & (self._beyond(ahead) > self._beyond(self._y))).any())
 
+    def stride(self, *, from_here: bool = False) -> float:
+        """The share of an input's range that, going by the past, moves no output by much of its room.
+
+        With `from_here`, only the room that is left to the nearer limit counts.
+        """
+        left = np.abs(self._limits - self._y).min(axis=0).clip(tuning.PROBE_ZONE, 1) / 2 if from_here else 1.0
+        return float(tuning.PROBE_STRIDE * self._boldest[0] * (left / self._furthest).min(initial=np.inf))
+
     def _beyond(self, y: Array) -> Array:
         zone = (self._limits + self._bounds) / 2
         return np.maximum(np.maximum(y - zone[1], zone[0] - y), 0)
 
     def nearest_safe(self, wanted: Array, last: Array) -> Array:
         """The safe input that is nearest to `wanted`, or else the one that comes nearest to being safe."""
-        # Where the prediction has failed, the safe values get a turn. The two then alternate.
+        # Where the prediction has failed, the safe values get a turn. The turns alternate, and double in
+        # length: one of them then outlasts any dead time, and they keep no rhythm that a rig could ring at.
         dead = any(gate.ignored > tuning.LONGEST_DOUBT for gate in self._gates)
-        if dead or self._patience <= self._worsening % (6 * self._patience) < 4 * self._patience:
+        if dead or (self._worsening // self._patience).bit_length() % 2:
             self._way_back, self.cornered = self._safe, False
             return self._safe
         back = self._way_back
         later = np.vstack([back, last, self._u0, self._safe, back + self._nudges]).clip(*self._u_limits)
         first = np.vstack([last + _SHARES * (wanted - last), (last + back) / 2, back])
+        most = self.stride() * self._span
+        first, later = first.clip(last - most, last + most), later.clip(last - 2 * most, last + 2 * most)
         pairs = np.hstack([np.repeat(first, len(later), axis=0), np.tile(later, (len(first), 1))])
         plans = np.vstack([pairs, np.tile(first, 2), np.tile(later, 2)])
-        low, high = self._predictor.bounds((plans - np.tile(self._u0, 2)) / np.tile(self._span, 2))
-        excess = np.maximum(high - self._bounds[1], self._bounds[0] - low)
+        mean, doubt = self._predictor.predict((plans - np.tile(self._u0, 2)) / np.tile(self._span, 2))
+        # To flee from doubt that every plan shares would take large moves, which would feed it.
+        doubt -= (doubt.min(axis=0) - self._most_doubt).clip(0)
+        # Beside a limit, full doubt would never let the rig start. It counts there as the moves grow.
+        below, above = np.where(np.abs(self._limits) < tuning.PROBE_NEAR, 2 * self._furthest, np.inf)
+        excess = np.maximum(
+            mean + np.minimum(doubt, above) - self._bounds[1], self._bounds[0] - mean + np.minimum(doubt, below)
+        )
         risk = np.square(excess.clip(0)).sum(axis=(1, 2))
         self.cornered = bool(risk.min() > 0)
         distance = np.abs((plans[:, : len(last)] - wanted) / self._span).sum(axis=1)

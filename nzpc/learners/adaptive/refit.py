@@ -164,6 +164,8 @@ class Refit:
                 if np.abs(np.log(ratio[self._base.B[i].any(axis=0)])).max(initial=0) > np.log(1.3):
                     self.changed_at = self._count
                 self.model, self._used = model, parameters
+                self.window[:, i] *= tuning.REFIT_MEMORY**0.5
+                self._gram[i] *= tuning.REFIT_MEMORY
 
     def _with(self, parameters: Array) -> ArxModel:
         base, (gains, levels) = self._base, np.split(parameters[:, None], [-len(parameters)], axis=2)
