@@ -1,7 +1,8 @@
 """A Kalman filter for the outputs without their noise, and for the load that makes control offset-free."""
 
+from collections.abc import Container
+
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from nzpc.arrays import Array
 from nzpc.model import tuning
@@ -22,10 +23,9 @@ class Observer:
         self.drives = self.known[n:].reshape(model.B.shape[1:])
         self.load[:] = model.load
         self._adopt(model)
-        self._stretch, self._sensor, self.covariance = stretch, np.eye(n_y), np.zeros((n, n))
-        self._load_step = np.linalg.matrix_power(self._dynamics, round(tuning.LOAD_AGE * stretch))[
-            :, -n_y:
-        ].copy()
+        self._stretch, self.covariance = stretch, np.zeros((n, n))
+        aged = np.linalg.matrix_power(self._dynamics, round(tuning.LOAD_AGE * stretch))
+        self._load_step = aged[:, -n_y:].copy()
         self.retune(tuning.ALERT_BANDWIDTH)
 
     def retune(self, bandwidth: float) -> Array:
@@ -62,7 +62,7 @@ class Observer:
             )
             dynamics = dynamics @ inverse @ dynamics
         self._lost = (alert + alert.T) * 2
-        return np.linalg.solve(alert[:n_y, :n_y] + self._sensor, alert[:n_y]).T
+        return np.linalg.solve(alert[:n_y, :n_y] + np.eye(n_y), alert[:n_y]).T
 
     def adopt(self, model: ArxModel) -> None:
         """Take another model of the same shape, with the load at which it predicts the same next step."""
@@ -72,6 +72,7 @@ class Observer:
     def _adopt(self, model: ArxModel) -> None:
         self.model, self._transition = model, model.transition
         self._dynamics = np.ascontiguousarray(model.transition[:, : model.n_states])
+        self._half_back = self._dynamics.T / 2
 
     def restart(self, z: Array) -> None:
         """With no past, take the outputs and the drives to have stood still."""
@@ -83,23 +84,22 @@ class Observer:
         """Go on by one tick, and hold the drives."""
         self.states[:] = self._transition.dot(self.known)
         self.drives[1:] = self.drives[:-1]
-        np.add(self._dynamics.dot(self.covariance).dot(self._dynamics.T), self._process, out=self.covariance)
+        # The transposed copy cancels any asymmetry, which rounding would otherwise let grow.
+        half = self._dynamics.dot(self.covariance).dot(self._half_back)
+        half += half.T.copy()
+        self.covariance = half + self._process
 
-    def correct(self, error: Array, alertness: list[float], unmeasured: list[int] | None = None) -> None:
-        """`error` is the measured z less the predicted one."""
-        n_y, covariance = len(error), self.covariance
+    def correct(self, z: Array, alertness: list[float], unmeasured: Container[int] = ()) -> None:
+        """Take in the measured `z`. The sensors' noises are independent, so they can go one at a time."""
+        covariance, states = self.covariance, self.states
         if any(alertness):
             covariance += (self._load_step * (self._alert * alertness)).dot(self._load_step.T)
-        across = covariance[:n_y]
-        spread = across[:, :n_y] + self._sensor
-        if unmeasured:
-            spread[unmeasured, unmeasured] = 1e30
-        gain = dposv(spread, across)[1]
-        self.states += error.dot(gain)
-        change = across.T.dot(gain)
-        change -= covariance
-        np.add(change, change.T, out=covariance)
-        covariance *= -0.5
+        for i, value in enumerate(z.tolist()):
+            if i not in unmeasured:
+                across = covariance[i : i + 1]
+                gain = across * (1 / (across.item(i) + 1))
+                states += gain[0] * (value - states.item(i))
+                covariance -= gain.T.dot(across)
 
     def jump(self, output: int, size: float) -> None:
         """An output has stepped, in a way that no input explains."""

@@ -12,7 +12,7 @@ import osqp
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.blas import dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 from scipy.optimize import nnls
 
 from nzpc.arrays import Array
@@ -82,13 +82,16 @@ class Solver:
             raise NoPlanError(Failure.MODEL)
         rows /= self._lengths[:, None]
         self._rows = rows
+        if self._seeded:  # it is loaded seldom, and a product is quicker than a triangular solve
+            self._back = dtrtri(self._factor, lower=1)[0].T
+            self._inverse = self._back @ self._back.T
         # After a refused update OSQP would solve the old problem, and call it solved.
         if self._osqp.update_data_mat(None, None, rows.ravel("F").take(self._entries), None):
             raise NoPlanError(Failure.SOLVER)
 
     def solve(self, gradient: Array, bounds: Array, time_limit: float | None) -> Array:
         """Return x, or raise NoPlanError. `bounds` is (2, rows), and lower must not be above upper."""
-        descent = dpotrs(self._factor, gradient, lower=1)[0]
+        descent = self._inverse.dot(gradient) if self._seeded else dpotrs(self._factor, gradient, lower=1)[0]
         limits = bounds + self._matrix.dot(descent)
         limits /= self._lengths
         if not abs(np.add.reduce(limits, axis=None)) < np.inf:  # one NaN would poison every later solve
@@ -106,7 +109,8 @@ class Solver:
             self._osqp.solve()
             status = self._osqp.info.status_val
         if status in _ANSWERED:
-            return dtrsv(self._factor, self._osqp.solution.x, lower=1, trans=1) - descent
+            z = self._osqp.solution.x
+            return (self._back.dot(z) if self._seeded else dtrsv(self._factor, z, lower=1, trans=1)) - descent
         self.reset()
         if status == _INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # OSQP took the signal that was meant for the program

@@ -101,7 +101,7 @@ def _followed(
         each = zip(
             trackers, error.tolist(), np.maximum(np.abs(expected - before), started).tolist(), strict=True
         )
-        observer.correct(z[k + 1] - observer.z, [tracker.add(e, m) for tracker, e, m in each])
+        observer.correct(z[k + 1], [tracker.add(e, m) for tracker, e, m in each])
         if k >= settling:
             rows.append(
                 (

@@ -81,7 +81,7 @@ class AdaptiveLearner(Learner):
         self._drives_before = drives[0]
         observer.advance()
         alertness, unmeasured = self._judge(y, z, started)
-        observer.correct(z - observer.z, alertness, unmeasured)
+        observer.correct(z, alertness, unmeasured)
         self.y, self.ignored = g.undo(observer.z).copy(), tuple([gate.ignored for gate in self._gates])
         self._bound()
 
