@@ -74,6 +74,11 @@ class LimitPredictor:
             - self._misfit
         ) / 20
 
+    @property
+    def settling(self) -> Array:
+        """The part of each output that comes from a start that was not at rest."""
+        return self._mean[:, self._pieces : -1] @ self._present[self._pieces : -1]
+
     def predict(self, plans: Array) -> tuple[Array, Array]:
         """The outputs of each plan [first u | later u], and how far off they may be: (plans, times, n_y)."""
         past = -np.diff(self._sums[self._past], axis=1).reshape(len(self._ahead), -1)

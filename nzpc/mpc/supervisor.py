@@ -59,7 +59,7 @@ class Supervisor:
         y = np.where(believed, y, self._y)
         self._changes.append(y - self._y)
         self._y, self._fastest = y, np.maximum(self._fastest, np.abs(y - self._y))
-        self._furthest = np.maximum(self._furthest, np.abs(y))
+        self._furthest = np.maximum(self._furthest, np.minimum(np.abs(y), np.abs(y - self._predictor.settling)))
         self._boldest.append(max(self._boldest[-1], np.abs((u - self._u0) / self._span).max()))
         excess = self._beyond(y)
         self._worsening = (
