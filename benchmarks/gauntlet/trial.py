@@ -36,7 +36,12 @@ def excite(rig: Rig, settings: Settings, seed: int) -> tuple[Episode, float]:
 def trial(rig: Rig, seed: int, settings: Settings | None = None) -> tuple[Scores, Trace]:
     settings = settings or rig.settings
     data, overshoot = excite(rig, settings, seed)
-    controller, targets, inside = Controller(settings, [data]), {}, []
+    scores, trace = controlled(rig, seed, settings, [data])
+    return scores | {"excite": overshoot}, trace
+
+
+def controlled(rig: Rig, seed: int, settings: Settings, episodes: list[Episode]) -> tuple[Scores, Trace]:
+    controller, targets, inside = Controller(settings, episodes), {}, []
 
     def step(y: Array, setpoint: Array) -> Array:
         result = controller.step(y, targets=targets.setdefault(tuple(setpoint), Targets(setpoint)))
@@ -44,7 +49,7 @@ def trial(rig: Rig, seed: int, settings: Settings | None = None) -> tuple[Scores
         return result.u
 
     trace = play(rig, seed, step)
-    return score(rig, trace) | {"excite": overshoot, "missed": 100 * (1 - np.mean(inside[1:]))}, trace
+    return score(rig, trace) | {"missed": 100 * (1 - np.mean(inside[1:]))}, trace
 
 
 def pid_trace(name: str, seed: int) -> Trace:

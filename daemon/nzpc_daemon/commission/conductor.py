@@ -15,7 +15,7 @@ from nzpc_daemon.assemble import build_devices
 from nzpc_daemon.commission.experiment import Experiment, at_once
 from nzpc_daemon.commission.pace import PacedClock
 from nzpc_daemon.commission.plan import Periods
-from nzpc_daemon.commission.review import AMPLE_TICKS, LEAST_TICKS, Terms
+from nzpc_daemon.commission.review import AMPLE_TICKS, TICKS_IF_GIVEN, Terms
 from nzpc_daemon.commission.trace import Trace
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.modes import EXCITE, Mode
@@ -154,7 +154,7 @@ class Conductor(OpenLoop, Sink):
         if config.simulated and self.allowed.shortest == self.allowed.longest:
             terms = replace(terms, least_ticks=AMPLE_TICKS)  # its ticks may be coarse, and they cost nothing
         elif config.has_period:
-            terms = replace(terms, least_ticks=2 * LEAST_TICKS)
+            terms = replace(terms, least_ticks=TICKS_IF_GIVEN)
         seed = self._seed or 0 if config.simulated else self._seed
         rng = np.random.default_rng(None if seed is None else [seed, 2, len(self._earlier)])
         self.experiment = Experiment(

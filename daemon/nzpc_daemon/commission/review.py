@@ -14,6 +14,7 @@ from nzpc_daemon.commission.trace import Trace
 
 USUAL_SCALES, LONG_SCALES, MOST_SCALES = 9.5, 10.25, 25.0  # the experiment's length, in time scales
 LEAST_TICKS, AMPLE_TICKS = 60, 500
+TICKS_IF_GIVEN = 120  # a period that the user chose may be coarse
 LONGEST_SILENCE = 7200.0  # seconds without a response
 _SILENT_SCALES = 100.0  # of the sensors that do respond
 _SURE_SCALES, _NEARLY = 4.0, 7.0  # from which the time scale is trusted, and the data may do
