@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from nzpc.arrays import Array, checked
 from nzpc.model import tuning
 from nzpc.mpc.modulator import Modulator
-from nzpc.mpc.supervisor import Supervisor
+from nzpc.mpc.supervisor import Supervisor, around
 from nzpc.settings import Settings
 
 DEFAULT_AMPLITUDE = 0.4  # of an input's range, either way
@@ -93,7 +93,7 @@ class Exciter:
             self._target = chosen.copy()
             self._left[_LEVEL] = np.minimum(self._left[_LEVEL], max(self._hold // 4, 1))
         if self._supervisor.cornered:  # to stand still for fear would never show the way out
-            chosen = (chosen + self._dither).clip(*self._allowed)
+            chosen = (chosen + self._dither).clip(*around(self._allowed, chosen))
         chosen = chosen.clip(before - self._max_step, before + self._max_step).clip(*self._u_limits)
         return self._modulator.choose(chosen)
 

@@ -26,10 +26,7 @@ def missed(figures):
 
 @pytest.mark.parametrize("name", MEASURES)
 def test_control_meets_its_targets(name):
-    misses = missed(MEASURES[name](control.SHORT))
-    if name == "commissioning-Quadruple tank" and len(misses) == 1 and "violations" in misses[0]:
-        pytest.xfail(f"the overshoot that docs/benchmarks.md describes: {misses[0]}")
-    assert misses == []
+    assert missed(MEASURES[name](control.SHORT)) == []
 
 
 @pytest.mark.skipif(not LOGS.is_dir(), reason="the real TCLab logs are not beside this checkout")

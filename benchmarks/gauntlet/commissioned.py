@@ -16,7 +16,9 @@ from nzpc_daemon.commission.review import TICKS_IF_GIVEN, Terms
 
 def commission(rig: Rig, seed: int) -> tuple[Settings, list[Episode], Scores]:
     """Around the first set-point. Raises RuntimeError if it fails."""
-    outputs = [replace(o, setpoint=aim) for o, aim in zip(rig.settings.outputs, rig.setpoints[0], strict=True)]
+    outputs = [
+        replace(o, setpoint=aim) for o, aim in zip(rig.settings.outputs, rig.setpoints[0], strict=True)
+    ]
     settings = replace(rig.settings, outputs=outputs)
     terms = Terms(settings, Periods(1.0, 1.0), 10_000, lambda _: settings.inputs, least_ticks=TICKS_IF_GIVEN)
     plant, experiment = Simulation(rig, seed), Experiment(terms, np.random.default_rng(seed))

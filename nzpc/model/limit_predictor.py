@@ -31,7 +31,9 @@ class LimitPredictor:
         self._decays = np.exp(-1 / (_DECAYS * stretch))
         self._pieces, n = len(size) * n_u, len(size) * n_u + len(_DECAYS) + 1
         prior = np.diag(np.r_[np.zeros(self._pieces), np.full(len(_DECAYS), 0.01), 1.0])
-        prior[: self._pieces, : self._pieces] = np.kron(np.outer(size, size) * nearness + lasting, np.eye(n_u))
+        prior[: self._pieces, : self._pieces] = np.kron(
+            np.outer(size, size) * nearness + lasting, np.eye(n_u)
+        )
         self._covariance, self._mean = np.tile(prior, (n_y, 1, 1)), np.zeros((n_y, n))
         self._present = np.zeros(n)
         self._surprise, self._swing = np.zeros((2, n_y))  # the errors' running mean, and its recent peak

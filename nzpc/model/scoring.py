@@ -29,12 +29,8 @@ def multi_step_score(equations: Sequence[Equation], slopes: Array | float = 1.0)
     place = {equation.output: i for i, equation in enumerate(equations)}
     innovations = np.zeros((len(samples.rows), n))
     for i, equation in enumerate(equations):
-        poles = np.roots(equation.a)
-        if (
-            not np.isfinite(equation.deviance)
-            or ((np.abs(poles) > 1) & (np.abs(np.angle(poles)) > 0.1)).any()
-        ):
-            return np.inf  # an oscillation that grows is an artefact of the fit
+        if not np.isfinite(equation.deviance) or _rings_up(equation):
+            return np.inf
         for (channel, lag), value in zip(equation.terms, equation.theta, strict=True):
             if channel in place:
                 A[lag + 1, i, place[channel]] = -value
@@ -54,6 +50,13 @@ def multi_step_score(equations: Sequence[Equation], slopes: Array | float = 1.0)
     score = np.mean(found) + price(samples) * sum(len(equation.terms) for equation in equations) / n
     score += tuning.CANCELLATION_PRICE * sum(map(_nearly_cancels, equations)) / n
     return float(score) if np.isfinite(score) else np.inf
+
+
+def _rings_up(equation: Equation) -> bool:
+    """An oscillation that grows is an artefact of the fit. Two integrators only come close to one."""
+    poles = np.roots(equation.a)
+    growth, turn = np.abs(poles) - 1, np.abs(np.angle(poles))
+    return bool(((growth > 0) & (turn > 0.1) | (growth > 0.003) & (turn > 0.01)).any())
 
 
 def _nearly_cancels(equation: Equation) -> bool:

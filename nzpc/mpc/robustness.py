@@ -10,6 +10,7 @@ from nzpc.model.observer import Observer
 _FREQUENCIES = np.geomspace(0.01, np.pi, 50)  # rad per tick, at a stretch of 1
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a loop that diverges just fails the test
 def alert_bandwidth(observer: Observer, feedback: Array, stretch: float) -> float:
     """The highest at which the loop still bears an error in the gain and in the dead time.
 

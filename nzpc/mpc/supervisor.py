@@ -13,6 +13,11 @@ _SHARES = np.array([1.0, 0.7, 0.45, 0.25, 0.1, 0.0])[:, None]  # of the way to a
 _NUDGES = (-0.1, -0.02, 0.02, 0.1)  # of an input's range: how the way back may change in a tick
 
 
+def around(limits: Array, u: Array) -> tuple[Array, Array]:
+    """The (2, n_u) `limits`, widened to hold `u`. Inputs that are outside need not jump back in."""
+    return np.minimum(limits[0], u), np.maximum(limits[1], u)
+
+
 class Supervisor:
     """An input is safe if, after a few ticks of it, some steady *way back* would keep the limits."""
 
@@ -59,7 +64,9 @@ class Supervisor:
         y = np.where(believed, y, self._y)
         self._changes.append(y - self._y)
         self._y, self._fastest = y, np.maximum(self._fastest, np.abs(y - self._y))
-        self._furthest = np.maximum(self._furthest, np.minimum(np.abs(y), np.abs(y - self._predictor.settling)))
+        self._furthest = np.maximum(
+            self._furthest, np.minimum(np.abs(y), np.abs(y - self._predictor.settling))
+        )
         self._boldest.append(max(self._boldest[-1], np.abs((u - self._u0) / self._span).max()))
         excess = self._beyond(y)
         self._worsening = (
@@ -102,7 +109,8 @@ class Supervisor:
             self._way_back, self.cornered = self._safe, False
             return self._safe
         back = self._way_back
-        later = np.vstack([back, last, self._u0, self._safe, back + self._nudges]).clip(*self._u_limits)
+        later = np.vstack([back, last, self._u0, self._safe, back + self._nudges])
+        later = later.clip(*around(self._u_limits, last))
         first = np.vstack([last + _SHARES * (wanted - last), (last + back) / 2, back])
         most = self.stride() * self._span
         first, later = first.clip(last - most, last + most), later.clip(last - 2 * most, last + 2 * most)
@@ -114,7 +122,8 @@ class Supervisor:
         # Beside a limit, full doubt would never let the rig start. It counts there as the moves grow.
         below, above = np.where(np.abs(self._limits) < tuning.PROBE_NEAR, 2 * self._furthest, np.inf)
         excess = np.maximum(
-            mean + np.minimum(doubt, above) - self._bounds[1], self._bounds[0] - mean + np.minimum(doubt, below)
+            mean + np.minimum(doubt, above) - self._bounds[1],
+            self._bounds[0] - mean + np.minimum(doubt, below),
         )
         risk = np.square(excess.clip(0)).sum(axis=(1, 2))
         self.cornered = bool(risk.min() > 0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from nzpc import Exciter, Input, Output
 from nzpc.arrays import Array
+from nzpc.mpc.supervisor import around
 from nzpc_daemon.commission.faults import runaway
 from nzpc_daemon.commission.plan import allowed_horizon
 from nzpc_daemon.commission.pulses import Pulses
@@ -93,7 +94,7 @@ class Experiment:
         if np.isnan(readings).any():
             return held
         if self._exciter:
-            wanted = self._exciter.step(readings, held).clip(*self._envelope)
+            wanted = self._exciter.step(readings, held).clip(*around(self._envelope, np.array(held)))
         else:
             wanted = self._pulses.step(time, readings, self._briefest)
         wanted = wanted.clip(held - self._max_step, held + self._max_step)

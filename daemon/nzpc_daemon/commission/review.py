@@ -17,6 +17,7 @@ LEAST_TICKS, AMPLE_TICKS = 60, 500
 TICKS_IF_GIVEN = 120  # a period that the user chose may be coarse
 LONGEST_SILENCE = 7200.0  # seconds without a response
 _SILENT_SCALES = 100.0  # of the sensors that do respond
+_MOST_GROWTH = 2.5
 _SURE_SCALES, _NEARLY = 4.0, 7.0  # from which the time scale is trusted, and the data may do
 
 
@@ -41,6 +42,7 @@ class Plan:
     centre: Array
     amplitude: Array
     blindness: float
+    longest: float  # the time scale that is still believed
 
     @property
     def scale(self) -> float:
@@ -70,9 +72,15 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
             return Review(survey, before, before.scale if before else np.inf)
         scale = max(before.scale, survey.elapsed / 2)
 
+    # A gain that falls as the rig rises can pass for a far slower lag, so a trusted time scale grows little.
+    longest = before.longest if before else np.inf
+    scale = min(scale, longest)
+    if survey.elapsed >= _SURE_SCALES * scale and longest == np.inf:
+        longest = _MOST_GROWTH * scale
     scales = (*(before.scales[1:] if before else (scale, scale)), scale)
     scale = float(np.median(scales))
-    period = _period(survey, min(scales) if before else scale, terms.periods, before)
+    quickest = min(*scales, longest / _MOST_GROWTH if survey.nonlinear else np.inf)
+    period = _period(survey, quickest, terms.periods, before)
     episodes = survey.episodes(period)
     wanted = AMPLE_TICKS if survey.nonlinear else terms.least_ticks
     since = before.since if before else survey.elapsed if previous else survey.elapsed - 3 * scale
@@ -86,10 +94,8 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
     for k, actuator in enumerate(terms.settings.inputs):
         centre[k] = terms.centre.get(actuator.name, centre[k])
         amplitude[k] = terms.amplitude.get(actuator.name, amplitude[k])
-    chosen, scales_so_far = (
-        Plan(scales, since, period, centre, amplitude, plan.blindness(survey, scale)),
-        survey.elapsed / scale,
-    )
+    chosen = Plan(scales, since, period, centre, amplitude, plan.blindness(survey, scale), longest)
+    scales_so_far = survey.elapsed / scale
     sure = survey.elapsed - since > (_SURE_SCALES - 1) * scale
     if sure and (fault := faults.out_of_reach(survey, scale, scales_so_far >= _NEARLY)):
         return Review(survey, chosen, fault=fault)

@@ -28,12 +28,14 @@ class Survey:
     settings: Settings
     traces: Sequence[Trace]
     responses: Sequence[Response]
+    evident: np.ndarray  # once is enough, for a nonlinear rig can later defeat the rough model
 
     @classmethod
     def of(cls, settings: Settings, traces: Sequence[Trace], before: "Survey | None") -> "Survey":
         binned = Binned(traces, np.array([i.safe_value for i in settings.inputs], dtype=float))
         fits = [binned.fit(k, before.responses[k] if before else None) for k in range(len(settings.outputs))]
-        return cls(settings, traces, fits)
+        evident = np.array([fit.all_evidence > RESPONDS for fit in fits])
+        return cls(settings, traces, fits, evident | (before.evident & before.responds if before else False))
 
     @cached_property
     def elapsed(self) -> float:
@@ -73,10 +75,9 @@ class Survey:
 
     @cached_property
     def responds(self) -> np.ndarray:
-        evident = np.array([response.all_evidence > RESPONDS for response in self.responses])
         reach = np.abs(self._steps).max(axis=0) @ self.ranges
         steps = np.array([sensors.resolution(column) for column in self.y.T])
-        return evident & (reach > _CLEAR * self.noise) & (np.ptp(self.y, axis=0) > 2.5 * steps)
+        return self.evident & (reach > _CLEAR * self.noise) & (np.ptp(self.y, axis=0) > 2.5 * steps)
 
     @cached_property
     def travel(self) -> Array:
