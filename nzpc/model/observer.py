@@ -28,16 +28,19 @@ class Observer:
         self._load_step = aged[:, -n_y:].copy()
         self.retune(tuning.ALERT_BANDWIDTH)
 
-    def retune(self, bandwidth: float) -> Array:
-        """Set the bandwidth when alert, in rad per tick at a stretch of 1. Returns the steady gain then."""
+    def retune(self, bandwidth: float, *, detuned: bool = False) -> Array:
+        """Set the bandwidth when alert, in rad per tick at a stretch of 1. Returns the steady gain then.
+
+        If `detuned`, the bandwidth also bounds how closely it follows the data's process noise.
+        """
         model, n_y, n = self.model, self.model.n_y, self.model.n_states
         process, load = tuning.DRIFT_SHARE * model.noise[1:] / model.noise[0]
 
         def answer(frequency: float) -> Array:
             return np.linalg.inv(np.exp(1j * frequency / self._stretch) * np.eye(n) - self._dynamics)[:n_y]
 
-        # Above the bandwidth, process noise must not outweigh the sensor's either.
-        process = np.minimum(process, np.abs(answer(bandwidth).diagonal()) ** -2)
+        if detuned:
+            process = np.minimum(process, np.abs(tuning.PROCESS_EXCESS / answer(bandwidth).diagonal()) ** 2)
 
         def variance_for(frequency: float, directions: Array) -> Array:
             """Of the steps that outweigh the noise below this frequency, for each output."""

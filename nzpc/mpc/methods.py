@@ -18,7 +18,7 @@ from nzpc.mpc.paper_planner import PaperPlanner
 from nzpc.mpc.plan import Planner
 from nzpc.mpc.planner import AdaptivePlanner
 from nzpc.mpc.qp import QuadraticProgram
-from nzpc.mpc.robustness import alert_bandwidth
+from nzpc.mpc.robustness import detune
 from nzpc.settings import Dynamics, Settings
 
 
@@ -41,7 +41,7 @@ def build(
     fit = identify(settings, scaled)
     timing = Timing.of(fit.model, settings, max(map(len, scaled)))
     qp, observer = QuadraticProgram(settings, scaling, timing, fit.model), Observer(fit.model, timing.stretch)
-    observer.retune(alert_bandwidth(observer, qp.feedback(), timing.stretch))
+    detune(observer, qp.feedback(), timing.stretch)
     learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer, u)
     return Predictor(settings, scaling, learner), AdaptivePlanner(settings, scaling, learner, qp)
 

@@ -96,6 +96,7 @@ class AdaptivePlanner:
         flat = [size for y, r, extra in sizes for size in (y, r.rest, r.width - r.rest, extra)]
         y, rest, doubt, back_off, clearance = self._spread.dot(flat).reshape(5, -1)
 
+        doubt = np.minimum(doubt, np.maximum(doubt[:n_y], tuning.MOST_DOUBT).take(self._each_output))
         # The room to each limit. Doubt can use it all up, and so halts an approach, but it never pushes back.
         distance = INWARDS * (y - self._y_limits)
         room = distance - back_off

@@ -11,8 +11,8 @@ _FREQUENCIES = np.geomspace(0.01, np.pi, 50)  # rad per tick, at a stretch of 1
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a loop that diverges just fails the test
-def alert_bandwidth(observer: Observer, feedback: Array, stretch: float) -> float:
-    """The highest at which the loop still bears an error in the gain and in the dead time.
+def detune(observer: Observer, feedback: Array, stretch: float) -> None:
+    """Give it the highest bandwidth at which the loop bears an error in the gain and in the dead time.
 
     `feedback` gives the first move from `known` while no limit acts. The test is the small-gain one, on the
     complementary sensitivity T of the model's own loop: ρ(T(ω))·(gain error + ω·dead time error) ≤ 1.
@@ -39,12 +39,12 @@ def alert_bandwidth(observer: Observer, feedback: Array, stretch: float) -> floa
     allowed = 1 / (gain_error + delay_error * frequencies)
     bandwidth = tuning.ALERT_BANDWIDTH
     while bandwidth > 2 * tuning.QUIET_BANDWIDTH:
-        gain = observer.retune(bandwidth)
+        gain = observer.retune(bandwidth, detuned=True)
         sensitivity = (moved - unmoved) @ gain @ np.linalg.inv(np.eye(n_y) + unmoved @ gain)
         if np.isfinite(sensitivity).all() and (allowed >= np.abs(np.linalg.eigvals(sensitivity)).T).all():
-            break
+            return
         bandwidth *= 0.85
-    return bandwidth
+    observer.retune(bandwidth)  # none will do, as on an unstable rig, which a deaf observer would lose
 
 
 def _misfit(model: ArxModel, steps: int) -> float:

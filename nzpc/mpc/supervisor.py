@@ -120,7 +120,7 @@ class Supervisor:
         # To flee from doubt that every plan shares would take large moves, which would feed it.
         doubt -= (doubt.min(axis=0) - self._most_doubt).clip(0)
         # Beside a limit, full doubt would never let the rig start. It counts there as the moves grow.
-        below, above = np.where(np.abs(self._limits) < tuning.PROBE_NEAR, 2 * self._furthest, np.inf)
+        below, above = np.where(np.abs(self._limits) < tuning.PROBE_NEAR, self._furthest, np.inf)
         excess = np.maximum(
             mean + np.minimum(doubt, above) - self._bounds[1],
             self._bounds[0] - mean + np.minimum(doubt, below),
