@@ -42,10 +42,10 @@ NOISE_WIDTH = 4.3  # the most sigmas at rest; normal noise passes it once in som
 HULL_MARGIN = 1.15  # the window's largest error is not the largest to come
 MISS_MARGIN = 3.5  # times the excess over the window's largest error: the next miss is often larger still
 DOUBT_FADE = 0.89  # per tick: doubt is gone in about three responses
-MOST_DOUBT = 1.0  # it grows no further over the look-ahead, or a miss far from any limit would stop the rig
+MOST_DOUBT = 1.5  # it grows no further over the look-ahead, or a miss far from any limit would stop the rig
 LEAST_GAIN_ERROR = 0.1  # no gain is known better than this where the data has not been
 MOST_GAIN_ERROR = 0.5  # with more, a limit would be approached in ever so many steps
-CURVE_DOUBT = 0.4  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
+CURVE_DOUBT = 0.5  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
 
 # Refitting
 PRIOR_SAMPLES = 10  # the weight of the model in use, in samples of the test signal: one step can outweigh it
@@ -53,7 +53,7 @@ REFIT_EVIDENCE = (
     30.0  # in chi-squared, by which a refit must have predicted better; at least four samples' worth
 )
 REFIT_RANGE = 4.0  # a gain further than this factor from the data's is a fault, and not to be learned
-REFIT_MEMORY = 0.1  # the weight left to the samples behind a refit in use, which its prior now stands for
+REFIT_MEMORY = 0.3  # the weight left to the samples behind a refit in use, which its prior now stands for
 LONGEST_APPROACH = 3  # in the loop's answers: how long the way to a new set-point goes on teaching
 REAL_CHANGE = 0.2  # a smaller change of a set-point teaches nothing
 
