@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks import control, real_logs, rigs
 from benchmarks.gauntlet import trial
+from benchmarks.gauntlet.commissioned import against_excite
 from benchmarks.gauntlet.generator import random_rig
 from benchmarks.gauntlet.textbook import RIGS
 
@@ -44,3 +45,13 @@ def test_a_textbook_rig_meets_its_bounds(name):
 def test_a_random_rig_settles_inside_its_limits(seed):
     scores, most = trial.on_random_rig(seed), trial.allowed(random_rig(seed))
     assert scores["over"] <= most["over"] and scores["steady"] <= most["steady"]
+
+
+@pytest.mark.parametrize(
+    ("name", "ticks"), [("inverse response", 330), ("furnace", 1500), ("heat and cool", 520)]
+)
+def test_a_textbook_rig_is_commissioned_in_time_and_then_controlled_as_well(name, ticks):
+    scores = against_excite(name, seed=0)
+    assert (
+        scores["ticks"] < ticks and scores["excite"] == 0 and scores["over"] < 0.5 and scores["loss"] < 1.15
+    )

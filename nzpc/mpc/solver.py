@@ -40,6 +40,7 @@ class Solver:
     `coupled` marks the entries of H that may be non-zero, which must form dense blocks on its diagonal, and
     `used` marks those of A. OSQP is slow to settle many nearly parallel constraints, as when an input is
     saturated over a long look-ahead. With `seeded` it is then restarted from an active-set estimate.
+    Such a problem is loaded seldom, so H is inverted once, which makes each solve quicker.
     """
 
     def __init__(self, coupled: NDArray[np.bool_], used: NDArray[np.bool_], *, seeded: bool = False) -> None:
@@ -82,7 +83,7 @@ class Solver:
             raise NoPlanError(Failure.MODEL)
         rows /= self._lengths[:, None]
         self._rows = rows
-        if self._seeded:  # it is loaded seldom, and a product is quicker than a triangular solve
+        if self._seeded:
             self._back = dtrtri(self._factor, lower=1)[0].T
             self._inverse = self._back @ self._back.T
         # After a refused update OSQP would solve the old problem, and call it solved.

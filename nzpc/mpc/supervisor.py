@@ -91,9 +91,10 @@ class Supervisor:
     def stride(self, *, from_here: bool = False) -> float:
         """The share of an input's range that, going by the past, moves no output by much of its room.
 
-        With `from_here`, only the room that is left to the nearer limit counts.
+        A lone limit leaves more room the further away it is. With `from_here`, less room counts too.
         """
-        left = np.abs(self._limits - self._y).min(axis=0).clip(tuning.PROBE_ZONE, 1) / 2 if from_here else 1.0
+        left = np.abs(self._limits - self._y).min(axis=0)
+        left = np.maximum(left, tuning.PROBE_ZONE) / 2 if from_here else np.maximum(left, 1.0)
         return float(tuning.PROBE_STRIDE * self._boldest[0] * (left / self._furthest).min(initial=np.inf))
 
     def _beyond(self, y: Array) -> Array:

@@ -5,6 +5,8 @@ import pytest
 
 from benchmarks import rigs
 from benchmarks.gauntlet import trial
+from benchmarks.gauntlet.generator import random_rig
+from benchmarks.gauntlet.rig import Simulation
 from benchmarks.gauntlet.textbook import RIGS
 from nzpc import Input, Output
 from nzpc.excitation import Exciter
@@ -66,3 +68,38 @@ def test_one_wild_reading_is_ignored_and_a_dead_probe_gets_the_safe_values():
         plant.advance(u[-1])
         assert plant.measure().max() < 60
     assert np.std(u[280:380], axis=0).min() > 8 and not np.any(u[385:])
+
+
+@pytest.mark.parametrize("seed", [9101, 9193, 195])
+def test_doubt_drives_no_large_moves_on_a_coupled_rig_that_rings_or_integrates(seed):
+    rig = random_rig(seed)
+    assert trial.excite(rig, rig.settings, seed)[1] < 1
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_it_gets_away_from_a_limit_that_it_starts_beside(seed):
+    rig = replace(RIGS["slow sensor"], outputs=[(-5, 80, 85)], inputs=[(-20, 100, 0)], update_every=1)
+    data, beyond = trial.excite(rig, rig.settings, seed)
+    assert beyond == 0 and data.y[:130].max() > 10
+
+
+def test_inputs_that_are_far_from_its_levels_come_back_in_steps():
+    rig = RIGS["inverse response"]
+    plant, exciter = (
+        Simulation(rig, 0),
+        Exciter(rig.settings, np.random.default_rng(0), centre=[35], amplitude=[5]),
+    )
+    for u in np.r_[[30] * 10, np.repeat([40, 25, 50, 45, 60, 55, 72], 30)]:  # someone else drives
+        exciter.step(plant.measure(), plant.position)
+        plant.advance(np.array([u]))
+    for _ in range(100):
+        plant.advance(exciter.step(plant.measure(), plant.position))
+        assert plant.true()[0] < 80
+    assert plant.position[0] < 45
+
+
+@pytest.mark.parametrize(("start", "limits"), [(22, (19, np.inf)), (190, (-np.inf, 200))])
+def test_a_lone_limit_beside_the_start_does_not_keep_the_moves_small(start, limits):
+    rig = replace(RIGS["oven"], start=[start] * 2, outputs=[(*limits, 180)])
+    data, beyond = trial.excite(rig, rig.settings, 0)
+    assert beyond == 0 and np.abs(np.diff(data.u[:, 0])).max() > 15 and data.u[300:].std() > 10

@@ -48,5 +48,6 @@ class Residuals:
             tuning.HULL_MARGIN * hull + self._least**0.5, tuning.NOISE_WIDTH * math.sqrt(self.variance)
         )
         missed = tuning.MISS_MARGIN * (self.miss - self.rest / tuning.HULL_MARGIN)
-        biased = tuning.MISS_MARGIN * (abs(self.lean) - 2 * math.sqrt(self._lean_variance * self.variance))
+        by_chance = 2.5 * math.sqrt(self._lean_variance * self.variance)
+        biased = tuning.MISS_MARGIN * (abs(self.lean) - by_chance)
         self.width = self.rest + max(self._per_motion * self.motion, missed, min(biased, 2 * abs(self.lean)))

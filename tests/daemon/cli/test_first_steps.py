@@ -181,7 +181,7 @@ def test_an_interrupted_excitation_keeps_its_data_and_ends_safe(nzpc, tmp_path):
 
 
 def test_excite_follows_its_table_and_flags_and_never_overwrites_unasked(nzpc, tmp_path):
-    table = "[excite]\nticks = 50\ncentre = { Q1 = 30, Q2 = 30 }\namplitude = { Q1 = 10 }\n"
+    table = "[excite]\nseed = 1\nticks = 50\ncentre = { Q1 = 30, Q2 = 30 }\namplitude = { Q1 = 10 }\n"
     config = edited_example(tmp_path, "tclab-sim", append=table)
     nzpc("excite", config, "--out", "new.csv", "--duration", 3000, "--amplitude", "Q2=0").finish()
     q1, q2 = np.loadtxt(tmp_path / "new.csv", delimiter=",", skiprows=1, usecols=(3, 4)).T

@@ -7,7 +7,7 @@ from benchmarks import loop
 from nzpc.learners.adaptive.refit import acceptable
 from nzpc.model.arx import ArxModel
 from nzpc.model.curve import Curves
-from tests.library.support import commission
+from tests.library.support import commission, linear
 
 COLUMN = ArxModel(
     0.9 * np.eye(2)[:, None],
@@ -52,3 +52,13 @@ def test_a_reversed_actuator_is_not_learned():
     for leg in range(6):
         loop.run(controller, plant, 60, [0.3 * (-1) ** leg])
         assert gain_in_use(controller) > 0.25
+
+
+def test_the_landing_after_a_long_approach_is_learned_from():
+    controller, plant = commission(linear([1.2], [900, 155, 1]))
+    loop.run(controller, plant, 400, [-0.6])
+    approach = loop.run(controller, plant, 250, [0.6])
+    taught = np.count_nonzero(
+        controller.snapshot()["window"].any(axis=(1, 2))[[*range(450, 500), *range(140)]]
+    )
+    assert approach.y[100, 0] < 0.5 and taught > 50

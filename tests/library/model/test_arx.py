@@ -6,7 +6,8 @@ from scipy.linalg import toeplitz
 
 from nzpc.model.arx import ArxModel, forced_response
 from nzpc.model.curve import Curve, Curves
-from nzpc.model.fit import Samples, cholesky, covariance, whiten
+from nzpc.model.fit import Equation, Samples, cholesky, covariance, whiten
+from nzpc.model.scoring import multi_step_score
 
 
 @pytest.mark.parametrize(("n_y", "order", "lags", "n_v"), [(1, 1, 1, 1), (2, 3, 5, 3), (3, 2, 30, 2)])
@@ -35,7 +36,23 @@ def test_whitening_is_exact_and_stops_at_a_gap():
     assert whiten(cholesky(band, samples.run_left), errors) == pytest.approx(np.concatenate(expected))
 
 
-def test_a_curve_rises_has_an_inverse_and_goes_on_straight():
+def test_a_curve_rises_and_has_an_inverse():
     curve, x = Curve(-1, 1, np.array([-2, 1, 0, 2, -1.0])), np.linspace(-5, 5, 101)
     assert (np.diff(curve(x)) > 0).all() and curve.inverse(curve(x)) == pytest.approx(x, abs=1e-7)
-    assert np.diff(curve(x[-10:])) == pytest.approx(0.1 * np.exp(-1))
+
+
+def test_a_curve_keeps_its_trend_for_half_its_span_beyond_the_data():
+    curve, x = Curve(0.0, 1.0, np.linspace(0, -1, 5)), np.linspace(-0.5, 1.5, 9)
+    assert curve(x) == pytest.approx(1 - np.exp(-x), abs=1e-3)
+    assert np.diff(curve(np.array([2.0, 3.0, 4.0]))) == pytest.approx([np.exp(-1.5)] * 2)
+
+
+@pytest.mark.parametrize(
+    ("pole", "usable"),
+    [(1.012 + 0.064j, False), (0.8 + 0.61j, False), (0.98 + 0.064j, True), (1.001 + 0.002j, True)],
+)
+def test_a_fit_with_an_oscillation_that_grows_is_never_chosen(pole, usable):
+    samples = Samples(np.random.default_rng(0).standard_normal((200, 2)), np.arange(200), 2)
+    theta = np.array([2 * pole.real, -(abs(pole) ** 2), 1.0])
+    equation = Equation(samples, 0, ((0, 0), (0, 1), (1, 0)), theta, (0.5, 0.02))
+    assert np.isfinite(multi_step_score([equation])) == usable

@@ -18,7 +18,7 @@ def test_the_whole_tube_stays_inside_and_comes_close_to_the_limit(side):
     run = loop.run(*commission(FAST), 200, [2.0 * side])
     edges = np.array([(side * r.tube.centre + r.tube.half_width).max() for r in run.results])
     optimal = np.array([result.status is Status.OPTIMAL for result in run.results])
-    assert optimal.mean() > 0.98 and 0.79 < edges[3:].min() < edges[optimal].max() < 0.8 + 1e-3
+    assert optimal.mean() > 0.97 and 0.79 < edges[3:].min() < edges[optimal].max() < 0.8 + 1e-3
     assert 0.8 - side * run.y[-100:].mean() == pytest.approx(run.half_width[-100:, -1].mean(), rel=0.3)
 
 

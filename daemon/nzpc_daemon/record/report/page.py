@@ -41,7 +41,7 @@ def _ticks(survey: Survey, selection: Selection, spans: Sequence[Span]) -> Itera
     if ticks > survey.bins:
         each = (ticks + survey.missing) / survey.bins
         yield tag("p", f"Each point spans the least to the greatest value of about {each:,.0f} ticks.")
-    yield image(plots.sensors(), "The sensors with their limits, set-points and predicted sets")
+    yield image(plots.sensors(), "The sensors with their limits, set-points and tubes")
     yield from _tracking(survey)
     yield from reasons(selection, spans)
     yield tag("h2", "Actuators")
@@ -56,7 +56,7 @@ def _ticks(survey: Survey, selection: Selection, spans: Sequence[Span]) -> Itera
         yield tag(
             "p", f"{missed:,} of {predicted:,} readings were outside the set predicted one tick before."
         )
-        yield image(plots.containment(), "The share of readings inside their predicted set")
+        yield image(plots.containment(), "The share of readings inside the tube")
     yield tag("h2", "Timing")
     yield image(plots.timing(), "The longest time that each part of a tick took")
     micros = (durations.microseconds().values() for durations in survey.durations.values())
