@@ -67,15 +67,14 @@ def silence(survey: Survey, silent: np.ndarray) -> str:
     )
 
 
-def out_of_reach(survey: Survey, scale: float, late: bool) -> str | None:
+def out_of_reach(survey: Survey, scale: float) -> str | None:
     held, heading = survey.outlook(5 * scale)
     ends = np.array([(i.min, i.max) for i in survey.settings.inputs], dtype=float).T - held
     changes = survey.gains(5 * scale) * ends[:, None]
     lowest = np.minimum(heading + changes.min(axis=0).sum(axis=1), survey.y.min(axis=0))
     highest = np.maximum(heading + changes.max(axis=0).sum(axis=1), survey.y.max(axis=0))
     shares = survey.share_of_the_way(lowest, highest)
-    tried = late or (np.ptp(survey.u, axis=0) >= 0.8 * survey.ranges).all()
-    if shares.min() >= _TOO_FAR or not tried:
+    if shares.min() >= _TOO_FAR:
         return None
     k = int(shares.argmin())
     output = survey.settings.outputs[k]

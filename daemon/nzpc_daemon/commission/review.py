@@ -74,15 +74,16 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
 
     # A gain that falls as the rig rises can pass for a far slower lag, so a trusted time scale grows little.
     longest = before.longest if before else np.inf
-    scale = min(scale, longest)
+    scales = (*(before.scales[1:] if before else (scale, scale)), min(scale, longest))
+    scale = float(np.median(scales))
     if survey.elapsed >= _SURE_SCALES * scale and longest == np.inf:
         longest = _MOST_GROWTH * scale
-    scales = (*(before.scales[1:] if before else (scale, scale)), scale)
-    scale = float(np.median(scales))
     quickest = min(*scales, longest / _MOST_GROWTH if survey.nonlinear else np.inf)
     period = _period(survey, quickest, terms.periods, before)
     episodes = survey.episodes(period)
-    wanted = AMPLE_TICKS if survey.nonlinear else terms.least_ticks
+    # A valve that opens late looks weak until it has been opened further.
+    untried = survey.nonlinear and not (survey.reached.all() or survey.fully_tried)
+    wanted = 3 * AMPLE_TICKS if untried else AMPLE_TICKS if survey.nonlinear else terms.least_ticks
     since = before.since if before else survey.elapsed if previous else survey.elapsed - 3 * scale
     end = max(USUAL_SCALES * max(scale, scales[-1]), since + _SURE_SCALES * scale)
     if not (plan.toured(survey) and survey.reached.all()):
@@ -97,7 +98,8 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
     chosen = Plan(scales, since, period, centre, amplitude, plan.blindness(survey, scale), longest)
     scales_so_far = survey.elapsed / scale
     sure = survey.elapsed - since > (_SURE_SCALES - 1) * scale
-    if sure and (fault := faults.out_of_reach(survey, scale, scales_so_far >= _NEARLY)):
+    late = scales_so_far >= _NEARLY and (last or not untried or left <= 1.5 * scale)
+    if sure and (late or survey.fully_tried) and (fault := faults.out_of_reach(survey, scale)):
         return Review(survey, chosen, fault=fault)
     if left > 1.5 * scale and not (last and scales_so_far >= _NEARLY):
         return Review(survey, chosen, left)

@@ -142,6 +142,11 @@ class Survey:
         """Whether each sensor has been near its set-point."""
         return self.share_of_the_way(self.y.min(axis=0), self.y.max(axis=0)) >= _REACHED
 
+    @cached_property
+    def fully_tried(self) -> bool:
+        """Whether every actuator has been through most of its range."""
+        return bool((np.ptp(self.u, axis=0) >= 0.8 * self.ranges).all())
+
     def share_of_the_way(self, lowest: Array, highest: Array) -> Array:
         """From the first reading to the set-point. It is 1 if there is none, or no way to speak of."""
         way = self.setpoints - self.y[0]

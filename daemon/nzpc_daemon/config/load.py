@@ -16,7 +16,7 @@ from nzpc_daemon.config.problems import ConfigError, Problems
 from nzpc_daemon.config.record import RecordTable
 from nzpc_daemon.config.schema import ChannelTable, Document
 from nzpc_daemon.config.switching import with_switching
-from nzpc_daemon.config.translate import config_key, to_settings
+from nzpc_daemon.config.translate import config_key, data_layout, to_settings
 from nzpc_daemon.config.wiring import Wiring
 from nzpc_daemon.data import RESERVED_COLUMNS, Layout
 
@@ -139,7 +139,7 @@ def _checked(path: Path, text: str, written: dict[str, Any], devices: bool) -> C
         excite=document.excite,
         settings=settings,
         data=tuple(path.parent / os.path.expanduser(file) for file in document.controller.data),
-        layout=document.data.layout(wiring, settings),
+        layout=data_layout(document.data, wiring, settings),
         mqtt=document.mqtt,
         record=document.record,
         wiring=wiring,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from nzpc import Assumptions, Input, Output, Settings, SettingsError, Zonotope
+from nzpc_daemon.config.data_table import DataTable
 from nzpc_daemon.config.schema import (
     ActuatorTable,
     AssumptionsTable,
@@ -10,6 +11,8 @@ from nzpc_daemon.config.schema import (
     NoiseTable,
     SensorTable,
 )
+from nzpc_daemon.config.wiring import Wiring
+from nzpc_daemon.data import Channel, Layout
 
 _SECTIONS = {"outputs": "sensors", "inputs": "actuators", "disturbances": "disturbances"}
 _OF_OUTPUT = {"min", "max", "setpoint", "weight"}
@@ -59,3 +62,13 @@ def _zonotope(key: str, table: NoiseTable) -> Zonotope:
         return Zonotope(centre, table.generators)
     except ValueError as error:
         raise SettingsError(key, f"{error} (a row for each dimension, a column for each generator)") from None
+
+
+def data_layout(table: DataTable, wiring: Wiring, settings: Settings) -> Layout:
+    limits = {o.name: (o.min, o.max) for o in settings.outputs}
+    limits |= {i.name: (i.min, i.max) for i in settings.inputs}
+    sensors, actuators, disturbances = (
+        [Channel(e.common.column or name, e.common.unit, *limits.get(name, ())) for name, e in side.items()]
+        for side in (wiring.sensors, wiring.actuators, wiring.disturbances)
+    )
+    return Layout(sensors, actuators, disturbances, **table.model_dump())

@@ -127,7 +127,9 @@ def trial(seed, rig):
 def test_a_reversed_actuator_trips(seed, rig):
     run = trial(seed, rig)
     run.broken("reversed", at=150)
-    assert run.trip.startswith("y0 runs away") and len(run.ticks) > 150
+    # An inverse response that is reversed may defeat the predictions before it passes a limit.
+    causes = ("y0 runs away", "the outputs keep leaving") if rig == "inverse" else "y0 runs away"
+    assert run.trip.startswith(causes) and len(run.ticks) > 150
 
 
 def test_a_reversed_rig_that_overshoots_and_swings_back_a_little_trips():
