@@ -72,12 +72,8 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
             return Review(survey, before, before.scale if before else np.inf)
         scale = max(before.scale, survey.elapsed / 2)
 
-    # A gain that falls as the rig rises can pass for a far slower lag, so a trusted time scale grows little.
-    longest = before.longest if before else np.inf
-    scales = (*(before.scales[1:] if before else (scale, scale)), min(scale, longest))
+    scales, longest = _believed(survey, scale, before)
     scale = float(np.median(scales))
-    if survey.elapsed >= _SURE_SCALES * scale and longest == np.inf:
-        longest = _MOST_GROWTH * scale
     quickest = min(*scales, longest / _MOST_GROWTH if survey.nonlinear else np.inf)
     period = _period(survey, quickest, terms.periods, before)
     episodes = survey.episodes(period)
@@ -106,6 +102,20 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
     if fault := faults.unusable(survey, episodes, terms.inputs_at(period)):
         return Review(survey, chosen, 2 * scale, fault if last or scales_so_far >= MOST_SCALES else None)
     return Review(survey, chosen, left, enough=True)
+
+
+def _believed(survey: Survey, scale: float, before: Plan | None) -> tuple[tuple[float, ...], float]:
+    """The last three time scales, and the longest to be believed from now on.
+
+    A gain that falls as the rig rises can pass for a far slower lag, so a trusted time scale grows little.
+    """
+    longest = before.longest if before else np.inf
+    scales = (*(before.scales[1:] if before else (scale, scale)), min(scale, longest))
+    least, middle, most = sorted(scales)
+    agreed = least < middle < most < 1.5 * least and not survey.nonlinear
+    if agreed and survey.elapsed >= _SURE_SCALES * middle and longest == np.inf:
+        longest = _MOST_GROWTH * middle
+    return scales, longest
 
 
 def _period(survey: Survey, scale: float, periods: plan.Periods, before: Plan | None) -> float:

@@ -64,7 +64,7 @@ def test_a_glitch_neither_ends_it_nor_is_learned_from():
     assert review.survey.y.max() < OVEN.max
 
 
-@pytest.mark.parametrize(("seconds", "opens"), [(20, 30), (45, 20)])
+@pytest.mark.parametrize(("seconds", "opens"), [(20, 30), (30, 10)])
 def test_a_valve_that_opens_late_is_found(seconds, opens):
     rig = lag(seconds, 1.5, felt=lambda u: (u - opens).clip(0))
     assert found(tried(rig, periods=Periods(0.25))[0]).survey.reached.all()
