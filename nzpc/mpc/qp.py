@@ -107,13 +107,11 @@ class QuadraticProgram:
             Q = np.asarray(settings.Q, dtype=float) * np.outer(scaling.y.size, scaling.y.size)
         counted = np.sqrt(Q.diagonal() / Q.max() * np.maximum(tracked, 0.01) * self._early)[..., None] * steps
         effect = np.einsum("kij,kil->jl", counted, counted)
-        late = np.square(steps[-1]).sum(
+        # An input that has not acted by then must not be free to move.
+        alone = np.maximum(effect.diagonal(), 0.1 * np.trace(effect)) + 1e-3 * np.square(steps[-1]).sum(
             axis=0
-        )  # an input that has not acted by then must not be free to move
-        own = (
-            tuning.OWN_MOVE_SHARE * (np.maximum(effect.diagonal(), 0.1 * np.trace(effect)) + 1e-3 * late)
-            + 1e-12
         )
+        own = tuning.OWN_MOVE_SHARE * alone + 1e-12
         each = np.sqrt([i.weight for i in settings.inputs])
         R = tuning.MOVE_PRICE * (effect + np.diag(own)) * np.outer(each, each)
         if settings.R is not None:

@@ -29,9 +29,8 @@ class Switching:
         switches = np.array([largest_switch(i) for i in settings.inputs]) / scale.size
         steps = model.step_response(learner.timing.look_ahead)[..., :n_u]
         swing = np.abs(np.diff(steps, 2, axis=0, prepend=np.zeros_like(steps[:2]))).sum(axis=0) / 2
-        swing = swing.clip(
-            speeds := learner.calibration.speeds[:, :n_u], 2 * speeds
-        )  # ringing seldom adds up
+        speeds = learner.calibration.speeds[:, :n_u]
+        swing = swing.clip(speeds, 2 * speeds)  # ringing seldom adds up
         self._expected = np.minimum(swing * holds / 2, np.abs(steps).max(axis=0)) @ switches
         self._seen = np.zeros(model.n_y)
 

@@ -53,9 +53,8 @@ class Conductor(OpenLoop, Sink):
         super().__init__(config, seed)
         self.experiment: Experiment | None = None  # until the bus has been timed
         hold = config.period * max(i.min_hold - 1 for i in config.settings.inputs)
-        self.allowed = Periods(
-            Periods(SHORTEST_SIMULATED).at_least(hold / _TICKS_PER_HOLD)
-        )  # by the devices, whatever the config says
+        shortest = Periods(SHORTEST_SIMULATED).at_least(hold / _TICKS_PER_HOLD)
+        self.allowed = Periods(shortest)  # by the devices, whatever the config says
         self._config, self._earlier, self._max_duration, self._seed = config, earlier, max_duration, seed
         self._at_period = cache(config.at_period)
         self._targets: CurrentTargets | None = None
@@ -142,7 +141,8 @@ class Conductor(OpenLoop, Sink):
     def _build_devices(self) -> list[Device]:
         config = self._config
         if not (config.simulated or config.has_period):
-            config = config.at_period(WATCHDOG_PERIOD)  # from which the drivers take their longest timeouts
+            # The drivers take their longest timeouts from it.
+            config = config.at_period(max(WATCHDOG_PERIOD, config.period))
         drivers = {name: PacedDevice if d is SimDevice else d for name, d in config.wiring.drivers.items()}
         return build_devices(config, self._seed, drivers)
 

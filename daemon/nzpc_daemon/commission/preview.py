@@ -35,5 +35,7 @@ class Preview:
         near = np.maximum(
             SETTLED * np.abs(survey.setpoints - y[0]), np.maximum(2 * survey.noise, 0.005 * survey.travel)
         )
+        if any(i.switched for i in controller.settings.inputs):  # apart from the ripple
+            near += np.ptp(y[-ticks // 4 :], axis=0) / 2
         last = np.flatnonzero((np.abs(y - survey.setpoints) > near).any(axis=1)).max(initial=-1)
         return cls(time, y, u, float(time[last + 1]) if last < 0.9 * ticks else None)

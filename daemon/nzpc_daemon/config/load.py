@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from nzpc import Settings, SettingsError
+from nzpc.settings import MAX_HOLD
 from nzpc_daemon.config.examples import locate
 from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.file import default_name, read_toml
@@ -107,10 +108,11 @@ def _checked(path: Path, text: str, written: dict[str, Any], devices: bool) -> C
     document = problems.validate(Document, {"name": default_name(path), **written})
     if document is None:
         raise problems.error()
-    period = document.period or _STAND_IN_PERIOD
     wiring = Wiring(document, problems, needed=devices)
     sensors = {name: entry.common for name, entry in wiring.sensors.items()}
     actuators = {name: entry.common for name, entry in wiring.actuators.items()}
+    holds = [(table.min_hold or 0) / MAX_HOLD for table in actuators.values()]
+    period = document.period or max([_STAND_IN_PERIOD, *holds])
     try:
         settings = to_settings(document.controller, sensors, actuators, list(wiring.disturbances))
         settings = with_switching(settings, wiring, period)

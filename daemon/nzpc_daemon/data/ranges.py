@@ -27,9 +27,7 @@ def misfits(episodes: Sequence[Episode], layout: Layout) -> Iterator[Misfit]:
         low, high, span = values.min(), values.max(), actuator.max - actuator.min
         limits = f"{limits_in_words(actuator.min, actuator.max)} {actuator.unit}".rstrip()
         runs = f"{actuator.column} runs from {low:.4g} to {high:.4g} in the data"
-        near_off = (
-            actuator.min == 0 and high <= _NEAR_OFF * span
-        )  # as a signal of 0 to 5 V is, taken for percent
+        near_off = actuator.min == 0 and high <= _NEAR_OFF * span  # such as 0 to 5 V, taken for percent
         if math.isfinite(span) and high > low and (high - low < LEAST_SHARE * span or near_off):
             fraction = max(abs(low), abs(high)) <= 1 and high - low > 0.05 and span >= 100
             advice = (

@@ -48,6 +48,13 @@ def test_a_rig_of_an_hour_is_brought_to_its_set_point(tmp_path):
     assert not list(tmp_path.glob("*.commission-*"))
 
 
+def test_a_compressor_that_must_rest_for_minutes_needs_no_period(nzpc, tmp_path):
+    config = Lags((1800.0, 120.0), dead_time=30.0).write(tmp_path)
+    config.write_text(config.read_text() + "levels = [0, 100]\nmin_hold = 240\n")
+    found = nzpc("commission", config, "--json").finish().json()
+    assert found["violations"] == 0 and 15 <= found["period"] <= 120 and found["settling_time"] < 5400
+
+
 def test_a_second_call_goes_on_from_the_first(nzpc, tmp_path):
     config = as_map(tmp_path)
     first = nzpc("commission", config, "--max-duration", 60, "--json").finish(1)
