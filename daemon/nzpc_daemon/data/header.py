@@ -81,8 +81,12 @@ def _candidates(lines: Sequence[str], delimiters: Sequence[str]) -> Iterator[tup
                 following = iter(lines[start + 1 : start + 40])  # a quoted name may hold line breaks
                 rows = split(chain([_COMMENT_MARK.sub("", line)], following), delimiter)
                 cells = [" ".join(cell.split()) for cell in next(rows)]
-                if any(cells):
+                if any(cells) and not (delimiter == " " and sum(map(_joins_names, cells)) > 1):
                     yield min(start + 40, len(lines)) - len(list(following)), delimiter, cells
+
+
+def _joins_names(cell: str) -> bool:
+    return bool(re.search(r"\w[,;][^\W\d]", cell))
 
 
 def _long_header(text: Text, layout: Layout, delimiters: Sequence[str]) -> Header | None:

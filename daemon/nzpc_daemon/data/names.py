@@ -31,12 +31,11 @@ def unit_in(cell: str, column: str) -> str | None:
     name, unit = name_and_unit(written)
     if wanted in (fold(cell), written.casefold(), name.casefold()):
         return unit if is_unit(unit) or not (scale := _TEMPERATURE.search(written)) else scale[1]
-    if written.casefold().startswith(wanted) and (
-        rest := re.fullmatch(r",? (?:in )?(.+)|([°%].*)", written[len(wanted) :])
-    ):
-        unit = rest[1] or rest[2]
+    for text in (written, name):  # the brackets may hold a remark, such as a serial number
+        rest = re.fullmatch(r",? (?:in )?(.+)|([°%].*)", text[len(wanted) :])
+        unit = rest[1] or rest[2] if rest and text.casefold().startswith(wanted) else ""
         # In "level m" or "valve A", the letter is as likely to be a part of the name.
-        if is_unit(unit) and (len(unit) > 1 or unit.upper() in "%CFK"):
+        if unit and is_unit(unit) and (len(unit) > 1 or unit.upper() in "%CFK"):
             return unit
     return None
 

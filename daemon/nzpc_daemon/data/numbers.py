@@ -34,6 +34,7 @@ MISSING = {
 }
 _OVERLOAD = 9.9e37  # what SCPI instruments send for "no reading"
 _TIDY = str.maketrans({"−": "-", "–": "-", "－": "-", "．": ".", "’": None, "'": None, '"': None, "=": None})
+_SIGN_APART = re.compile(r"^([+-]) +(?=\d)")  # as in a field of fixed width
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a fraction or a thousand
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,\s]\d{3})+(?:\.\d*)?"),
@@ -107,7 +108,7 @@ def _mark(cell: str) -> str:
 
 
 def _tidy(cell: str) -> str:
-    return cell.translate(_TIDY).strip()
+    return _SIGN_APART.sub(r"\1", cell.translate(_TIDY).strip())
 
 
 def _number_and_unit(cell: str) -> tuple[str, str]:

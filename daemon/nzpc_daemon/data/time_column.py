@@ -133,10 +133,29 @@ def to_seconds(time: Array, unit: str, column: str, period: float, notes: list[s
     elif _are_day_numbers(known, period):
         size = DAY
         notes.append(f'took "{column}" for the day numbers of a spreadsheet or of MATLAB')
+    elif (clock := _clock_digits(known)) is not None:
+        notes.append(f'took "{column}" for hours, minutes and seconds')
+        time, size = time.copy(), 1.0
+        time[np.isfinite(time)] = clock
     else:
         size = _epoch_unit(known) or 1.0
     # Counting from the start keeps the fractions of a large number.
     return time if size == 1 or not len(known) else (time - known[0]) * size
+
+
+def _clock_digits(time: Array) -> Array | None:
+    """The seconds, if these are times of day such as 140509, which run evenly only when read so."""
+    hours, minutes, seconds = time // 10_000, time // 100 % 100, time % 100
+    if len(time) < 10 or time.min() < 0 or hours.max() > 23 or max(minutes.max(), seconds.max()) >= 60:
+        return None
+    clock = 3600 * hours + 60 * minutes + seconds
+    clock += DAY * np.cumsum(np.diff(clock, prepend=clock[0]) < -DAY / 2)
+    return clock if _uneven_steps(clock) < _uneven_steps(time) else None
+
+
+def _uneven_steps(time: Array) -> int:
+    steps = np.abs(np.diff(time))
+    return int((np.abs(steps - np.median(steps)) > 0.3 * np.median(steps)).sum())
 
 
 def _are_day_numbers(time: Array, period: float) -> bool:

@@ -72,6 +72,9 @@ SAME = {
     "datum and zeit": log(
         "Datum;Zeit;T1;Q1", lambda at, y, u, **_: f"{at:%d.%m.%Y;%H:%M:%S};" + f"{y},{u}".translate(GERMAN)
     ),
+    "a clock without colons": log("DATE,TIME,T1,Q1", "{at:%Y%m%d,%H%M%S},{y},{u}"),
+    "signs apart from their digits": log("time,T1,Q1", "{s},+  {y},+ {u}"),
+    "a remark after the unit": fahrenheit('time,"T1, °F (LGR S/N: 1042)","Q1, %"'),
     "elapsed": timed("Elapsed (s)", lambda s, **_: s),
     "temps": timed("Temps [min]", lambda s, **_: f"{s / 60:.4f}"),
     "millis": timed("millis", lambda s, **_: int(1234 + 1000 * s)),
