@@ -12,7 +12,6 @@ from nzpc.mpc.supervisor import Supervisor, around
 from nzpc.settings import Settings
 
 DEFAULT_AMPLITUDE = 0.4  # of an input's range, either way
-_LEVEL, _DITHER = range(2)
 
 
 class Exciter:
@@ -52,7 +51,7 @@ class Exciter:
         self._moving = np.sign(size)
         self._levels = np.clip([self._centre - size, self._centre + size], *self._u_limits)
         self._safe = np.array([i.safe_value for i in settings.inputs], dtype=float)
-        self._left = np.zeros((2, n_u), dtype=int)  # ticks until each input's next level and dither
+        self._left = np.zeros(n_u, dtype=int)  # ticks until each input's next level
         self._limited = np.flatnonzero(np.isfinite(self._y_limits).any(axis=0))
         self._least_hold = max(i.min_hold for i in settings.inputs)
         self._stretch = max(settings.horizon / 30, self._least_hold / 10, 1.0)
@@ -90,15 +89,14 @@ class Exciter:
             chosen = self._supervisor.nearest_safe(self._target, wanted)
         self.backing_off = not np.allclose(chosen, self._target, rtol=0, atol=1e-9 * self._span.min())
         if self.backing_off:  # stay there a while: to press on at every tick would ride the limit
-            self._target = chosen.copy()
-            self._left[_LEVEL] = np.minimum(self._left[_LEVEL], max(self._hold // 4, 1))
+            self._target, self._left = chosen.copy(), np.minimum(self._left, max(self._hold // 4, 1))
         if self._supervisor.cornered:  # to stand still for fear would never show the way out
             chosen = (chosen + self._dither).clip(*around(self._allowed, chosen))
         chosen = chosen.clip(before - self._max_step, before + self._max_step).clip(*self._u_limits)
         return self._modulator.choose(chosen)
 
     def _draw(self, last: Array, supervisor: Supervisor) -> None:
-        """New levels and dither for the inputs that are due them, not far beyond what has been held."""
+        """New levels and dither for the inputs that are due one, not far beyond what has been held."""
         self._ticks += 1
         # A dead time may hide the first moves.
         courage = min(0.2 + (self._ticks / self._stretch / tuning.LONGEST_DELAY) ** 2, 1.0)
@@ -107,11 +105,8 @@ class Exciter:
         step = min(courage * tuning.PROBE_REACH, supervisor.stride()) if len(self._limited) else 1.0
         reach = self._tried + step * np.outer([-1, 1], self._span)
         self._left -= 1
-        for kind, i in np.argwhere(self._left <= 0):
-            if kind == _DITHER:
-                size = min(step, supervisor.stride(from_here=True)) * self._span[i] * self._moving[i]
-                self._dither[i] = self._rng.uniform(-size, size)
-            else:
-                low, high = self._levels[:, i].clip(*reach[:, i])
-                self._target[i] = self._rng.uniform(low, high) if self._moving[i] else self._centre[i]
-            self._left[kind, i] = round(self._hold ** math.sqrt(self._rng.random()))
+        for i in np.flatnonzero(self._left <= 0):
+            low, high = self._levels[:, i].clip(*reach[:, i])
+            self._target[i] = self._rng.uniform(low, high) if self._moving[i] else self._centre[i]
+            self._dither[i] = self._rng.uniform(-1, 1) * step / 4 * self._span[i] * self._moving[i]
+            self._left[i] = round(self._hold ** math.sqrt(self._rng.random()))

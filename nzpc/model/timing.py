@@ -40,10 +40,12 @@ class Timing:
         )
 
         # The steepest rise comes late behind many lags or an inverse response.
+        trusted = max(4 * response, int(tuning.TRUSTED_SHARE * unbroken))
+        steps = steps[: model.B.shape[1] + trusted]
         strongest = steps[:, range(model.n_y), np.abs(steps[-1]).argmax(axis=1)]
         rises = np.diff(strongest * np.sign(strongest[-1]), axis=0, prepend=0)
         steepest = int(((rises >= 0.9 * rises.max(axis=0)).argmax(axis=0) - delays).max())
-        settling = 3 / (1 - model.radius) if model.radius < 0.995 else 0
+        settling = min(3 / (1 - model.radius), trusted) if model.radius < 0.995 else 0
         look_ahead = model.B.shape[1] + max(4 * response, 5 * steepest, int(settling))
         look_ahead = max(min(look_ahead, longest, unbroken), settings.horizon, model.B.shape[1] + 2)
         return cls(tuple(delays.tolist()), response, look_ahead, float(reach[:look_ahead].max()))

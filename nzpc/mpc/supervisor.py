@@ -10,6 +10,7 @@ from nzpc.model.gate import Gate
 from nzpc.model.limit_predictor import LimitPredictor
 
 _SHARES = np.array([1.0, 0.7, 0.45, 0.25, 0.1, 0.0])[:, None]  # of the way to a wanted input
+_NO_CHANGE = tuning.PROBE_ZONE / 20
 _NUDGES = (-0.1, -0.02, 0.02, 0.1)  # of an input's range: how the way back may change in a tick
 
 
@@ -69,14 +70,13 @@ class Supervisor:
         )
         self._boldest.append(max(self._boldest[-1], np.abs((u - self._u0) / self._span).max()))
         excess = self._beyond(y)
-        self._worsening = (
-            self._worsening
-            + bool(
-                (excess > self._excess + tuning.PROBE_ZONE / 20).any() or self._worsening >= self._patience
-            )
-            if excess.any()
-            else 0
-        )
+        change = excess - self._excess  # against the worst so far
+        if not excess.any():
+            self._worsening = 0
+        elif self._worsening < self._patience:
+            self._worsening += bool(change.max() > _NO_CHANGE)
+        elif not (self._safe_turn and change.min() < -_NO_CHANGE and change.max() <= 0):
+            self._worsening += 1
         self._excess = np.maximum(excess, self._excess) * (excess > 0)
 
     @property
@@ -88,14 +88,18 @@ class Supervisor:
         ahead = self._y + tuning.LONGEST_DELAY * changes.mean(axis=0)
         return len(changes) > 2 and bool((clear & (self._beyond(ahead) > self._beyond(self._y))).any())
 
-    def stride(self, *, from_here: bool = False) -> float:
-        """The share of an input's range that, going by the past, moves no output by much of its room.
-
-        A lone limit leaves more room the further away it is. With `from_here`, less room counts too.
-        """
-        left = np.abs(self._limits - self._y).min(axis=0)
-        left = np.maximum(left, tuning.PROBE_ZONE) / 2 if from_here else np.maximum(left, 1.0)
+    def stride(self) -> float:
+        """The share of an input's range that, going by the past, moves no output by much of its room."""
+        left = np.abs(self._limits - self._y).min(axis=0).clip(1)  # far from a lone limit, there is more
         return float(tuning.PROBE_STRIDE * self._boldest[0] * (left / self._furthest).min(initial=np.inf))
+
+    @property
+    def _safe_turn(self) -> bool:
+        """Where the prediction has failed, the safe values get a turn, which lasts for as long as they help.
+
+        The turns double in length, so that one outlasts any dead time, and no rig can ring at their rhythm.
+        """
+        return bool((self._worsening // self._patience).bit_length() % 2)
 
     def _beyond(self, y: Array) -> Array:
         zone = (self._limits + self._bounds) / 2
@@ -103,10 +107,8 @@ class Supervisor:
 
     def nearest_safe(self, wanted: Array, last: Array) -> Array:
         """The safe input that is nearest to `wanted`, or else the one that comes nearest to being safe."""
-        # Where the prediction has failed, the safe values get a turn. The turns alternate, and double in
-        # length: one of them then outlasts any dead time, and they keep no rhythm that a rig could ring at.
         dead = any(gate.ignored > tuning.LONGEST_DOUBT for gate in self._gates)
-        if dead or (self._worsening // self._patience).bit_length() % 2:
+        if dead or self._safe_turn:
             self._way_back, self.cornered = self._safe, False
             return self._safe
         back = self._way_back
