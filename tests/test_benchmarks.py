@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import control, real_logs, rigs
+from benchmarks import control, loop, real_logs, rigs
 from benchmarks.gauntlet import trial
 from benchmarks.gauntlet.commissioned import against_excite
 from benchmarks.gauntlet.generator import random_rig
@@ -55,3 +55,9 @@ def test_a_textbook_rig_is_commissioned_in_time_and_then_controlled_as_well(name
     assert (
         scores["ticks"] < ticks and scores["excite"] == 0 and scores["over"] < 0.5 and scores["loss"] < 1.15
     )
+
+
+@pytest.mark.parametrize(("seed", "noise"), [(9, "uniform"), (2, "extreme")])
+def test_a_fitted_tail_that_changes_sign_is_not_taken_for_an_inverse_response(seed, noise):
+    run = loop.run(*rigs.REACTOR.commission(seed, noise), 150, [0, 0])
+    assert run.violations(rigs.REACTOR.settings) == 0 and abs(run.y[-20:].mean(axis=0)).max() < 0.2

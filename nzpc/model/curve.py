@@ -15,16 +15,18 @@ class Curve:
     """f(x) = ∫ exp(s(x)) dx, where s is linear between evenly spaced knots from `low` to `high`.
 
     It rises whatever its `log_slopes` are, so it has an inverse and can never flip a gain. A valve that
-    flattens within the data does not stop doing so where the data ends. So s keeps the trend of its outer
-    half for as far again, and only then does the curve go on straight.
+    flattens within the data does not stop doing so where the data ends. So with `trend`, s keeps that of its
+    outer half for as far again, and only then does the curve go on straight.
     """
 
-    def __init__(self, low: float, high: float, log_slopes: Array) -> None:
+    def __init__(self, low: float, high: float, log_slopes: Array, *, trend: bool = True) -> None:
         self.low, self.high, self.log_slopes = low, high, log_slopes
         reach, outer = (high - low) / 2, _PIECES // 2
         x = np.linspace(low - reach, high + reach, 2 * _PIECES + 1)
         middles, within = (x[1:] + x[:-1]) / 2, slice(outer, -outer)
-        ends = (2 * log_slopes[[0, -1]] - log_slopes[len(log_slopes) // 2]).clip(-CURVE_SLOPE, CURVE_SLOPE)
+        ends = log_slopes[[0, -1]]
+        if trend:
+            ends = (2 * ends - log_slopes[len(log_slopes) // 2]).clip(-CURVE_SLOPE, CURVE_SLOPE)
         knots = np.r_[x[0], np.linspace(low, high, len(log_slopes)), x[-1]]
         rises = np.exp(np.interp(middles, knots, np.r_[ends[0], log_slopes, ends[1]])) * np.diff(x)
         y = np.r_[0.0, rises.cumsum()]

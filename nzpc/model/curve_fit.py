@@ -85,7 +85,9 @@ class Fit:
             )
         order = max(equation.order for equation in self.equations)
         f = Curves({i - n_y: curve for i, curve in self.curves.items() if i >= n_y})
-        g = Curves({i: curve for i, curve in self.curves.items() if i < n_y})
+        # An output's curve often stands in for something else, so its trend says little beyond the data.
+        outputs = {i: curve for i, curve in self.curves.items() if i < n_y}
+        g = Curves({i: Curve(c.low, c.high, c.log_slopes, trend=False) for i, c in outputs.items()})
         return ArxModel(theta[:, :order, :n_y], theta[:, :, n_y:], load, noise, f, g)
 
 

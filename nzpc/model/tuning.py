@@ -20,13 +20,13 @@ TRUSTED_SHARE = 0.2  # of the data's length: a slow tail beyond that is more the
 LONGEST_LOOK = 400  # bounds the time that a refit takes
 
 # The observer
-QUIET_BANDWIDTH = 0.025  # rad per tick at rest: follows the weather, and passes little noise
+QUIET_BANDWIDTH = 0.04  # rad per tick at rest: follows the weather, and passes little noise
 ALERT_BANDWIDTH = 1.0  # the most after a load; the robustness test lowers it
 DRIFT_SHARE = 0.5  # of the data's drift and process noise; the rest is model error, absent at rest
-PROCESS_EXCESS = 2.5  # times the sensor's noise, at the bandwidth: more process noise would void that bound
+PROCESS_EXCESS = 1.3  # times the sensor's noise, at the bandwidth: more process noise would void that bound
 LOAD_AGE = 4  # ticks that a load has already acted, by the time that it shows
 LOAD_MEMORY = 0.25  # gain of the errors' running mean: four ticks tell a load from a run of noise
-LOAD_THRESHOLD = 3.0  # sigmas of that mean; a false alarm costs only a twitch
+LOAD_THRESHOLD = 2.8  # sigmas of that mean; a false alarm costs only a twitch
 GAIN_TOLERANCE = 0.35  # the error of the gain that the alert loop must bear
 DELAY_TOLERANCE = 0.3  # the same of the dead time, in ticks
 DELAY_DOUBT = 3.0  # per unit of the fit's error, the share of the dead time that may be wrong as well
@@ -39,7 +39,7 @@ LONGEST_DOUBT = 3  # ticks for which control goes on by prediction alone
 
 # The tube
 NOISE_MEMORY = 60  # ticks; the estimate is then good to a tenth, and soon forgets a transient
-NOISE_WIDTH = 4.3  # the most sigmas at rest; normal noise passes it once in some thousand ticks, as estimated
+NOISE_WIDTH = 4.0  # the most sigmas at rest; normal noise passes it once in some thousand ticks, as estimated
 HULL_MARGIN = 1.15  # the window's largest error is not the largest to come
 MISS_MARGIN = 3.5  # times the excess over the window's largest error: the next miss is often larger still
 DOUBT_FADE = 0.89  # per tick: doubt is gone in about three responses
