@@ -38,7 +38,7 @@ def detune(observer: Observer, feedback: Array, stretch: float) -> None:
     delay_error = tuning.DELAY_TOLERANCE * stretch + doubtful * min(model.delays)
     allowed = 1 / (gain_error + delay_error * frequencies)
     bandwidth = tuning.ALERT_BANDWIDTH
-    while bandwidth > 2 * tuning.QUIET_BANDWIDTH:
+    while bandwidth > 1.25 * tuning.QUIET_BANDWIDTH:
         gain = observer.retune(bandwidth, detuned=True)
         sensitivity = (moved - unmoved) @ gain @ np.linalg.inv(np.eye(n_y) + unmoved @ gain)
         if np.isfinite(sensitivity).all() and (allowed >= np.abs(np.linalg.eigvals(sensitivity)).T).all():

@@ -10,7 +10,7 @@ import numpy as np
 from nzpc import Exciter, Input, Output
 from nzpc.arrays import Array
 from nzpc.mpc.supervisor import around
-from nzpc_daemon.commission.faults import runaway
+from nzpc_daemon.commission.faults import about_to_cross, runaway
 from nzpc_daemon.commission.plan import allowed_horizon
 from nzpc_daemon.commission.pulses import Pulses
 from nzpc_daemon.commission.review import Plan, Review, Terms, review
@@ -95,6 +95,8 @@ class Experiment:
             return held
         if self._exciter:
             wanted = self._exciter.step(readings, held).clip(*around(self._envelope, np.array(held)))
+            if about_to_cross(self.terms.settings.outputs, self._rows, y):
+                wanted = self._safe
         else:
             wanted = self._pulses.step(time, readings, self._briefest)
         wanted = wanted.clip(held - self._max_step, held + self._max_step)

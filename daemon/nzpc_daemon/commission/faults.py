@@ -14,6 +14,7 @@ from nzpc_daemon.commission.words import duration, listed
 
 _BEYOND = 0.01  # of the way from the first reading to a limit
 _TOO_FAR = 0.4  # of the way from the first reading to the set-point
+_TICKS_TO_TURN = 2
 _NO_EFFECT = 12.0  # evidence
 
 
@@ -37,6 +38,21 @@ def runaway(outputs: Sequence[Output], rows: Sequence[Sequence[float]], calm: fl
                 "and that nothing else drives it"
             )
     return None
+
+
+def about_to_cross(outputs: Sequence[Output], rows: Sequence[Sequence[float]], y: Sequence[float]) -> bool:
+    """Whether a reading runs away from where it began, fast enough to pass a limit within a few ticks.
+
+    It needs no model, so it also holds where one misleads, as behind a valve that opens late.
+    """
+    if len(rows) < 2:
+        return False
+    for k, (output, now) in enumerate(zip(outputs, y, strict=True), 1):
+        side, limit = (1, output.max) if now > rows[0][k] else (-1, output.min)
+        speed = min(side * (now - rows[-1][k]), side * (rows[-1][k] - rows[-2][k]))
+        if speed > 0 and side * (limit - now) < _TICKS_TO_TURN * speed:
+            return True
+    return False
 
 
 def _names(survey: Survey, which: np.ndarray) -> str:
