@@ -60,10 +60,16 @@ def _rings_up(equation: Equation) -> bool:
 
 
 def _nearly_cancels(equation: Equation) -> bool:
-    """Whether a slow pole has a slow zero beside it on every path, which leaves the steady gain to chance."""
+    """Whether a slow pole has a slow zero beside it on every path, which leaves the steady gain to chance.
+
+    A pair that rings slowly and for long counts as slow too.
+    """
+    poles = np.roots(equation.a)
+    ringing = np.abs(poles - 1)[(np.abs(poles) > 0.98) & (np.abs(poles - 1) < 0.2)]
+    slow = max(1 / _STEPS[-2], 1.5 * ringing.max(initial=0))
 
     def has_slow_root(polynomial: Array) -> bool:
-        return bool((np.abs(np.roots(polynomial) - 1) < 1 / _STEPS[-2]).any())
+        return bool((np.abs(np.roots(polynomial) - 1) < slow).any())
 
     channels = np.array(equation.terms)[:, 0]
     paths = [equation.theta[channels == channel] for channel in set(channels.tolist()) - {equation.output}]

@@ -16,7 +16,7 @@ CURVE_WORTH = 0.1  # the share of the error's variance that a curve must remove,
 # The time scale
 RESPONSE_TICKS = 10  # the loop's response after the dead time; a quicker one needs a model exact to the tick
 CLEAR_OF_NOISE = 20.0  # it is longer if a full swing needs longer to move an output by this many sigmas
-TRUSTED_SHARE = 0.2  # of the data's length: a slow tail beyond that is more the fit's than the rig's
+TRUSTED_SHARE = 0.1  # of the data's length: a slow tail beyond that is more the fit's than the rig's
 LONGEST_LOOK = 400  # bounds the time that a refit takes
 
 # The observer

@@ -79,7 +79,9 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
     episodes = survey.episodes(period)
     # A valve that opens late looks weak until it has been opened further.
     untried = survey.nonlinear and not (survey.reached.all() or survey.fully_tried)
-    wanted = 3 * AMPLE_TICKS if untried else AMPLE_TICKS if survey.nonlinear else terms.least_ticks
+    surplus = len(terms.settings.inputs) > len(terms.settings.outputs)  # their effects are hard to tell apart
+    hard = survey.nonlinear or surplus
+    wanted = 3 * AMPLE_TICKS if untried else AMPLE_TICKS if hard else terms.least_ticks
     since = before.since if before else survey.elapsed if previous else survey.elapsed - 3 * scale
     end = max(USUAL_SCALES * max(scale, scales[-1]), since + _SURE_SCALES * scale)
     if not (plan.toured(survey) and survey.reached.all()):

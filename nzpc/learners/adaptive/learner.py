@@ -171,7 +171,7 @@ class AdaptiveLearner(Learner):
         moves = model.f.apply(rows) - self.observer.drives[0, : self._n_u]
         centre = model.g.undo(free @ self.observer.known + gain @ moves.ravel())
         width = found.growth[: self._horizon] * [residuals.width for residuals in self.residuals]
-        width *= 1 + 2 * tuning.DOUBT_FADE**self._age  # just after a start, the load is still a guess
+        width *= 1 + tuning.DOUBT_FADE**self._age  # just after a start, the load is still a guess
         beyond = (np.abs(centre) / 2).clip(1, 3)  # the data lies within about two standard deviations
         width += tuning.LEAST_GAIN_ERROR * beyond * np.abs(centre - self.y)
         return centre.ravel(), width.ravel()

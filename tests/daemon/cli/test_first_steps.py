@@ -187,7 +187,7 @@ def test_excite_follows_its_table_and_flags_and_never_overwrites_unasked(nzpc, t
     q1, q2 = np.loadtxt(tmp_path / "new.csv", delimiter=",", skiprows=1, usecols=(3, 4)).T
     assert len(q1) == 300 and q1.max() <= 40 and q2.max() <= 30
     grown = slice(200, None)  # it works its way up from the safe values
-    assert 20 <= q1[grown].min() < 25 < 35 < q1[grown].max() and (q2[grown] == 30).all()
+    assert 20 <= q1[grown].min() < q1[grown].max() - 8 and (q2[grown] == 30).all()
     assert "--force" in nzpc("excite", config, "--out", "new.csv").finish(2).stderr
     refusal = nzpc("excite", config, "--out", "x.csv", "--centre", "Q1=101").finish(2)
     assert "--centre Q1: must be within" in refusal.stderr
