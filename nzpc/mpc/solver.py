@@ -12,7 +12,7 @@ import osqp
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.blas import dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
+from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.optimize import nnls
 
 from nzpc.arrays import Array
@@ -22,15 +22,13 @@ FAR = 1e9  # stands for an open limit, in scaled units
 _RHO = 1.0
 _NO_TIME_LIMIT = 1e10
 _SHORTEST_ROW = 1e-9
-_PATIENCE = 20  # iterations, after which an active set is quicker
-_SOLVED = int(osqp.SolverStatus.OSQP_SOLVED)
-_ANSWERED = {_SOLVED, int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE)}
-_TOO_LATE = int(osqp.SolverStatus.OSQP_TIME_LIMIT_REACHED)
+_SIGNS = np.array([[1.0], [-1.0]])
+_ANSWERED = {int(osqp.SolverStatus.OSQP_SOLVED), int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE)}
 _INTERRUPTED = int(osqp.SolverStatus.OSQP_SIGINT)
 _FAILURES = {
     int(osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE): Failure.INFEASIBLE,
     int(osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE_INACCURATE): Failure.INFEASIBLE,
-    _TOO_LATE: Failure.LATE,
+    int(osqp.SolverStatus.OSQP_TIME_LIMIT_REACHED): Failure.LATE,
 }
 
 
@@ -39,15 +37,15 @@ class Solver:
 
     `coupled` marks the entries of H that may be non-zero, which must form dense blocks on its diagonal, and
     `used` marks those of A. OSQP is slow to settle many nearly parallel constraints, as when an input is
-    saturated over a long look-ahead. With `seeded` it is then restarted from an active-set estimate.
-    Such a problem is loaded seldom, so H is inverted once, which makes each solve quicker.
+    saturated over a long look-ahead. With `seeded` it starts from an active-set estimate, and not from the
+    last answer, so that it mostly ends after one iteration.
     """
 
     def __init__(self, coupled: NDArray[np.bool_], used: NDArray[np.bool_], *, seeded: bool = False) -> None:
         rows, columns = used.shape
         pattern = sparse.csc_matrix((used.astype(float) @ np.triu(coupled) > 0).astype(float))
         self._entries = pattern.indices + rows * np.repeat(np.arange(columns), np.diff(pattern.indptr))
-        self._seeded = seeded
+        self._seed = _Seed(rows, columns) if seeded else None
         wrapper = osqp.OSQP(algebra="builtin")
         wrapper.setup(
             sparse.identity(columns, format="csc"),
@@ -63,8 +61,7 @@ class Solver:
             eps_abs=1e-6,
             eps_rel=1e-7,
             check_dualgap=False,
-            max_iter=_PATIENCE if seeded else 4000,
-            check_termination=5,
+            check_termination=1 if seeded else 5,
             adaptive_rho_interval=25,  # by count and never by time, so that a run repeats
         )
         # The wrapper's update hides errors, and with its solve costs more than a small problem does.
@@ -82,17 +79,15 @@ class Solver:
         if indefinite or not self._lengths.sum() < np.inf:
             raise NoPlanError(Failure.MODEL)
         rows /= self._lengths[:, None]
-        self._rows = rows
-        if self._seeded:
-            self._back = dtrtri(self._factor, lower=1)[0].T
-            self._inverse = self._back @ self._back.T
+        if self._seed:
+            self._seed.load(rows)
         # After a refused update OSQP would solve the old problem, and call it solved.
         if self._osqp.update_data_mat(None, None, rows.ravel("F").take(self._entries), None):
             raise NoPlanError(Failure.SOLVER)
 
     def solve(self, gradient: Array, bounds: Array, time_limit: float | None) -> Array:
         """Return x, or raise NoPlanError. `bounds` is (2, rows), and lower must not be above upper."""
-        descent = self._inverse.dot(gradient) if self._seeded else dpotrs(self._factor, gradient, lower=1)[0]
+        descent = dpotrs(self._factor, gradient, lower=1)[0]
         limits = bounds + self._matrix.dot(descent)
         limits /= self._lengths
         if not abs(np.add.reduce(limits, axis=None)) < np.inf:  # one NaN would poison every later solve
@@ -103,15 +98,12 @@ class Solver:
             self._osqp.update_settings(self._settings)
         if self._osqp.update_data_vec(None, limits[0], limits[1]):
             raise NoPlanError(Failure.SOLVER)
+        if self._seed:
+            self._osqp.warm_start(*(self._seed.estimate(limits) or self._cold))
         self._osqp.solve()
         status = self._osqp.info.status_val
-        if self._seeded and status not in (_SOLVED, _TOO_LATE, _INTERRUPTED):
-            self._osqp.warm_start(*_least_distance(self._rows, limits))
-            self._osqp.solve()
-            status = self._osqp.info.status_val
         if status in _ANSWERED:
-            z = self._osqp.solution.x
-            return (self._back.dot(z) if self._seeded else dtrsv(self._factor, z, lower=1, trans=1)) - descent
+            return dtrsv(self._factor, self._osqp.solution.x, lower=1, trans=1) - descent
         self.reset()
         if status == _INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # OSQP took the signal that was meant for the program
@@ -123,17 +115,27 @@ class Solver:
         self._osqp.update_rho(_RHO)
 
 
-def _least_distance(rows: Array, limits: Array) -> tuple[Array, Array]:
-    """The shortest z with rows·z within `limits`, and its multipliers (Lawson and Hanson, chapter 23)."""
-    sides = np.concatenate([limits[0], -limits[1]])
-    scale = max(sides.max(), _SHORTEST_ROW)
-    near = np.flatnonzero(sides > -FAR / 1e3)
-    sign, row = np.where(near < len(rows), 1.0, -1.0), near % len(rows)
-    system, target = np.vstack([rows[row].T * sign, sides[near] / scale]), np.zeros(rows.shape[1] + 1)
-    target[-1] = 1.0
-    try:
-        weights = nnls(system, target)[0]
-    except RuntimeError:  # out of iterations
-        raise NoPlanError(Failure.SOLVER) from None
-    weights *= scale / max(1 - system[-1].dot(weights), 1e-14)
-    return system[:-1].dot(weights), np.bincount(row, -sign * weights, len(rows)).astype(float)
+class _Seed:
+    """The shortest z with rows·z within limits, by least squares (Lawson and Hanson, chapter 23)."""
+
+    def __init__(self, rows: int, columns: int) -> None:
+        self._system = np.zeros((columns + 1, 2 * rows))  # a column for each side of each row
+        self._sides, self._target = self._system[-1].reshape(2, rows), np.eye(columns + 1)[-1]
+        nnls(np.ones((1, 1)), np.ones(1))  # the first call takes longer than a fast loop's tick
+
+    def load(self, rows: Array) -> None:
+        self._system[:-1] = np.hstack([rows.T, -rows.T])
+
+    def estimate(self, limits: Array) -> tuple[Array, Array] | None:
+        """z and its multipliers, or None if z = 0 is within the limits."""
+        sides = np.multiply(limits, _SIGNS, out=self._sides)
+        if (scale := np.maximum.reduce(sides, axis=None)) <= _SHORTEST_ROW:
+            return None
+        sides /= scale
+        try:
+            weights = nnls(self._system, self._target)[0]
+        except RuntimeError:  # out of iterations
+            raise NoPlanError(Failure.SOLVER) from None
+        weights *= scale / max(1 - self._system[-1].dot(weights), 1e-14)
+        lower, upper = weights.reshape(2, -1)
+        return self._system[:-1].dot(weights), upper - lower
