@@ -6,6 +6,7 @@ tick, one tolerance suits every rig, and while no constraint is active the warm 
 """
 
 import signal
+import time
 
 import numpy as np
 import osqp
@@ -99,7 +100,10 @@ class Solver:
         if self._osqp.update_data_vec(None, limits[0], limits[1]):
             raise NoPlanError(Failure.SOLVER)
         if self._seed:
+            began = time.perf_counter()
             self._osqp.warm_start(*(self._seed.estimate(limits) or self._cold))
+            if time_limit and time.perf_counter() - began > time_limit:
+                raise NoPlanError(Failure.LATE)
         self._osqp.solve()
         status = self._osqp.info.status_val
         if status in _ANSWERED:
