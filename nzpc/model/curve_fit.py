@@ -99,13 +99,16 @@ def fit_curves(fit: Fit, channels: Sequence[int]) -> Fit:
     # A mean log-slope of zero fixes each curve's size. On an output it is also the likelihood's Jacobian.
     means = {i: curve.shares(fit.signals[old.rows, i]).mean(axis=0) for i, curve in curves.items()}
     equations = fit.equations
+    # In clean data even a slight bend shows. Left out, it would be taken for a sharper one elsewhere.
+    noise = min(np.square(equation.innovations * equation.factor[0]).mean() for equation in equations) ** 0.5
+    straight = np.clip(4 * noise, *tuning.STRAIGHT)
     for round_ in range(8):
-        steps = _gauss_newton(fit.signals, equations, curves, means)
+        steps = _gauss_newton(fit.signals, equations, curves, means) if curves else {}
         slopes = {
             i: (curves[i].log_slopes + step).clip(-tuning.CURVE_SLOPE, tuning.CURVE_SLOPE)
             for i, step in steps.items()
         }
-        curves = {i: Curve(*spans[i], s - means[i] @ s) for i, s in slopes.items() if np.ptp(s) > 0.15}
+        curves = {i: Curve(*spans[i], s - means[i] @ s) for i, s in slopes.items() if np.ptp(s) > straight}
         samples = Samples(Curves(curves).apply(fit.signals), old.ages, old.lags)
         equations = [equation.refitted(2, samples=samples) for equation in equations]
         done = not curves or max(np.abs(step).max() for step in steps.values()) < 0.03

@@ -98,6 +98,10 @@ class Equation:
         return np.concatenate([[1.0], -self.theta[: self.order]])
 
     @cached_property
+    def poles(self) -> Array:
+        return np.roots(self.a)
+
+    @cached_property
     def factor(self) -> Array:
         return cholesky(covariance(self.a, variances(self.a, self.shape)), self.samples.run_left)
 

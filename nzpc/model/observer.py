@@ -44,8 +44,9 @@ class Observer:
 
         def variance_for(frequency: float, directions: Array) -> Array:
             """Of the steps that outweigh the noise below this frequency, for each output."""
-            noise = 1 + process * np.abs(answer(frequency).diagonal()) ** 2
-            return noise / np.abs((answer(frequency) @ directions).diagonal()) ** 2
+            found = answer(frequency)
+            noise = 1 + process * np.abs(found.diagonal()) ** 2
+            return noise / np.abs((found @ directions).diagonal()) ** 2
 
         drifting = np.eye(n)[:, -n_y:]
         self._alert = variance_for(bandwidth, self._load_step)

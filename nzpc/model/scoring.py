@@ -54,8 +54,7 @@ def multi_step_score(equations: Sequence[Equation], slopes: Array | float = 1.0)
 
 def _rings_up(equation: Equation) -> bool:
     """An oscillation that grows is an artefact of the fit. Two integrators only come close to one."""
-    poles = np.roots(equation.a)
-    growth, turn = np.abs(poles) - 1, np.abs(np.angle(poles))
+    growth, turn = np.abs(equation.poles) - 1, np.abs(np.angle(equation.poles))
     return bool(((growth > 0) & (turn > 0.1) | (growth > 0.003) & (turn > 0.01)).any())
 
 
@@ -64,13 +63,13 @@ def _nearly_cancels(equation: Equation) -> bool:
 
     A pair that rings slowly and for long counts as slow too.
     """
-    poles = np.roots(equation.a)
+    poles = equation.poles
     ringing = np.abs(poles - 1)[(np.abs(poles) > 0.98) & (np.abs(poles - 1) < 0.2)]
     slow = max(1 / _STEPS[-2], 1.5 * ringing.max(initial=0))
 
-    def has_slow_root(polynomial: Array) -> bool:
-        return bool((np.abs(np.roots(polynomial) - 1) < slow).any())
+    def has_slow_root(roots: Array) -> bool:
+        return bool((np.abs(roots - 1) < slow).any())
 
     channels = np.array(equation.terms)[:, 0]
     paths = [equation.theta[channels == channel] for channel in set(channels.tolist()) - {equation.output}]
-    return bool(paths) and has_slow_root(equation.a) and all(map(has_slow_root, paths))
+    return bool(paths) and has_slow_root(poles) and all(has_slow_root(np.roots(path)) for path in paths)

@@ -24,7 +24,7 @@ _STRETCH = 500
 
 def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
     """From scaled episodes. Raises DataError if they are too short."""
-    n_y = len(settings.outputs)
+    n_y, episodes = len(settings.outputs), [_after_its_arrival(episode) for episode in episodes]
     signals = np.vstack(
         [np.hstack([e.y, np.pad(np.hstack([e.u, e.d]), ((0, 1), (0, 0)), "edge")]) for e in episodes]
     )
@@ -47,11 +47,28 @@ def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
     ]
     outputs, inputs = [i for i in varied if i < n_y], [i for i in varied if i >= n_y]
     options = [fit_curves(best, channels) for channels in (inputs, outputs, varied) if channels]
-    options = [fit for fit in options if fit.curves]
-    if options and (curved := min(options, key=lambda fit: fit.score)).score < best.score:
+    # Fitting a curve also improves the rest of a fit, for which the curve must not get the credit.
+    curved = min(best, fit_curves(best, []), *options, key=lambda fit: fit.score)
+    if curved.curves:
         again = fit_curves(searched(curved.curves), list(curved.curves))
         best = min(curved, again, key=lambda fit: fit.score)
     return best.on_all_samples()
+
+
+def _after_its_arrival(episode: Episode) -> Episode:
+    """Without the first ticks of a rig that comes by itself from far outside the range that it then keeps to.
+
+    It may behave quite otherwise out there, and a few such ticks would outweigh all the rest.
+    """
+    y, waited = episode.y, tuning.PROBE_WAIT // 2
+    if len(episode) < 5 * LEAST_SAMPLES or np.ptp(episode.u[:waited], axis=0).any():
+        return episode
+    later = y[len(y) // 4 :]
+    outside, width = np.abs(y - y.clip(later.min(axis=0), later.max(axis=0))), np.ptp(later, axis=0)
+    if not ((outside[0] > width) & (outside[0] - outside[waited] > width / 10)).any():
+        return episode
+    first = int(outside.any(axis=1).argmin())
+    return Episode(y[first:], episode.u[first:], episode.d[first:])
 
 
 def most_telling(episodes: Sequence[Episode]) -> list[Episode]:

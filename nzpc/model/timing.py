@@ -12,6 +12,7 @@ from nzpc.settings import Settings
 @dataclass(frozen=True)
 class Timing:
     delays: tuple[int, ...]  # by output: until the first input acts on it
+    firm_delays: tuple[int, ...]  # until a strong one does, since a weak one is soon at its limit
     response: int  # after its dead time, in which the loop answers
     look_ahead: int  # over which plans are judged
     authority: float  # what the inputs can do within the look-ahead, in standard deviations of the noise
@@ -48,4 +49,7 @@ class Timing:
         settling = min(3 / (1 - model.radius), trusted) if model.radius < 0.995 else 0
         look_ahead = model.B.shape[1] + max(4 * response, 5 * steepest, int(settling))
         look_ahead = max(min(look_ahead, longest, unbroken), settings.horizon, model.B.shape[1] + 2)
-        return cls(tuple(delays.tolist()), response, look_ahead, float(reach[:look_ahead].max()))
+        effects = np.abs(steps[:look_ahead]).max(axis=0)
+        strong = effects >= tuning.STRONG_INPUT * effects.max(axis=1, keepdims=True)
+        firm = tuple((steps * strong).any(axis=2).argmax(axis=0).tolist())
+        return cls(tuple(delays.tolist()), firm, response, look_ahead, float(reach[:look_ahead].max()))

@@ -12,11 +12,13 @@ CANCELLATION_PRICE = 0.7  # a slow pole and zero that nearly cancel must halve t
 CURVE_KNOTS = 5  # enough for an S-shaped curve, and few enough for 600 samples
 CURVE_SLOPE = 2.0  # the largest log-slope: a gain may vary some fiftyfold along a curve
 CURVE_WORTH = 0.1  # the share of the error's variance that a curve must remove, beyond its parameters' price
+STRAIGHT = (0.05, 0.15)  # a log-slope that varies by less makes no curve: in clean data, and in noisy
 
 # The time scale
 RESPONSE_TICKS = 10  # the loop's response after the dead time; a quicker one needs a model exact to the tick
 CLEAR_OF_NOISE = 20.0  # it is longer if a full swing needs longer to move an output by this many sigmas
 TRUSTED_SHARE = 0.1  # of the data's length: a slow tail beyond that is more the fit's than the rig's
+STRONG_INPUT = 0.2  # of the strongest one's effect on an output: feedback cannot count on a weaker one
 LONGEST_LOOK = 400  # bounds the time that a refit takes
 
 # The observer
@@ -63,8 +65,11 @@ KNOT_RATIO, POINT_RATIO = 1.6, 1.25  # how fast the plan's knots, and the points
 MOVE_PRICE = 0.07  # a move costs this share of the squared error that it would undo within a response
 OWN_MOVE_SHARE = 0.003  # what moves that cancel each other cost; small, for ill-conditioned rigs
 SURPLUS_GAIN_ERROR = 0.4  # assumed of each gain where inputs outnumber set-points, so that none is played off
+ALIKE = 0.05  # surplus inputs whose impulse responses differ by less are planned with as if they did not
 OPPOSITION_PRICE = 0.5  # about the share of their overlap that a heater and a cooler give up in a tick
 VIOLATION_PRICE = 1e4  # against tracking: the limits are as good as hard, and the problem is never infeasible
+FAMILIAR = 0.5  # of an input's span in the data: so far beyond that, its gain is taken as known
+VENTURE = 0.02  # half-ranges per tick, at which it may go further, so that the observer keeps up
 CLEARANCE = 1.15  # half-widths from a limit to the aim; at 1, noise would switch the limit on and off
 
 # The test signal

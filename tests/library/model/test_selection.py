@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from nzpc import Episode, Input, Output, Settings
+from nzpc.model.selection import identify
+from nzpc.model.timing import Timing
+
+SETTINGS = Settings([Output("y")], [Input("u", -1, 1)])
+
+
+def levels(rng, inputs=1):
+    u = np.repeat(rng.uniform(-1, 1, (60, inputs)), 10, axis=0)
+    u[:10] = 0
+    return u
+
+
+def lagged(u, pole=0.9):
+    return lfilter([0, 1 - pole], [1, -pole], np.append(u, 0))
+
+
+@pytest.mark.parametrize(
+    ("bow", "noise", "curved"), [(0.02, 0.002, True), (0, 0.002, False), (0, 0.1, False)]
+)
+def test_a_slight_curve_is_found_in_clean_data_and_none_is_made_up(bow, noise, curved):
+    rng = np.random.default_rng(0)
+    u = levels(rng)
+    z = 3 * lagged(u)
+    y = z + bow / 2 * z**2 + noise * rng.normal(size=len(z))
+    model = identify(SETTINGS, [Episode(y[:, None], u)]).model
+    assert bool(model.g.of) is curved and not model.f.of
+
+
+def test_the_way_in_from_a_far_start_does_not_bend_the_model():
+    rng = np.random.default_rng(0)
+    u, y = levels(rng), [-12.0]
+    for value in u[:, 0]:
+        rate = 0.3 if y[-1] < -6 else 0.03 if y[-1] < -3 else 0.1
+        y.append(y[-1] + rate * (3 * value - y[-1]))
+    model = identify(SETTINGS, [Episode((y + 0.01 * rng.normal(size=len(y)))[:, None], u)]).model
+    assert not model.g.of and model.step_response(30)[:, 0, 0] == pytest.approx(
+        3 * lagged(np.ones(30))[1:], rel=0.02
+    )
+
+
+def test_feedback_does_not_count_on_a_weak_input():
+    rng, settings = np.random.default_rng(0), Settings(SETTINGS.outputs, [Input(n, -1, 1) for n in "ab"])
+    u = levels(rng, 2)
+    y = 0.2 * lagged(u[:, 0]) + 3 * lagged(np.r_[np.zeros(6), u[:-6, 1]]) + 0.002 * rng.normal(size=601)
+    timing = Timing.of(identify(settings, [Episode(y[:, None], u)]).model, settings, 600)
+    assert (timing.delays, timing.firm_delays) == ((0,), (6,))
