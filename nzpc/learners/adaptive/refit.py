@@ -142,13 +142,22 @@ class Refit:
         return row * np.sqrt(weights)[:, None]
 
     def _solve(self) -> None:
+        n_v = self._base.B.shape[2]
         each = zip(
             self._gram, self._prior, self._variance * self._misfit, self._used, self._fitted, strict=True
         )
         for gram, prior, variance, used, fitted in each:
-            prior = prior + variance * self._gain_prior
-            _, found, failed = dposv(gram[:-1, :-1] + prior, gram[:-1, -1] + prior.dot(used))
-            fitted[:] = used if failed else found
+            normal = gram[:-1, :-1] + prior + variance * self._gain_prior
+            gradient = gram[:-1, -1] - gram[:-1, :-1].dot(used)
+            for _ in range(n_v + 1):
+                _, step, failed = dposv(normal, gradient)
+                fitted[:] = used if failed else used + step
+                wild = [i for i, gain in enumerate(fitted[:n_v].tolist()) if not _in_range(1 + gain)]
+                if not wild:
+                    break
+                # It stays as it is. A weak path that the fit would flip must not hold up the others.
+                normal[wild], normal[:, wild], gradient[wild] = 0.0, 0.0, 0.0
+                normal[wild, wild] = 1.0
 
     def _adopt(self) -> None:
         for i in np.flatnonzero(self._evidence > tuning.REFIT_EVIDENCE):
@@ -198,12 +207,16 @@ class Refit:
         }
 
 
+def _in_range(ratio: float) -> bool:
+    return 1 / tuning.REFIT_RANGE < ratio < tuning.REFIT_RANGE
+
+
 def acceptable(model: ArxModel, base: ArxModel) -> bool:
     """Whether a refit is as stable as the offline model, and keeps the sign and rough size of its gains."""
     sizes = (model.B * base.B).sum(axis=1)[base.B.any(axis=1)] / np.square(base.B).sum(axis=1)[
         base.B.any(axis=1)
     ]
-    if not ((sizes > 1 / tuning.REFIT_RANGE) & (sizes < tuning.REFIT_RANGE)).all():
+    if not all(map(_in_range, sizes)):
         return False
     if model.radius > max(base.radius, 1.0) + 0.002:
         return False

@@ -2,9 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks import loop
-from nzpc.learners.adaptive.refit import acceptable
+from nzpc import Episode
+from nzpc.learners.adaptive.refit import Refit, acceptable
 from nzpc.model.arx import ArxModel
 from nzpc.model.curve import Curves
 from tests.library.support import commission, linear
@@ -62,3 +64,21 @@ def test_the_landing_after_a_long_approach_is_learned_from():
         controller.snapshot()["window"].any(axis=(1, 2))[[*range(450, 500), *range(140)]]
     )
     assert approach.y[100, 0] < 0.5 and taught > 50
+
+
+def test_a_weak_path_that_the_fit_would_flip_does_not_hold_up_the_others():
+    rng, gains = np.random.default_rng(0), np.array([0.2, 0.02])
+    base = ArxModel(
+        np.full((1, 1, 1), 0.9), gains[None, None], np.zeros(1), np.ones((3, 1)), Curves(), Curves()
+    )
+
+    def episode(change):
+        u = np.repeat(rng.uniform(-1, 1, (60, 2)), 5, axis=0)
+        y = lfilter([0, 1], [1, -0.9], np.append(u @ (gains * change), 0)) + 0.002 * rng.normal(size=301)
+        return Episode(y[:, None], u)
+
+    refit = Refit(base, [episode([1, 1])], 500, 1.0)
+    for change in (1.5, 0.6):
+        refit.learn(episode([change, -1]))
+        strong, weak = refit.model.B[0, 0] / gains
+        assert strong == pytest.approx(change, rel=0.15) and weak > 0.25
