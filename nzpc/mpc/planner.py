@@ -4,12 +4,14 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.learners.adaptive.learner import AdaptiveLearner
+from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.model.scaling import Scaling
 from nzpc.mpc.plan import INPUT_TOLERANCE, INWARDS, Plan, fits
 from nzpc.mpc.qp import QuadraticProgram
 from nzpc.mpc.references import References
 from nzpc.mpc.solver import FAR
+from nzpc.mpc.supervisor import around
 from nzpc.mpc.switching import Switching
 from nzpc.mpc.tightening import Tightening
 from nzpc.result import Failure, NoPlanError, Status
@@ -40,6 +42,14 @@ class AdaptivePlanner:
         ]
         qp.step_bounds[:] = -INWARDS * np.outer(np.diff(grid.knots), rate).ravel()[qp.stepped]
         self._later_reach = INWARDS * np.outer(grid.knots, rate).ravel() if qp.stepped.any() else None
+
+        # A plan counts on several inputs' effects to cancel, which far beyond the data they need not. So an
+        # input only ventures there at a walk. The way to the safe values, where it starts, is free.
+        familiar = learner.tried - INWARDS * tuning.FAMILIAR * np.ptp(learner.tried, axis=0)
+        familiar = np.array(around(familiar, learner.u))
+        self._ventures = n_u > 1 and bool((np.abs(familiar) < 1).any())
+        self._familiar = model.f.apply(familiar).take(self._each_input, axis=1)
+        self._venture = np.repeat(grid.knots + 1, n_u) * tuning.VENTURE / learner.timing.stretch
 
         self._planned: Array | None = None  # the last plan, at this tick's knots
         self._model: ArxModel | None = model
@@ -96,9 +106,12 @@ class AdaptivePlanner:
     def _bound_inputs(self, present: Array) -> None:
         bounds, n_u = self._qp.input_bounds, self._n_u
         np.subtract(self._v_limits, present, out=bounds)
-        for i, largest in enumerate(self._tightening.largest_moves()):
+        if self._ventures:
+            reach = np.maximum(INWARDS * (present - self._familiar), 0.0) + self._venture
+            bounds[:] = np.minimum(np.maximum(-INWARDS * reach, bounds[0]), bounds[1])
+        for i, (down, up) in enumerate(zip(*self._tightening.largest_moves(), strict=True)):
             low, high = bounds.item(0, i), bounds.item(1, i)
-            bounds[0, i], bounds[1, i] = min(max(low, -largest), high), max(min(high, largest), low)
+            bounds[0, i], bounds[1, i] = min(max(low, -down), high), max(min(high, up), low)
         if self._later_reach is not None:
             f, v = self._learner.model.f, present[:n_u]
             first = f.apply(f.undo(v) - INWARDS * self._max_step) - v

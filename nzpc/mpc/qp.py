@@ -47,7 +47,7 @@ class QuadraticProgram:
     def load(self, model: ArxModel, tracked: Array) -> None:
         """`tracked` is (points, n_y), and 1 where there is a set-point."""
         settings, grid, n_u = self._settings, self.grid, len(self._settings.inputs)
-        steps = model.step_response(grid.steps)[..., :n_u]
+        steps = _alike_where_nearly_so(model.step_response(grid.steps)[..., :n_u])
         free, gain = model.free_response(grid.steps), forced_response(steps, grid.moves)
         self.free, self.gain = (part[grid.points].reshape(tracked.size, -1) for part in (free, gain))
         Q, R = self._weights(steps, tracked.max(axis=0))
@@ -77,12 +77,8 @@ class QuadraticProgram:
         usual = tuning.MOVE_PRICE * (np.square(steps).sum(axis=2) * self._early).sum(axis=0)
         leverage = np.maximum.accumulate(helpful)[grid.points] / (usual + 1e-18)
         self.forgiven = np.maximum(1 - np.sqrt(leverage), 0.0).ravel()
-        tracking = np.tensordot(weighted, gain, ([0, 1], [0, 1]))
-        if n_u > tracked.max(axis=0).sum():
-            # Moves that cancel each other in the model do not on the rig. Count each gain's error.
-            tracking += tuning.SURPLUS_GAIN_ERROR**2 * tracking * np.tile(np.eye(n_u), (len(grid.knots),) * 2)
         hessian = np.diag(np.r_[np.zeros(self._n_x), tuning.VIOLATION_PRICE * np.repeat(grid.spans, len(Q))])
-        hessian[: self._n_x, : self._n_x] = tracking + effort
+        hessian[: self._n_x, : self._n_x] = np.tensordot(weighted, gain, ([0, 1], [0, 1])) + effort
         self._matrix[-len(self.gain) :, : self._n_x] = self.gain
         self.solver.load(hessian, self._matrix)
         self._hessian = hessian[: self._n_x, : self._n_x]
@@ -108,10 +104,11 @@ class QuadraticProgram:
         counted = np.sqrt(Q.diagonal() / Q.max() * np.maximum(tracked, 0.01) * self._early)[..., None] * steps
         effect = np.einsum("kij,kil->jl", counted, counted)
         # An input that has not acted by then must not be free to move.
-        alone = np.maximum(effect.diagonal(), 0.1 * np.trace(effect)) + 1e-3 * np.square(steps[-1]).sum(
-            axis=0
-        )
+        alone = np.maximum(effect.diagonal(), 0.1 * np.trace(effect))
+        alone += 1e-3 * np.square(steps[-1]).sum(axis=0)
         own = tuning.OWN_MOVE_SHARE * alone + 1e-12
+        if len(alone) > tracked.sum():  # moves that cancel each other in the model do not on the rig
+            own += tuning.SURPLUS_GAIN_ERROR**2 * effect.diagonal()
         each = np.sqrt([i.weight for i in settings.inputs])
         R = tuning.MOVE_PRICE * (effect + np.diag(own)) * np.outer(each, each)
         if settings.R is not None:
@@ -130,3 +127,19 @@ class QuadraticProgram:
         size = tuning.SURPLUS_GAIN_ERROR * np.sqrt(np.square(steps).sum(axis=1).mean(axis=0))
         prices = tuning.OPPOSITION_PRICE * opposed * np.outer(size, size)
         return np.kron(self.grid.shapes.sum(axis=0)[:, None], prices), model.f.apply(rest)
+
+
+def _alike_where_nearly_so(steps: Array) -> Array:
+    """The step responses, without the slight differences between surplus inputs.
+
+    These are the fit's errors, and a plan under pressure would drive one input hard against another for them.
+    """
+    _, n_y, n_u = steps.shape
+    if n_u <= n_y:
+        return steps
+    impulses = np.diff(steps, axis=0, prepend=0)
+    impulses /= np.linalg.norm(impulses, axis=(0, 2))[:, None] + 1e-12
+    sizes = np.linalg.norm(impulses, axis=(0, 1)) + 1e-12
+    _, strengths, directions = np.linalg.svd((impulses / sizes).reshape(-1, n_u), full_matrices=False)
+    slight = directions[n_y:][strengths[n_y:] < tuning.ALIKE]
+    return steps - (steps / sizes) @ slight.T @ slight * sizes

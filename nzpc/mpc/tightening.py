@@ -35,7 +35,11 @@ class Tightening:
 
         unsure = found.per_motion[:, None] + tuning.CURVE_DOUBT * learner.model.bends[:, :n_u]
         per_move = unsure * found.speeds[:, :n_u] + 1 / FAR
-        self._per_move = per_move.T.tolist()
+        # An error in an inverse response builds up for as long as that lasts, however short the period is.
+        steps = learner.model.step_response(grid.steps)[..., :n_u]
+        lasts = (steps * steps[-1] < 0).sum(axis=0)
+        dips, rises = (per_move * (1 + lasts * (sign * steps[-1] > 0)) for sign in (1, -1))  # after a move up
+        self._per_move = np.vstack([rises, dips]).T.tolist(), np.vstack([dips, rises]).T.tolist()
         arrives = grid.points[:, None] == learner.timing.delays
         self._first_error = (arrives[..., None] * per_move).reshape(-1, n_u)
 
@@ -75,11 +79,12 @@ class Tightening:
                 pair[:] = np.where(pair[0] > pair[1], pair.mean(axis=0), pair)
         return bounds, np.minimum(np.maximum(self._setpoint, aims[0]), aims[1])
 
-    def largest_moves(self) -> list[float]:
-        """By input. A move may at first act otherwise than predicted, so near a limit it is made in parts."""
-        each = zip(*self._distance[:, : self._n_y].tolist(), self._rest[: self._n_y].tolist(), strict=True)
-        rooms = [max(abs(min(below, above)) - rest, rest) for below, above, rest in each]
-        return [min(map(float.__truediv__, rooms, errors)) for errors in self._per_move]
+    def largest_moves(self) -> list[list[float]]:
+        """Down and up, by input. A move may at first act otherwise, so near a limit it is made in parts."""
+        n_y = self._n_y
+        each = zip(self._distance[:, :n_y].ravel().tolist(), 2 * self._rest[:n_y].tolist(), strict=True)
+        rooms = [max(abs(distance) - rest, rest) for distance, rest in each]
+        return [[min(map(float.__truediv__, rooms, errors)) for errors in way] for way in self._per_move]
 
     def half_width(self, centre: Array, first_move: Array) -> Array:
         doubt = np.maximum(self._doubt, self._first_error.dot(np.abs(first_move)))
@@ -92,7 +97,7 @@ def _spreading(learner: AdaptiveLearner, points: Array) -> Array:
     # Errors grow until feedback can answer them. At rest that is at once, and no faster than a random
     # walk. An error that lasts, as in motion, takes the loop a whole response.
     soon, later = (
-        np.minimum(points[:, None], np.add(timing.delays, ticks))
+        np.minimum(points[:, None], np.add(timing.firm_delays, ticks))
         for ticks in (round(timing.stretch), timing.response)
     )
     at_rest, growth = (np.take_along_axis(learner.calibration.growth, at, axis=0) for at in (soon, later))

@@ -51,6 +51,8 @@ class AdaptiveLearner(Learner):
         per_motion = np.maximum(found.per_motion, 0.7 * found.gain_error)  # a move's error outlasts it
         each = np.column_stack([found.noise, found.least, per_motion, found.lean]).tolist()
         self.residuals = [Residuals(values, timing.stretch) for values in each]
+        tried = np.vstack([episode.u for episode in episodes])
+        self.tried = np.array([tried.min(axis=0), tried.max(axis=0)])  # the inputs' span in the data
         self._gates = [Gate() for _ in self.residuals]
         self._wildest = (2 * found.errors.max(axis=0)).tolist()
         self._errors = np.ascontiguousarray(np.resize(found.errors, (settings.window, base.n_y)).T)

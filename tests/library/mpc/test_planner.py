@@ -1,9 +1,12 @@
 """The reported tube is the one that the limits are kept with."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks import loop
+from benchmarks.gauntlet.generator import random_rig
 from benchmarks.gauntlet.textbook import RIGS
 from benchmarks.gauntlet.trial import trial
 from nzpc import Status, Targets
@@ -67,3 +70,20 @@ def test_great_doubt_beyond_one_limit_still_gives_a_plan():
     loop.run(controller, plant, 100)
     results = [controller.step([y]) for y in (1.2, 1.21, -0.2, -0.21, 1.3, 1.31, 1.3)]
     assert [result.failure for result in results] == [None] * 7 and results[-1].status is Status.RELAXED
+
+
+@pytest.mark.parametrize("seed", [5145, 30080], ids=["beside a dead time", "with an inverse response"])
+def test_surplus_inputs_are_not_played_off_against_each_other(seed):
+    scores, trace = trial(random_rig(seed), seed)
+    assert scores["over"] < 0.5 and np.abs(np.diff(trace.u, axis=0)).mean() < 1
+
+
+def test_a_limit_is_left_as_gently_at_a_shorter_period():
+    rig = RIGS["van de vusse"]
+    assert trial(replace(rig, dt=rig.dt / 2, substeps=2), 0)[0]["over"] < 0.5
+
+
+def test_inputs_venture_far_beyond_their_data_only_at_a_walk():
+    scores, trace = trial(random_rig(32191), 32191)  # the data has them between 37 and 63
+    outwards = np.diff(np.abs(trace.u - 50).clip(25), axis=0)
+    assert scores["over"] < 5 and 0.5 < outwards.max() < 1.01
