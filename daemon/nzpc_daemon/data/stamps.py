@@ -75,10 +75,10 @@ def read_stamps(column: Column, dates: Column | None, unit: str) -> Array:
                 raise source.error(row, _UNREADABLE)
     known = np.isfinite(clock)
     if not days.any():
-        steps = np.diff(clock[known], prepend=clock[known][:1])
+        steps = np.diff(clock[known])
         # A clock of minutes and seconds starts again each hour, and any other each day.
         turn = 3600 if minutes_first and (clock[known] < 3600).all() and (steps < -3000).any() else DAY
-        clock[known] += turn * np.cumsum(steps < -turn / 2)
+        clock[known] = unwrapped(clock[known], turn)
         return clock
     readings = [clock + DAY * (day - day[known][0]) for day in days.T if np.isfinite(day).all()]
     if not readings:
@@ -97,6 +97,11 @@ def _tidy(cell: str) -> str:
 
 def _date(cell: str) -> str:
     return re.sub(r"[ t]0?0:00(:00)?$", "", _tidy(cell))
+
+
+def unwrapped(clock: Array, turn: float = DAY) -> Array:
+    """Seconds that go on rising where a clock starts again, after each `turn`."""
+    return clock + turn * np.cumsum(np.diff(clock, prepend=clock[:1]) < -turn / 2)
 
 
 def _continuity(time: Array) -> tuple[int, int]:

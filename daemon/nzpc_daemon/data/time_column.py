@@ -11,7 +11,7 @@ from nzpc.arrays import Array
 from nzpc_daemon.data.layout import Layout
 from nzpc_daemon.data.names import fold, name_and_unit, places_of
 from nzpc_daemon.data.numbers import Column, read_numbers
-from nzpc_daemon.data.stamps import are_dates, are_stamps, read_stamps
+from nzpc_daemon.data.stamps import are_dates, are_stamps, read_stamps, unwrapped
 from nzpc_daemon.data.units import DAY, seconds_in
 
 NAME_IT = "name it with `time_column` in the config's [data] table"
@@ -148,8 +148,7 @@ def _clock_digits(time: Array) -> Array | None:
     hours, minutes, seconds = time // 10_000, time // 100 % 100, time % 100
     if len(time) < 10 or time.min() < 0 or hours.max() > 23 or max(minutes.max(), seconds.max()) >= 60:
         return None
-    clock = 3600 * hours + 60 * minutes + seconds
-    clock += DAY * np.cumsum(np.diff(clock, prepend=clock[0]) < -DAY / 2)
+    clock = unwrapped(3600 * hours + 60 * minutes + seconds)
     return clock if _uneven_steps(clock) < _uneven_steps(time) else None
 
 
