@@ -11,6 +11,8 @@ from pathlib import Path
 
 import paho.mqtt.client as paho
 
+from tests.warm_start import WarmProcess
+
 ROOT = Path(__file__).resolve().parents[1]
 HOST = "127.0.0.1"
 PATIENCE = 60  # seconds; only a failing test waits this long
@@ -50,13 +52,17 @@ def mqtt_table(port):
 class Nzpc:
     """A running `nzpc` command. Its output goes to files, so it never waits for the test."""
 
-    def __init__(self, arguments, files, **options):
+    def __init__(self, arguments, files, cwd, cold=False, **options):
+        """With `cold`, or any option of `Popen`, it starts a new interpreter and fits its own model."""
         self._stdout, self._stderr = files.with_suffix(".stdout"), files.with_suffix(".stderr")
+        arguments = [*map(str, arguments)]
         with self._stdout.open("w") as stdout, self._stderr.open("w") as stderr:
-            self.process = subprocess.Popen(
-                [sys.executable, "-m", "nzpc_daemon", *map(str, arguments)],
-                **{"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr, **options},
-            )
+            if cold or options:
+                options = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr, **options}
+                command = [sys.executable, "-m", "nzpc_daemon", *arguments]
+                self.process = subprocess.Popen(command, cwd=cwd, **options)
+            else:
+                self.process = WarmProcess(arguments, self._stdout, self._stderr, cwd)
 
     @property
     def stdout(self):

@@ -1,5 +1,7 @@
 """Small linear rigs, and a controller that has only their test signal to go by."""
 
+from copy import deepcopy
+
 import numpy as np
 from scipy import signal
 
@@ -28,7 +30,13 @@ def linear(numerator, denominator, noise=0.01, resolution=0.0):
 LAG = linear([1.2], [50, 15, 1])
 
 
+_excited = {}  # dozens of tests start from the same rig
+
+
 def commission(model=LAG, settings=SETTINGS, **options):
-    rng = np.random.default_rng(0)
-    data = rigs.excite(settings, Plant(model, rng, **options), rng)
+    key = id(model), repr(settings), repr(options)
+    if key not in _excited:
+        rng = np.random.default_rng(0)
+        _excited[key] = model, rigs.excite(settings, Plant(model, rng, **options), rng), rng
+    data, rng = deepcopy(_excited[key][1:])
     return Controller(settings, [data]), Plant(model, rng, **options)

@@ -48,7 +48,8 @@ def test_the_model_based_baseline_runs_on_a_simulated_plant(tmp_path):
 def test_the_same_seed_gives_the_same_csv_which_is_valid_data(nzpc, tmp_path):
     (tmp_path / "b.csv").write_text("an older file\n")
     seeds = {"a.csv": 3, "b.csv": 3, "c.csv": 4}
-    for command in [nzpc("simulate", "cstr-paper", "--seed", s, "--out", f) for f, s in seeds.items()]:
+    started = [nzpc("simulate", "cstr-paper", "--seed", s, "--out", f, cold=True) for f, s in seeds.items()]
+    for command in started:
         command.finish()
     a, b, c = ((tmp_path / name).read_bytes() for name in seeds)
     assert a == b != c

@@ -1,6 +1,5 @@
 """What survives a restart."""
 
-import multiprocessing
 import random
 import signal
 import time
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from nzpc_daemon.cli.run import run
 from nzpc_daemon.config import load_config
 from nzpc_daemon.persist import StateFiles
 from tests.daemon.bench import Bench, tclab
@@ -124,27 +122,19 @@ def test_reset_clears_the_latch_of_a_stopped_daemon(nzpc, first):
     assert files.load_trip() is None and not files.targets.exists() and files.learned.exists()
 
 
-def test_the_state_loads_after_each_of_fifty_kills(tmp_path):
+def test_the_state_loads_after_each_of_fifty_kills(nzpc, tmp_path):
     often = ("start =", "save_every = 0.001\nstart =")
     bench, rng = Bench(tmp_path, often, example="cstr-paper"), random.Random(0)
     files = StateFiles(bench.config)
-
-    processes = multiprocessing.get_context("forkserver")  # spares fifty daemons their imports
-    processes.set_forkserver_preload(
-        ["nzpc_daemon.service", "nzpc.learners.adaptive.learner", "pytest", "typer"]
-    )
 
     def saved():
         return files.learned.exists() and files.learned.stat().st_mtime_ns
 
     for _ in range(50):
-        before, daemon = saved(), processes.Process(target=run, args=[str(bench.config.path)], daemon=True)
-        daemon.start()
+        before, daemon = saved(), nzpc("run", bench.config.path)
         wait_until(lambda: saved() != before)  # noqa: B023
         time.sleep(rng.uniform(0, 0.03))
-        daemon.kill()
-        daemon.join()
-        assert daemon.exitcode == -signal.SIGKILL
+        daemon.finish(-signal.SIGKILL, signal.SIGKILL)
         assert files.load_learned(bench.controller.restore)
     assert not list(files.folder.glob("*.aside-*"))
 

@@ -40,7 +40,7 @@ def test_by_default_only_a_fast_rig_asks_for_it(tmp_path, period, priority):
 @needs_permission
 def test_the_loop_comes_first_and_the_other_threads_next(nzpc, tmp_path, broker, subscribe):
     subscriber = subscribe(broker)
-    daemon = nzpc("run", with_priority(tmp_path, 7, mqtt_table(broker)), "--json")
+    daemon = nzpc("run", with_priority(tmp_path, 7, mqtt_table(broker)), "--json", cold=True)
     wait_until(lambda: subscriber.received("telemetry"))
     assert priorities(daemon.process.pid) == (7, {6})
     assert daemon.finish(0, signal.SIGTERM).json()["priority"] == 7
