@@ -79,15 +79,9 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
     episodes = survey.episodes(period)
     # A valve that opens late looks weak until it has been opened further.
     untried = survey.nonlinear and not (survey.reached.all() or survey.fully_tried)
-    surplus = len(terms.settings.inputs) > len(terms.settings.outputs)  # their effects are hard to tell apart
-    hard = survey.nonlinear or surplus
-    wanted = 3 * AMPLE_TICKS if untried else AMPLE_TICKS if hard else terms.least_ticks
     since = before.since if before else survey.elapsed if previous else survey.elapsed - 3 * scale
-    end = max(USUAL_SCALES * max(scale, scales[-1]), since + _SURE_SCALES * scale)
-    if not (plan.toured(survey) and survey.reached.all()):
-        rise = survey.rise_times[survey.needed].max()
-        end = max(end, min(LONG_SCALES * max(rise, scale), MOST_SCALES * scale))
-    left = max(end - survey.elapsed, (wanted - sum(map(len, episodes))) * period, 0.0)
+    ticks_left = _ticks_wanted(terms, survey, untried) - sum(map(len, episodes))
+    left = max(_end(survey, scales, since) - survey.elapsed, ticks_left * period, 0.0)
     aims = plan.aims(survey, survey.elapsed / (survey.elapsed + left))
     centre, amplitude = plan.levels(survey, scale, aims)
     for k, actuator in enumerate(terms.settings.inputs):
@@ -104,6 +98,21 @@ def review(terms: Terms, traces: Sequence[Trace], previous: Review | None, last:
     if fault := faults.unusable(survey, episodes, terms.inputs_at(period)):
         return Review(survey, chosen, 2 * scale, fault if last or scales_so_far >= MOST_SCALES else None)
     return Review(survey, chosen, left, enough=True)
+
+
+def _ticks_wanted(terms: Terms, survey: Survey, untried: bool) -> int:
+    surplus = len(terms.settings.inputs) > len(terms.settings.outputs)  # their effects are hard to tell apart
+    return 3 * AMPLE_TICKS if untried else AMPLE_TICKS if survey.nonlinear or surplus else terms.least_ticks
+
+
+def _end(survey: Survey, scales: tuple[float, ...], since: float) -> float:
+    """The seconds that the experiment needs. It is longer while the rig has not been everywhere."""
+    scale = float(np.median(scales))
+    end = max(USUAL_SCALES * max(scale, scales[-1]), since + _SURE_SCALES * scale)
+    if plan.toured(survey) and survey.reached.all():
+        return end
+    rise = survey.rise_times[survey.needed].max()
+    return max(end, min(LONG_SCALES * max(rise, scale), MOST_SCALES * scale))
 
 
 def _believed(survey: Survey, scale: float, before: Plan | None) -> tuple[tuple[float, ...], float]:
