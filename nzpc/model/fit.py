@@ -98,7 +98,7 @@ class Equation:
         return np.concatenate([[1.0], -self.theta[: self.order]])
 
     @cached_property
-    def poles(self) -> Array:
+    def poles(self) -> NDArray[np.number]:
         return np.roots(self.a)
 
     @cached_property

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nzpc.arrays import Array
 from nzpc.model import tuning
@@ -67,7 +68,7 @@ def _nearly_cancels(equation: Equation) -> bool:
     ringing = np.abs(poles - 1)[(np.abs(poles) > 0.98) & (np.abs(poles - 1) < 0.2)]
     slow = max(1 / _STEPS[-2], 1.5 * ringing.max(initial=0))
 
-    def has_slow_root(roots: Array) -> bool:
+    def has_slow_root(roots: NDArray[np.number]) -> bool:
         return bool((np.abs(roots - 1) < slow).any())
 
     channels = np.array(equation.terms)[:, 0]

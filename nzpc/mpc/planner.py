@@ -17,6 +17,8 @@ from nzpc.mpc.tightening import Tightening
 from nzpc.result import Failure, NoPlanError, Status
 from nzpc.settings import Settings
 
+_OUTWARDS = -INWARDS
+
 
 class AdaptivePlanner:
     """Two rows are the lower and the upper side."""
@@ -50,6 +52,8 @@ class AdaptivePlanner:
         self._ventures = n_u > 1 and bool((np.abs(familiar) < 1).any())
         self._familiar = model.f.apply(familiar).take(self._each_input, axis=1)
         self._venture = np.repeat(grid.knots + 1, n_u) * tuning.VENTURE / learner.timing.stretch
+
+        self._reach = np.full((2, len(self._each_input)), FAR)  # how far each knot may lie below and above
 
         self._planned: Array | None = None  # the last plan, at this tick's knots
         self._model: ArxModel | None = model
@@ -106,12 +110,11 @@ class AdaptivePlanner:
     def _bound_inputs(self, present: Array) -> None:
         bounds, n_u = self._qp.input_bounds, self._n_u
         np.subtract(self._v_limits, present, out=bounds)
+        reach = self._reach
+        reach[:, :n_u] = self._tightening.largest_moves()
         if self._ventures:
-            reach = np.maximum(INWARDS * (present - self._familiar), 0.0) + self._venture
-            bounds[:] = np.minimum(np.maximum(-INWARDS * reach, bounds[0]), bounds[1])
-        for i, (down, up) in enumerate(zip(*self._tightening.largest_moves(), strict=True)):
-            low, high = bounds.item(0, i), bounds.item(1, i)
-            bounds[0, i], bounds[1, i] = min(max(low, -down), high), max(min(high, up), low)
+            reach = np.minimum(reach, np.maximum(INWARDS * (present - self._familiar), 0.0) + self._venture)
+        bounds[:] = np.minimum(np.maximum(reach * _OUTWARDS, bounds[0]), bounds[1])
         if self._later_reach is not None:
             f, v = self._learner.model.f, present[:n_u]
             first = f.apply(f.undo(v) - INWARDS * self._max_step) - v

@@ -13,7 +13,7 @@ import osqp
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.blas import dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 from scipy.optimize import nnls
 
 from nzpc.arrays import Array
@@ -39,7 +39,8 @@ class Solver:
     `coupled` marks the entries of H that may be non-zero, which must form dense blocks on its diagonal, and
     `used` marks those of A. OSQP is slow to settle many nearly parallel constraints, as when an input is
     saturated over a long look-ahead. With `seeded` it starts from an active-set estimate, and not from the
-    last answer, so that it mostly ends after one iteration.
+    last answer, so that it mostly ends after one iteration. While no limit acts it is not needed at all.
+    Such a problem is loaded seldom, so H is inverted then, which makes each solve quicker.
     """
 
     def __init__(self, coupled: NDArray[np.bool_], used: NDArray[np.bool_], *, seeded: bool = False) -> None:
@@ -82,32 +83,37 @@ class Solver:
         rows /= self._lengths[:, None]
         if self._seed:
             self._seed.load(rows)
+            self._back = dtrtri(self._factor, lower=1)[0].T
+            self._inverse = self._back @ self._back.T
         # After a refused update OSQP would solve the old problem, and call it solved.
         if self._osqp.update_data_mat(None, None, rows.ravel("F").take(self._entries), None):
             raise NoPlanError(Failure.SOLVER)
 
     def solve(self, gradient: Array, bounds: Array, time_limit: float | None) -> Array:
         """Return x, or raise NoPlanError. `bounds` is (2, rows), and lower must not be above upper."""
-        descent = dpotrs(self._factor, gradient, lower=1)[0]
+        descent = self._inverse.dot(gradient) if self._seed else dpotrs(self._factor, gradient, lower=1)[0]
         limits = bounds + self._matrix.dot(descent)
         limits /= self._lengths
         if not abs(np.add.reduce(limits, axis=None)) < np.inf:  # one NaN would poison every later solve
             raise NoPlanError(Failure.MODEL)
+        if self._seed:
+            began, start = time.perf_counter(), self._seed.estimate(limits)
+            if time_limit and time.perf_counter() - began > time_limit:
+                raise NoPlanError(Failure.LATE)
+            if start is None:  # no limit acts, so this is the optimum
+                return -descent
+            self._osqp.warm_start(*start)
         if time_limit != self._time_limit:
             self._time_limit = time_limit
             self._settings.time_limit = time_limit or _NO_TIME_LIMIT
             self._osqp.update_settings(self._settings)
         if self._osqp.update_data_vec(None, limits[0], limits[1]):
             raise NoPlanError(Failure.SOLVER)
-        if self._seed:
-            began = time.perf_counter()
-            self._osqp.warm_start(*(self._seed.estimate(limits) or self._cold))
-            if time_limit and time.perf_counter() - began > time_limit:
-                raise NoPlanError(Failure.LATE)
         self._osqp.solve()
         status = self._osqp.info.status_val
         if status in _ANSWERED:
-            return dtrsv(self._factor, self._osqp.solution.x, lower=1, trans=1) - descent
+            z = self._osqp.solution.x
+            return (self._back.dot(z) if self._seed else dtrsv(self._factor, z, lower=1, trans=1)) - descent
         self.reset()
         if status == _INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # OSQP took the signal that was meant for the program

@@ -39,7 +39,8 @@ class Tightening:
         steps = learner.model.step_response(grid.steps)[..., :n_u]
         lasts = (steps * steps[-1] < 0).sum(axis=0)
         dips, rises = (per_move * (1 + lasts * (sign * steps[-1] > 0)) for sign in (1, -1))  # after a move up
-        self._per_move = np.vstack([rises, dips]).T.tolist(), np.vstack([dips, rises]).T.tolist()
+        self._per_move = np.array([np.vstack([rises, dips]).T, np.vstack([dips, rises]).T])
+        self._first_point = np.r_[:n_y, len(each) : len(each) + n_y]  # on either side
         arrives = grid.points[:, None] == learner.timing.delays
         self._first_error = (arrives[..., None] * per_move).reshape(-1, n_u)
 
@@ -79,12 +80,10 @@ class Tightening:
                 pair[:] = np.where(pair[0] > pair[1], pair.mean(axis=0), pair)
         return bounds, np.minimum(np.maximum(self._setpoint, aims[0]), aims[1])
 
-    def largest_moves(self) -> list[list[float]]:
-        """Down and up, by input. A move may at first act otherwise, so near a limit it is made in parts."""
-        n_y = self._n_y
-        each = zip(self._distance[:, :n_y].ravel().tolist(), 2 * self._rest[:n_y].tolist(), strict=True)
-        rooms = [max(abs(distance) - rest, rest) for distance, rest in each]
-        return [[min(map(float.__truediv__, rooms, errors)) for errors in way] for way in self._per_move]
+    def largest_moves(self) -> Array:
+        """(2, n_u): down and up. A move may at first act otherwise, so near a limit it is made in parts."""
+        rooms = np.maximum(np.abs(self._distance) - self._rest, self._rest).take(self._first_point)
+        return np.minimum.reduce(rooms / self._per_move, axis=2)
 
     def half_width(self, centre: Array, first_move: Array) -> Array:
         doubt = np.maximum(self._doubt, self._first_error.dot(np.abs(first_move)))
