@@ -9,7 +9,7 @@ demo: $(VENV)/.monitor
 
 # The tests start many short processes, which cached bytecode speeds up, and much of their time is waiting.
 test: $(VENV)/.dev
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -2,7 +2,12 @@ import pytest
 
 import benchmarks  # noqa: F401 - limits BLAS to one thread; more make a loaded machine crawl
 from nzpc_daemon.mqtt.embedded_broker import embedded_broker
-from tests import fit_cache, support  # noqa: F401
+from tests import fit_cache, support, warm_start  # noqa: F401
+
+
+def pytest_collection_modifyitems(items):
+    """The tutorial waits for over a minute, which costs nothing unless it comes last."""
+    items.sort(key=lambda item: "tutorial" not in item.name)
 
 
 @pytest.fixture
@@ -31,8 +36,14 @@ def subscribe():
         subscriber.close()
 
 
+@pytest.fixture(scope="session")
+def fork_server():
+    """Started before any test changes the environment."""
+    warm_start.start_server()
+
+
 @pytest.fixture
-def nzpc(tmp_path, tmp_path_factory, monkeypatch):
+def nzpc(fork_server, tmp_path, tmp_path_factory, monkeypatch):
     """`nzpc(*arguments)` starts the command in tmp_path. What still runs at the end of the test is killed."""
     monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
     output, started = tmp_path_factory.mktemp("output"), []

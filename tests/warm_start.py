@@ -12,9 +12,12 @@ import sys
 from unittest.mock import patch
 
 _SERVER = multiprocessing.get_context("forkserver")
-_SERVER.set_forkserver_preload(["nzpc_daemon.cli.app", "nzpc_daemon.config.load", "nzpc_daemon.service"])
-with patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"):  # as the command sets it, before numpy loads
-    multiprocessing.forkserver.ensure_running()
+
+
+def start_server():
+    _SERVER.set_forkserver_preload(["nzpc_daemon.cli.app", "nzpc_daemon.config.load", "nzpc_daemon.service"])
+    with patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"):  # as the command sets it, before numpy loads
+        multiprocessing.forkserver.ensure_running()
 
 
 class WarmProcess:
