@@ -74,8 +74,8 @@ def test_the_demo_is_watched_steered_tripped_and_killed(nzpc, tmp_path, page):
         enter(sensor, "50")
         expect(page.locator("#reply")).to_contain_text("outside the configured limits")
         enter(sensor, "-8")
-        peer.wait_for(
-            "telemetry", lambda tick: tick["setpoint"]["y2"] == -8 and abs(tick["y"]["y2"] + 8) < 0.5
+        peer.wait_for(  # a reading that is ignored, as after a stall, is null
+            "telemetry", lambda tick: tick["setpoint"]["y2"] == -8 and abs((tick["y"]["y2"] or 0) + 8) < 0.5
         )
         expect(sensor.locator(".caption")).to_contain_text("set-point −8")
 
