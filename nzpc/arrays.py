@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 Singles = NDArray[np.float32]
 
+INWARDS = np.array([[1.0], [-1.0]])  # from a lower and an upper limit
+
 
 def checked(name: str, value: ArrayLike, *shape: int | None, infinite: bool = False) -> Array:
     """Return a float copy of `value`, or raise ValueError naming it. `None` in `shape` allows any length."""

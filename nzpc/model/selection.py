@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nzpc.arrays import Array
 from nzpc.episode import DataError, Episode
 from nzpc.model import tuning
 from nzpc.model.curve import Curve, Curves
@@ -29,7 +30,7 @@ def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
         [np.hstack([e.y, np.pad(np.hstack([e.u, e.d]), ((0, 1), (0, 0)), "edge")]) for e in episodes]
     )
     ages = np.concatenate([np.arange(len(e) + 1) for e in episodes])
-    lags = _lags_to_try(settings, ages)
+    lags = _lags_to_try(settings, ages, signals[:, n_y:])
 
     def searched(curves: dict[int, Curve]) -> Fit:
         samples = Samples(Curves(curves).apply(signals), ages, lags)
@@ -65,10 +66,12 @@ def _after_its_arrival(episode: Episode) -> Episode:
         return episode
     later = y[len(y) // 4 :]
     outside, width = np.abs(y - y.clip(later.min(axis=0), later.max(axis=0))), np.ptp(later, axis=0)
-    if not ((outside[0] > width) & (outside[0] - outside[waited] > width / 10)).any():
-        return episode
-    first = int(outside.any(axis=1).argmin())
-    return Episode(y[first:], episode.u[first:], episode.d[first:])
+    arrives = ((outside[0] > width) & (outside[waited] < 0.9 * outside[0])).any()
+    first, drives = int(outside.any(axis=1).argmin()), np.hstack([episode.u, episode.d])
+    # A step test may have its one large move there.
+    if arrives and (np.ptp(drives[: first + 1], axis=0) <= np.ptp(drives[first:], axis=0)).all():
+        return Episode(y[first:], episode.u[first:], episode.d[first:])
+    return episode
 
 
 def most_telling(episodes: Sequence[Episode]) -> list[Episode]:
@@ -87,8 +90,8 @@ def most_telling(episodes: Sequence[Episode]) -> list[Episode]:
     return [pieces[i] for i in np.sort(ranks[room])]
 
 
-def _lags_to_try(settings: Settings, ages: Index) -> int:
-    """As far back as can be looked while keeping most of the samples."""
+def _lags_to_try(settings: Settings, ages: Index, drives: Array) -> int:
+    """As far back as can be looked while keeping most of the samples, and some of the drives' moves."""
     least = settings.order or 1
     count = int((ages >= least + settings.horizon - 1).sum())
     if min(count, (ages > least).sum()) < LEAST_SAMPLES:
@@ -99,4 +102,6 @@ def _lags_to_try(settings: Settings, ages: Index) -> int:
         )
     enough = max(0.75 * (ages > least).sum(), LEAST_SAMPLES)
     most = max(least, tuning.ORDERS[-1]) + tuning.LONGEST_DELAY
+    moves = np.bincount(ages[1:], np.square(np.diff(drives, axis=0)).sum(axis=1) * (ages[1:] > 0)).cumsum()
+    most = min(most, max(int(np.searchsorted(moves, 0.9 * moves[-1], "right")) - 1, least, tuning.ORDERS[-1]))
     return max(lags for lags in range(least, most + 1) if (ages > lags).sum() >= enough)

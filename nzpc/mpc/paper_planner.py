@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from nzpc.arrays import Array
+from nzpc.arrays import INWARDS, Array
 from nzpc.learners.recursion import RecursiveLearner
 from nzpc.model.scaling import Scaling
-from nzpc.mpc.plan import INPUT_TOLERANCE, INWARDS, Plan, fits
+from nzpc.mpc.plan import INPUT_TOLERANCE, Plan, fits
 from nzpc.mpc.references import References
 from nzpc.mpc.solver import FAR, Solver
 from nzpc.result import Failure, NoPlanError, Status

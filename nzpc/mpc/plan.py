@@ -4,11 +4,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nzpc.arrays import Array
+from nzpc.arrays import INWARDS, Array
 from nzpc.mpc.references import References
 from nzpc.result import Status
-
-INWARDS = np.array([[1.0], [-1.0]])  # from a lower and an upper limit
 
 INPUT_TOLERANCE = 5e-3  # in half-ranges; a plan further out of its limits is refused, a nearer one clipped
 _TUBE_TOLERANCE = 1e-2  # the share of its half-width by which solver error may push the tube over a limit

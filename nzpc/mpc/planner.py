@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from nzpc.arrays import Array
+from nzpc.arrays import INWARDS, Array
 from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.model.scaling import Scaling
-from nzpc.mpc.plan import INPUT_TOLERANCE, INWARDS, Plan, fits
+from nzpc.mpc.plan import INPUT_TOLERANCE, Plan, fits
 from nzpc.mpc.qp import QuadraticProgram
 from nzpc.mpc.references import References
 from nzpc.mpc.solver import FAR

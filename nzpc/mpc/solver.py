@@ -16,14 +16,13 @@ from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 from scipy.optimize import nnls
 
-from nzpc.arrays import Array
+from nzpc.arrays import INWARDS, Array
 from nzpc.result import Failure, NoPlanError
 
 FAR = 1e9  # stands for an open limit, in scaled units
 _RHO = 1.0
 _NO_TIME_LIMIT = 1e10
 _SHORTEST_ROW = 1e-9
-_SIGNS = np.array([[1.0], [-1.0]])
 _ANSWERED = {int(osqp.SolverStatus.OSQP_SOLVED), int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE)}
 _INTERRUPTED = int(osqp.SolverStatus.OSQP_SIGINT)
 _FAILURES = {
@@ -138,7 +137,7 @@ class _Seed:
 
     def estimate(self, limits: Array) -> tuple[Array, Array] | None:
         """z and its multipliers, or None if z = 0 is within the limits."""
-        sides = np.multiply(limits, _SIGNS, out=self._sides)
+        sides = np.multiply(limits, INWARDS, out=self._sides)
         if (scale := np.maximum.reduce(sides, axis=None)) <= _SHORTEST_ROW:
             return None
         sides /= scale

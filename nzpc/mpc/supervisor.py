@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from nzpc.arrays import Array
+from nzpc.arrays import INWARDS, Array
 from nzpc.model import tuning
 from nzpc.model.gate import Gate
 from nzpc.model.limit_predictor import LimitPredictor
@@ -41,7 +41,7 @@ class Supervisor:
         self._u_limits, self._span = u_limits, span
         self._nudges = np.concatenate([size * np.diag(self._span * moving) for size in _NUDGES])
         self._limits = (y_limits - y) / self._room
-        self._bounds = self._limits + np.array([[1.0], [-1.0]]) * tuning.PROBE_ZONE
+        self._bounds = self._limits + INWARDS * tuning.PROBE_ZONE
         self._predictor = LimitPredictor(len(y), len(u), stretch, hold)
         self._gates, self._y, self._fastest = [Gate() for _ in y], np.zeros(len(y)), np.zeros(len(y))
         self._changes: deque[Array] = deque(maxlen=tuning.PROBE_WAIT)

@@ -7,11 +7,10 @@ limit is approached in shrinking steps.
 
 import numpy as np
 
-from nzpc.arrays import Array
+from nzpc.arrays import INWARDS, Array
 from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.model import tuning
 from nzpc.mpc.grid import Grid
-from nzpc.mpc.plan import INWARDS
 from nzpc.mpc.references import References
 from nzpc.mpc.solver import FAR
 

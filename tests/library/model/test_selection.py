@@ -43,6 +43,14 @@ def test_the_way_in_from_a_far_start_does_not_bend_the_model():
     )
 
 
+@pytest.mark.parametrize("start", [0.0, -2.0], ids=["from rest", "not from rest"])
+def test_the_one_step_of_a_step_test_is_never_left_out(start):
+    u = np.r_[np.zeros(25), np.ones(575)]
+    y = 3 * lagged(u, 0.8) + start * 0.8 ** np.arange(601) + 0.01 * np.random.default_rng(1).normal(size=601)
+    model = identify(SETTINGS, [Episode(y[:, None], u[:, None])]).model
+    assert model.steady_gain()[0, 0] == pytest.approx(3, rel=0.05)
+
+
 def test_feedback_does_not_count_on_a_weak_input():
     rng, settings = np.random.default_rng(0), Settings(SETTINGS.outputs, [Input(n, -1, 1) for n in "ab"])
     u = levels(rng, 2)
