@@ -29,6 +29,7 @@ class Connection:
 
     def __init__(self, end: Port | Address, timeout: float, startup_delay: float, period: float) -> None:
         self.name, self.over_tcp = end.name, isinstance(end, Address)
+        self.openings = 0  # by `open`
         self.renewals = 0  # new connections other than by `open`
         self.surprises = 0  # those among them for which the other end closed one that it had long kept
         self._end, self._timeout, self._startup_delay, self._period = end, timeout, startup_delay, period
@@ -46,6 +47,7 @@ class Connection:
 
     async def open(self) -> None:
         self.close()
+        self.openings += 1
         await self._connect(max(self._timeout, CONNECT_SECONDS))
 
     def close(self) -> None:

@@ -83,6 +83,23 @@ async def test_a_pulled_port_is_noticed_and_taken_up_again(transport, kind):
             assert is_current(await device.read(), emulator)
 
 
+@pytest.mark.parametrize("socket", [False, True])
+@synchronous
+async def test_a_table_learns_of_a_restart_that_another_on_its_line_has_got_over(socket):
+    with Emulator("tclab", transport="modbus-rtu", lockstep=True, socket=socket) as emulator:
+        async with opened(client_of(emulator)) as first, opened(client_of(emulator)) as second:
+            await second.write({"Q1": 30, "Q2": 0})
+            emulator.inject("restart", seconds=math.inf)
+            with pytest.raises(DeviceError, match="lost the connection"):
+                await first.read()
+            emulator.heal()
+            await first.open()
+            with pytest.raises(DeviceError, match="not connected"):
+                await second.write({"Q1": 40, "Q2": 0})
+            await second.open()
+            assert first.connected and second.connected and emulator.rig.inputs["Q1"] == 0
+
+
 @each_transport
 @synchronous
 async def test_a_device_that_cannot_be_heard_still_gets_its_safe_values(transport):

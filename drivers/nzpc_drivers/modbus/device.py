@@ -316,11 +316,12 @@ class ModbusRtu(Modbus):
         self._port = locate(spec.options, spec.folder)
         connection = Connection(self._port, self._timeout, spec.options.startup_delay, spec.period)
         self._bus = self._own_bus = RtuBus(self._port, connection, spec.options)
-        self._joined = False
+        self._opening: int | None = None  # that of the shared connection, when this table joined it
 
     @property
     def connected(self) -> bool:
-        return self._joined and self._bus.connection.is_open
+        """Not once another table has opened the line anew: our units may have restarted unseen."""
+        return self._opening == self._bus.connection.openings and self._bus.connection.is_open
 
     @property
     def resources(self) -> tuple[str, ...]:
@@ -336,14 +337,14 @@ class ModbusRtu(Modbus):
                 await self._bus.connection.link()
 
     async def close(self) -> None:
-        self._joined = False
+        self._opening = None
         self._bus.leave(self._errand)
 
     async def _attach(self) -> None:
-        bus = self._own_bus.join(self._errand)
+        bus, self._opening = self._own_bus.join(self._errand), None
         if bus is not self._bus:
             self._bus.leave(self._errand)
         self._bus = bus
         async with bus.turn:
             await bus.open()
-        self._joined = True
+            self._opening = bus.connection.openings
