@@ -121,6 +121,8 @@ class Monitor:
             low, high, setpoint = targets.y_min[k], targets.y_max[k], targets.setpoint[k]
             aim = value if math.isnan(setpoint) else setpoint
             error = (low if aim < low else high if aim > high else aim) - value
+            if abs(setpoint - value) < self._slack and not self._known[0] <= value <= self._known[1]:
+                self._known = min(self._known[0], value), max(self._known[1], value)
             if self._runs_away(time, value, error, low - value if error > 0 else value - high):
                 self.symptom = (
                     f"{self._name} runs away: at {value:g} it is past its limit, against the control"
@@ -243,7 +245,7 @@ class Monitor:
         return unanswered and time - self._outside_since >= self._turn
 
     def _within_reach(self, side: float) -> float:
-        """How much further the data shows that the reading can go. Past that, the witness only guesses."""
+        """How much further it has been, in the data or at a set-point. Past that, the witness guesses."""
         return (self._known[side > 0] - self._value) * side
 
     def _spare(self, tick: Tick, side: float) -> float:

@@ -138,6 +138,12 @@ def test_a_reversed_rig_that_overshoots_and_swings_back_a_little_trips():
     assert run.trip.startswith("y0 runs away")
 
 
+def test_a_probe_that_falls_off_a_rig_held_beyond_its_data_trips():
+    trial = Trial(4)  # a tank whose data ends at 33, and whose probe then drops from 45 to 25
+    trial.broken("fallen off")
+    assert "does not respond" in trial.trip and len(trial.ticks) < 400
+
+
 def test_a_sensor_that_freezes_at_the_edge_of_the_data_with_its_actuator_at_a_limit_trips():
     run = trial(1012, "integrator")
     run.broken("frozen")
