@@ -9,6 +9,11 @@ Singles = NDArray[np.float32]
 INWARDS = np.array([[1.0], [-1.0]])  # from a lower and an upper limit
 
 
+def around(limits: Array, values: Array) -> tuple[Array, Array]:
+    """The (2, n) `limits`, widened to hold `values`, so that those outside need not jump back in."""
+    return np.minimum(limits[0], values), np.maximum(limits[1], values)
+
+
 def checked(name: str, value: ArrayLike, *shape: int | None, infinite: bool = False) -> Array:
     """Return a float copy of `value`, or raise ValueError naming it. `None` in `shape` allows any length."""
     try:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nzpc.arrays import Array, checked
+from nzpc.arrays import Array, around, checked
 from nzpc.model import tuning
 from nzpc.mpc.modulator import Modulator
-from nzpc.mpc.supervisor import Supervisor, around
+from nzpc.mpc.supervisor import Supervisor
 from nzpc.settings import Settings
 
 DEFAULT_AMPLITUDE = 0.4  # of an input's range, either way

@@ -4,20 +4,16 @@ import numpy as np
 
 from nzpc.arrays import INWARDS, Array
 from nzpc.learners.adaptive.learner import AdaptiveLearner
-from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.model.scaling import Scaling
+from nzpc.mpc.input_bounds import InputBounds
 from nzpc.mpc.plan import INPUT_TOLERANCE, Plan, fits
 from nzpc.mpc.qp import QuadraticProgram
 from nzpc.mpc.references import References
-from nzpc.mpc.solver import FAR
-from nzpc.mpc.supervisor import around
 from nzpc.mpc.switching import Switching
 from nzpc.mpc.tightening import Tightening
 from nzpc.result import Failure, NoPlanError, Status
 from nzpc.settings import Settings
-
-_OUTWARDS = -INWARDS
 
 
 class AdaptivePlanner:
@@ -27,36 +23,17 @@ class AdaptivePlanner:
         self, settings: Settings, scaling: Scaling, learner: AdaptiveLearner, qp: QuadraticProgram
     ) -> None:
         self._learner, self._scale = learner, scaling.u
-        model = learner.model
         self._n_y, self._n_u = n_y, n_u = len(settings.outputs), len(settings.inputs)
         self._qp, grid, self._tightening = qp, qp.grid, Tightening(learner, qp.grid)
         switched = any(i.switched for i in settings.inputs)
         self._switching = Switching(settings, scaling.u, learner) if switched else None
 
-        self._each_input = np.tile(np.arange(n_u), len(grid.knots))
+        self._input_bounds = InputBounds(settings, scaling.u, learner, qp)
         self._shapes = np.kron(grid.shapes[: grid.horizon], np.eye(n_u))
         self._shift = np.kron(grid.shapes[np.minimum(grid.knots + 1, grid.steps - 1)], np.eye(n_u))
 
-        # Past the first tick, a step limit is kept where its input's curve is flattest.
-        self._max_step = np.minimum([i.max_step or FAR for i in settings.inputs] / scaling.u.size, FAR)
-        rate = self._max_step * [
-            np.exp(model.f.of[i].log_slopes.min()) if i in model.f.of else 1.0 for i in range(n_u)
-        ]
-        qp.step_bounds[:] = -INWARDS * np.outer(np.diff(grid.knots), rate).ravel()[qp.stepped]
-        self._later_reach = INWARDS * np.outer(grid.knots, rate).ravel() if qp.stepped.any() else None
-
-        # A plan counts on several inputs' effects to cancel, which far beyond the data they need not. So an
-        # input only ventures there at a walk. The way to the safe values, where it starts, is free.
-        familiar = learner.tried - INWARDS * tuning.FAMILIAR * np.ptp(learner.tried, axis=0)
-        familiar = np.array(around(familiar, learner.u))
-        self._ventures = n_u > 1 and bool((np.abs(familiar) < 1).any())
-        self._familiar = model.f.apply(familiar).take(self._each_input, axis=1)
-        self._venture = np.repeat(grid.knots + 1, n_u) * tuning.VENTURE / learner.timing.stretch
-
-        self._reach = np.full((2, len(self._each_input)), FAR)  # how far each knot may lie below and above
-
         self._planned: Array | None = None  # the last plan, at this tick's knots
-        self._model: ArxModel | None = model
+        self._model: ArxModel | None = learner.model
         self._references: References | None = None
         self._tracked = np.ones(grid.horizon * n_y)
 
@@ -69,13 +46,13 @@ class AdaptivePlanner:
             known = known - switching.ripple
             now, ripple = model.g.undo(known[:n_y]), switching.half_width(known[:n_y]).tolist()
         free, v = qp.free.dot(known), known[model.n_states : model.n_states + n_u]
-        present = v.take(self._each_input)
+        present = v.take(self._input_bounds.each_input)
         bounds, aim = self._tightening.tighten(now, ripple, free)
         if model.g.of:
             aim = model.g.apply(aim.reshape(-1, n_y)).ravel()
             bounds = model.g.apply(bounds.reshape(-1, n_y)).reshape(2, -1)
         self._bound_outputs(bounds - free, present)
-        self._bound_inputs(present)
+        self._input_bounds.update(present, self._tightening.largest_moves())
 
         raw = qp.solve(known, aim, v, time_limit)
         x = np.minimum(np.maximum(raw, qp.input_bounds[0]), qp.input_bounds[1])
@@ -107,28 +84,15 @@ class AdaptivePlanner:
                 violation *= ~announced
             qp.output_bounds -= INWARDS * qp.forgiven * np.maximum(violation, 0.0)
 
-    def _bound_inputs(self, present: Array) -> None:
-        bounds, n_u = self._qp.input_bounds, self._n_u
-        np.subtract(self._v_limits, present, out=bounds)
-        reach = self._reach
-        reach[:, :n_u] = self._tightening.largest_moves()
-        if self._ventures:
-            reach = np.minimum(reach, np.maximum(INWARDS * (present - self._familiar), 0.0) + self._venture)
-        bounds[:] = np.minimum(np.maximum(reach * _OUTWARDS, bounds[0]), bounds[1])
-        if self._later_reach is not None:
-            f, v = self._learner.model.f, present[:n_u]
-            first = f.apply(f.undo(v) - INWARDS * self._max_step) - v
-            bounds.clip(*(first.take(self._each_input, axis=1) - self._later_reach), out=bounds)
-
     def _prepare(self, references: References) -> None:
-        model, grid = self._learner.model, self._qp.grid
+        model = self._learner.model
         same = references.tracked is self._tracked or np.array_equal(references.tracked, self._tracked)
         if not same or model is not self._model:
             self._model = None
             self._qp.load(model, references.tracked.take(self._tightening.at_points).reshape(-1, self._n_y))
         self._model, self._tracked = model, references.tracked
         if self._references is None or references.u_limits is not self._references.u_limits:
-            self._v_limits = model.f.apply(grid.knot_limits(references.u_limits)).reshape(2, -1)
+            self._input_bounds.limit(references.u_limits)
         self._references = references
         self._tightening.retarget(references)
 

@@ -16,7 +16,7 @@ from nzpc.model.arx import ArxModel, forced_response
 from nzpc.model.scaling import Scaling
 from nzpc.model.timing import Timing
 from nzpc.mpc.grid import Grid
-from nzpc.mpc.solver import Solver
+from nzpc.mpc.solver import SeededSolver
 from nzpc.settings import Settings
 
 
@@ -41,7 +41,7 @@ class QuadraticProgram:
         )
         coupled = np.eye(len(self._gradient), dtype=bool)
         coupled[: self._n_x, : self._n_x] = True
-        self.solver = Solver(coupled, self._matrix != 0, seeded=True)
+        self.solver = SeededSolver(coupled, self._matrix != 0)
         self.load(model, np.ones((len(grid.points), n_y)))
 
     def load(self, model: ArxModel, tracked: Array) -> None:

@@ -36,17 +36,15 @@ class Solver:
     """Solves problems of one fixed shape.
 
     `coupled` marks the entries of H that may be non-zero, which must form dense blocks on its diagonal, and
-    `used` marks those of A. OSQP is slow to settle many nearly parallel constraints, as when an input is
-    saturated over a long look-ahead. With `seeded` it starts from an active-set estimate, and not from the
-    last answer, so that it mostly ends after one iteration. While no limit acts it is not needed at all.
-    Such a problem is loaded seldom, so H is inverted then, which makes each solve quicker.
+    `used` marks those of A. Each solve starts from the last answer.
     """
 
-    def __init__(self, coupled: NDArray[np.bool_], used: NDArray[np.bool_], *, seeded: bool = False) -> None:
+    _CHECK_EVERY = 5  # iterations
+
+    def __init__(self, coupled: NDArray[np.bool_], used: NDArray[np.bool_]) -> None:
         rows, columns = used.shape
         pattern = sparse.csc_matrix((used.astype(float) @ np.triu(coupled) > 0).astype(float))
         self._entries = pattern.indices + rows * np.repeat(np.arange(columns), np.diff(pattern.indptr))
-        self._seed = _Seed(rows, columns) if seeded else None
         wrapper = osqp.OSQP(algebra="builtin")
         wrapper.setup(
             sparse.identity(columns, format="csc"),
@@ -62,7 +60,7 @@ class Solver:
             eps_abs=1e-6,
             eps_rel=1e-7,
             check_dualgap=False,
-            check_termination=1 if seeded else 5,
+            check_termination=self._CHECK_EVERY,
             adaptive_rho_interval=25,  # by count and never by time, so that a run repeats
         )
         # The wrapper's update hides errors, and with its solve costs more than a small problem does.
@@ -80,28 +78,29 @@ class Solver:
         if indefinite or not self._lengths.sum() < np.inf:
             raise NoPlanError(Failure.MODEL)
         rows /= self._lengths[:, None]
-        if self._seed:
-            self._seed.load(rows)
-            self._back = dtrtri(self._factor, lower=1)[0].T
-            self._inverse = self._back @ self._back.T
+        self._rows = rows
         # After a refused update OSQP would solve the old problem, and call it solved.
         if self._osqp.update_data_mat(None, None, rows.ravel("F").take(self._entries), None):
             raise NoPlanError(Failure.SOLVER)
 
     def solve(self, gradient: Array, bounds: Array, time_limit: float | None) -> Array:
         """Return x, or raise NoPlanError. `bounds` is (2, rows), and lower must not be above upper."""
-        descent = self._inverse.dot(gradient) if self._seed else dpotrs(self._factor, gradient, lower=1)[0]
+        descent = self._descent(gradient)
         limits = bounds + self._matrix.dot(descent)
         limits /= self._lengths
         if not abs(np.add.reduce(limits, axis=None)) < np.inf:  # one NaN would poison every later solve
             raise NoPlanError(Failure.MODEL)
-        if self._seed:
-            began, start = time.perf_counter(), self._seed.estimate(limits)
-            if time_limit and time.perf_counter() - began > time_limit:
-                raise NoPlanError(Failure.LATE)
-            if start is None:  # no limit acts, so this is the optimum
-                return -descent
-            self._osqp.warm_start(*start)
+        return self._from_optimum(limits, time_limit) - descent
+
+    def _descent(self, gradient: Array) -> Array:
+        """−x₀."""
+        return dpotrs(self._factor, gradient, lower=1)[0]
+
+    def _from_optimum(self, limits: Array, time_limit: float | None) -> Array | float:
+        """x − x₀."""
+        return dtrsv(self._factor, self._shortest(limits, time_limit), lower=1, trans=1)
+
+    def _shortest(self, limits: Array, time_limit: float | None) -> Array:
         if time_limit != self._time_limit:
             self._time_limit = time_limit
             self._settings.time_limit = time_limit or _NO_TIME_LIMIT
@@ -111,8 +110,7 @@ class Solver:
         self._osqp.solve()
         status = self._osqp.info.status_val
         if status in _ANSWERED:
-            z = self._osqp.solution.x
-            return (self._back.dot(z) if self._seed else dtrsv(self._factor, z, lower=1, trans=1)) - descent
+            return self._osqp.solution.x
         self.reset()
         if status == _INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # OSQP took the signal that was meant for the program
@@ -124,19 +122,42 @@ class Solver:
         self._osqp.update_rho(_RHO)
 
 
-class _Seed:
-    """The shortest z with rows·z within limits, by least squares (Lawson and Hanson, chapter 23)."""
+class SeededSolver(Solver):
+    """For a problem that is loaded seldom, and has many nearly parallel constraints.
 
-    def __init__(self, rows: int, columns: int) -> None:
+    OSQP is slow to settle those, as when an input is saturated over a long look-ahead. So it starts from an
+    active-set estimate, and mostly ends after one iteration. While no limit acts it is not needed at all.
+    """
+
+    _CHECK_EVERY = 1
+
+    def __init__(self, coupled: NDArray[np.bool_], used: NDArray[np.bool_]) -> None:
+        super().__init__(coupled, used)
+        rows, columns = used.shape
         self._system = np.zeros((columns + 1, 2 * rows))  # a column for each side of each row
         self._sides, self._target = self._system[-1].reshape(2, rows), np.eye(columns + 1)[-1]
         nnls(np.ones((1, 1)), np.ones(1))  # the first call takes longer than a fast loop's tick
 
-    def load(self, rows: Array) -> None:
-        self._system[:-1] = np.hstack([rows.T, -rows.T])
+    def load(self, hessian: Array, matrix: Array) -> None:
+        super().load(hessian, matrix)
+        self._system[:-1] = np.hstack([self._rows.T, -self._rows.T])
+        self._back = dtrtri(self._factor, lower=1)[0].T
+        self._inverse = self._back @ self._back.T
 
-    def estimate(self, limits: Array) -> tuple[Array, Array] | None:
-        """z and its multipliers, or None if z = 0 is within the limits."""
+    def _descent(self, gradient: Array) -> Array:
+        return self._inverse.dot(gradient)
+
+    def _from_optimum(self, limits: Array, time_limit: float | None) -> Array | float:
+        began, start = time.perf_counter(), self._estimate(limits)
+        if time_limit and time.perf_counter() - began > time_limit:
+            raise NoPlanError(Failure.LATE)
+        if start is None:
+            return 0.0
+        self._osqp.warm_start(*start)
+        return self._back.dot(self._shortest(limits, time_limit))
+
+    def _estimate(self, limits: Array) -> tuple[Array, Array] | None:
+        """z and its multipliers (Lawson and Hanson, chapter 23), or None if z = 0 is within the limits."""
         sides = np.multiply(limits, INWARDS, out=self._sides)
         if (scale := np.maximum.reduce(sides, axis=None)) <= _SHORTEST_ROW:
             return None

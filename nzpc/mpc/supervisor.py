@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from nzpc.arrays import INWARDS, Array
+from nzpc.arrays import INWARDS, Array, around
 from nzpc.model import tuning
 from nzpc.model.gate import Gate
 from nzpc.model.limit_predictor import LimitPredictor
@@ -12,11 +12,6 @@ from nzpc.model.limit_predictor import LimitPredictor
 _SHARES = np.array([1.0, 0.7, 0.45, 0.25, 0.1, 0.0])[:, None]  # of the way to a wanted input
 _NO_CHANGE = tuning.PROBE_ZONE / 20
 _NUDGES = (-0.1, -0.02, 0.02, 0.1)  # of an input's range: how the way back may change in a tick
-
-
-def around(limits: Array, u: Array) -> tuple[Array, Array]:
-    """The (2, n_u) `limits`, widened to hold `u`. Inputs that are outside need not jump back in."""
-    return np.minimum(limits[0], u), np.maximum(limits[1], u)
 
 
 class Supervisor:

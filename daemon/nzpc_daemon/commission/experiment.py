@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 
 from nzpc import Exciter, Input, Output
-from nzpc.arrays import Array
-from nzpc.mpc.supervisor import around
+from nzpc.arrays import Array, around
 from nzpc_daemon.commission.faults import about_to_cross, runaway
 from nzpc_daemon.commission.plan import allowed_horizon
 from nzpc_daemon.commission.pulses import Pulses
