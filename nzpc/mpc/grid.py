@@ -14,7 +14,12 @@ class Grid:
         self.horizon, self.steps, delay = horizon, timing.look_ahead, min(timing.delays)
         self.knots = _thinning((self.steps - max(timing.delays)) // 2, tuning.KNOT_RATIO)
         self.points = np.unique(
-            np.r_[:horizon, delay + _thinning(self.steps - 1 - delay, tuning.POINT_RATIO), self.steps - 1]
+            np.r_[
+                :horizon,
+                max(delay - 1, 0),
+                delay + _thinning(self.steps - 1 - delay, tuning.POINT_RATIO),
+                self.steps - 1,
+            ]
         )
         self.spans = np.diff(self.points, prepend=-1)  # the ticks that each point stands for
         ticks = np.arange(self.steps)

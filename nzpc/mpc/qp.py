@@ -9,6 +9,7 @@ is dear, and only there so that the problem always has an answer.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nzpc.arrays import Array
 from nzpc.model import tuning
@@ -67,7 +68,7 @@ class QuadraticProgram:
             self._scaling.u.apply(np.array([i.reference or 0.0 for i in settings.inputs]))
         )
         of_inputs = np.kron(grid.shapes.sum(axis=0)[:, None], holding)
-        opposition, rest = self._opposition(model, steps)
+        opposition, rest = self._opposition(model, steps, tracked.any(axis=0))
         self._of_inputs, self._constant = of_inputs + opposition, -of_inputs @ reference - opposition @ rest
         self._priced = bool(self._of_inputs.any())
 
@@ -115,14 +116,17 @@ class QuadraticProgram:
             R = np.asarray(settings.R, dtype=float) * np.outer(scaling.u.size, scaling.u.size) / Q.max()
         return Q / Q.max(), R
 
-    def _opposition(self, model: ArxModel, steps: Array) -> tuple[Array, Array]:
+    def _opposition(self, model: ArxModel, steps: Array, tracked: NDArray[np.bool_]) -> tuple[Array, Array]:
         """A price on a heater in proportion to how far the cooler is from rest, and the other way round.
 
-        It is zero for whichever works alone, so it leaves no offset.
+        It is zero for whichever works alone, so it leaves no offset. Two inputs that the set-points both need
+        are not opposed, however alike they act.
         """
         rest = self._scaling.u.apply(np.array([i.safe_value for i in self._settings.inputs]))
         away = -np.sign(rest) * (np.abs(rest) > 1 - 1e-9)
-        directions = steps[-1] * away / (np.linalg.norm(steps[-1], axis=0) + 1e-12)
+        gains = steps[-1, tracked] if tracked.any() else steps[-1]
+        gains = gains / (np.linalg.norm(gains, axis=1, keepdims=True) + 1e-12)  # no output hides another
+        directions = gains * away * (len(away) > tracked.sum()) / (np.linalg.norm(gains, axis=0) + 1e-12)
         opposed = (directions.T @ directions < -0.95) * np.outer(away, away)
         size = tuning.SURPLUS_GAIN_ERROR * np.sqrt(np.square(steps).sum(axis=1).mean(axis=0))
         prices = tuning.OPPOSITION_PRICE * opposed * np.outer(size, size)

@@ -41,6 +41,8 @@ class Tightening:
         self._per_move = np.array([np.vstack([rises, dips]).T, np.vstack([dips, rises]).T])
         self._first_point = np.r_[:n_y, len(each) : len(each) + n_y]  # on either side
         arrives = grid.points[:, None] == learner.timing.delays
+        last = np.searchsorted(grid.points, learner.timing.delays).take(each) - 1  # within the dead time
+        self._delayed, self._committed = last >= 0, last * n_y + each
         self._first_error = (arrives[..., None] * per_move).reshape(-1, n_u)
 
     def retarget(self, references: References) -> None:
@@ -65,8 +67,12 @@ class Tightening:
         # Doubt can use up all the room to a limit, and so halts an approach, but it never pushes back.
         room = distance - back_off
         halted = np.maximum(room - doubt, 0.0) * self._shrinking
-        if not learner.settled:  # the doubt of a start is no reason to brake what the rig does by itself
-            halted = np.maximum(halted, INWARDS * (y - learner.model.g.undo(free.reshape(-1, n_y)).ravel()))
+        if self._delayed.any() or not learner.settled:
+            coming = INWARDS * (y - learner.model.g.undo(free.reshape(-1, n_y)).ravel())
+            # What a dead time still holds is past halting. Just after a start, so is all that the rig does.
+            if learner.settled:
+                coming = coming.take(self._committed, axis=1) * self._delayed
+            halted = np.maximum(halted, coming)
         room = np.minimum(room, halted)
         if self.announced is not None:
             needed = (distance - (rest + back_off) / 2 - doubt) / (1 - self._gain_error)
