@@ -1,12 +1,17 @@
 """The rig's time scales, in ticks, which take the place of a horizon to tune."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from nzpc.arrays import Array
+from nzpc.episode import Episode
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.settings import Settings
+
+_JUMPS = 6  # that it takes to believe in a sensor that holds its reading
 
 
 @dataclass(frozen=True)
@@ -15,6 +20,7 @@ class Timing:
     firm_delays: tuple[int, ...]  # until a strong one does, since a weak one is soon at its limit
     response: int  # after its dead time, in which the loop answers
     look_ahead: int  # over which plans are judged
+    refresh: tuple[int, ...]  # by output: from one new reading to the next, which a slow sensor repeats
     authority: float  # what the inputs can do within the look-ahead, in standard deviations of the noise
 
     @property
@@ -23,9 +29,12 @@ class Timing:
         return self.response / tuning.RESPONSE_TICKS
 
     @classmethod
-    def of(cls, model: ArxModel, settings: Settings, unbroken: int) -> "Timing":
-        """`unbroken` is the data's longest episode, beyond which it says nothing of a response."""
-        n_u, hold = len(settings.inputs), max(i.min_hold for i in settings.inputs)
+    def of(cls, model: ArxModel, settings: Settings, episodes: Sequence[Episode]) -> "Timing":
+        readings = max(episodes, key=len).y
+        unbroken = len(readings) - 1  # the data says nothing of a response beyond this
+        intervals = [update_interval(np.arange(unbroken + 1.0), y) for y in readings.T]
+        refresh = tuple(np.ceil(intervals).clip(1, tuning.NOISE_MEMORY // 3).astype(int).tolist())
+        n_u, hold = len(settings.inputs), max(*refresh, *(i.min_hold for i in settings.inputs))
         # An unstable model is followed only until it has grown twentyfold.
         longest = (
             tuning.LONGEST_LOOK
@@ -52,4 +61,28 @@ class Timing:
         effects = np.abs(steps[:look_ahead]).max(axis=0)
         strong = effects >= tuning.STRONG_INPUT * effects.max(axis=1, keepdims=True)
         firm = tuple((steps * strong).any(axis=2).argmax(axis=0).tolist())
-        return cls(tuple(delays.tolist()), firm, response, look_ahead, float(reach[:look_ahead].max()))
+        return cls(
+            tuple(delays.tolist()), firm, response, look_ahead, refresh, float(reach[:look_ahead].max())
+        )
+
+
+def update_interval(time: Array, y: Array) -> float:
+    """The time between new readings of a sensor that is slower than the ticks; else 0.
+
+    A coarse sensor repeats itself too, but it then moves on by a single step.
+    """
+    changed = np.flatnonzero(np.diff(y)) + 1
+    if len(changed) <= _JUMPS:
+        return 0.0
+    sizes = np.abs(y[changed] - y[changed - 1])[1:]
+    jumps = sizes > 1.5 * sizes.min()
+    waits, ticks = np.diff(time[changed]), np.diff(changed)
+    held = jumps & (ticks > 1)
+    if held.sum() < _JUMPS:
+        return 0.0
+    typical = float(np.quantile(waits[held], 0.25))
+    tick = (time[changed] - time[changed - 1])[1:]
+    if (waits < 0.9 * typical - tick).sum() > 0.05 * len(waits) or (ticks[tick < typical / 2] == 1).any():
+        return 0.0
+    single = (np.abs(waits - typical) <= np.minimum(1.01 * tick, typical / 2)) & (tick <= typical / 2)
+    return float(f"{waits[single].mean():.2g}") if single.any() else 0.0

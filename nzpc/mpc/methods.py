@@ -39,7 +39,7 @@ def build(
 
     scaled = most_telling([scaling.apply(episode) for episode in episodes])
     fit = identify(settings, scaled)
-    timing = Timing.of(fit.model, settings, max(map(len, scaled)))
+    timing = Timing.of(fit.model, settings, scaled)
     qp, observer = QuadraticProgram(settings, scaling, timing, fit.model), Observer(fit.model, timing.stretch)
     detune(observer, qp.feedback(), timing.stretch)
     learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer, u)

@@ -8,6 +8,7 @@ import numpy as np
 
 from nzpc import Episode, Settings
 from nzpc.arrays import Array
+from nzpc.model.timing import update_interval
 from nzpc_daemon.commission import sensors
 from nzpc_daemon.commission.response import Binned, Response
 from nzpc_daemon.commission.trace import Trace
@@ -65,7 +66,7 @@ class Survey:
     @cached_property
     def update_interval(self) -> float:
         """Of the slowest sensor that has to respond."""
-        return max(sensors.update_interval(t.time, y) for t in self.traces for y in t.y.T[self.needed])
+        return max(update_interval(t.time, y) for t in self.traces for y in t.y.T[self.needed])
 
     @cached_property
     def needed(self) -> np.ndarray:

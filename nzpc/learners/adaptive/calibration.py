@@ -10,6 +10,7 @@ from nzpc.episode import Episode
 from nzpc.learners.adaptive.residuals import Residuals
 from nzpc.model import tuning
 from nzpc.model.observer import Observer
+from nzpc.model.timing import Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Calibration:
 
 
 def calibrate(
-    observer: Observer, episodes: Sequence[Episode], limits: Array, stretch: float, steps: int
+    observer: Observer, episodes: Sequence[Episode], limits: Array, timing: Timing, steps: int
 ) -> Calibration:
     changes = np.abs(np.vstack([np.diff(episode.y, axis=0) for episode in episodes]))
     resolution = np.nan_to_num(changes.min(axis=0, where=changes > 1e-9, initial=np.inf), posinf=0.0)
@@ -37,9 +38,8 @@ def calibrate(
     lean = noise
     for _ in range(2):  # the first pass finds the noise, against which the second looks for loads
         least = np.maximum(np.maximum(0.3 * resolution, 0.15 * noise), 1e-4)
-        trackers = [
-            Residuals(sizes, stretch) for sizes in np.column_stack([noise, least, 0 * noise, lean]).tolist()
-        ]
+        each = zip(np.column_stack([noise, least, 0 * noise, lean]).tolist(), timing.refresh, strict=True)
+        trackers = [Residuals(values, timing.stretch, refresh) for values, refresh in each]
         rows = [row for episode in episodes for row in _followed(observer, trackers, speeds, episode)]
         known, y, drives, errors, motion, leans, left = map(np.array, zip(*rows, strict=True))
         lean = np.median(np.abs(leans), axis=0)
@@ -101,7 +101,7 @@ def _followed(
         each = zip(
             trackers, error.tolist(), np.maximum(np.abs(expected - before), started).tolist(), strict=True
         )
-        observer.correct(z[k + 1], [tracker.add(e, m) for tracker, e, m in each])
+        observer.correct(z[k + 1], [tracker.add(e, m, k) for tracker, e, m in each])
         if k >= settling:
             rows.append(
                 (

@@ -45,12 +45,14 @@ class AdaptiveLearner(Learner):
         self.response = max(base.delays) + 4 * timing.response
         limits = scaling.y.apply(np.array([(o.min, o.max) for o in settings.outputs]).T)
         steps = max(settings.horizon, max(timing.delays) + 2 * timing.response)
-        self.calibration = found = calibrate(observer, episodes, limits, timing.stretch, steps)
+        self.calibration = found = calibrate(observer, episodes, limits, timing, steps)
         observer.load[:] = base.load
         self.refit = Refit(base, episodes, settings.window, timing.stretch)
         per_motion = np.maximum(found.per_motion, 0.7 * found.gain_error)  # a move's error outlasts it
         each = np.column_stack([found.noise, found.least, per_motion, found.lean]).tolist()
-        self.residuals = [Residuals(values, timing.stretch) for values in each]
+        self.residuals = [
+            Residuals(sizes, timing.stretch, n) for sizes, n in zip(each, timing.refresh, strict=True)
+        ]
         tried = np.vstack([episode.u for episode in episodes])
         self.tried = np.array([tried.min(axis=0), tried.max(axis=0)])  # the inputs' span in the data
         self._gates = [Gate() for _ in self.residuals]
@@ -116,7 +118,7 @@ class AdaptiveLearner(Learner):
             if doubted and abs(error) > tolerance:
                 observer.jump(i, z[i] - observer.z[i])
                 self.refit.interrupt()
-            alertness.append(residuals.add(error, max(abs(expected - before), started[i])))
+            alertness.append(residuals.add(error, max(abs(expected - before), started[i]), self._count))
             self._errors[i, slot] = abs(error)
         return alertness, unmeasured
 

@@ -11,11 +11,12 @@ class Residuals:
 
     STATE = ("variance", "roughness", "power", "last", "lean", "usual_lean", "miss", "motion")
 
-    def __init__(self, sizes: Sequence[float], stretch: float) -> None:
+    def __init__(self, sizes: Sequence[float], stretch: float, refresh: int) -> None:
         noise, least, per_motion, lean = sizes
         self._least, self._per_motion = least**2, per_motion
         self._memory = tuning.LOAD_MEMORY / stretch
-        self._lean_variance = self._memory / (2 - self._memory)  # in units of white noise's
+        self._refresh, self._share = refresh, refresh / tuning.NOISE_MEMORY
+        self._lean_variance = refresh * self._memory / (2 - self._memory)  # in units of the noise's
         self._median_step = 1 + 1 / tuning.NOISE_MEMORY / stretch
         self._fade = tuning.DOUBT_FADE ** (1 / stretch)
         self.variance = self.roughness = self.power = max(noise**2, self._least)
@@ -26,13 +27,14 @@ class Residuals:
         self.motion = 0.0  # the fastest recent predicted change, fading
         self.rest = self.width = tuning.NOISE_WIDTH * self.variance**0.5
 
-    def add(self, error: float, motion: float) -> float:
+    def add(self, error: float, motion: float, tick: int) -> float:
         """Returns how alert the observer should be, from 0 to 1."""
-        # Noise is what changes from tick to tick. A load or a wrong model gives errors that last.
-        most = 5 * self.variance
-        self.roughness += (min((error - self.last) ** 2 / 2, most) - self.roughness) / tuning.NOISE_MEMORY
-        self.power += (min(error * error, most) - self.power) / tuning.NOISE_MEMORY
-        self.variance, self.last = max(min(self.roughness, self.power), self._least), error
+        # Noise is what changes between new readings. A load or a wrong model gives errors that last.
+        if not tick % self._refresh:
+            most, share = 5 * self.variance, self._share
+            self.roughness += (min((error - self.last) ** 2 / 2, most) - self.roughness) * share
+            self.power += (min(error * error, most) - self.power) * share
+            self.variance, self.last = max(min(self.roughness, self.power), self._least), error
         self.lean += self._memory * (error - self.lean)
         self.miss = max(self.miss * self._fade, abs(error))
         self.motion = max(self.motion * self._fade, motion)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from nzpc import Input, Output
+from nzpc.model.timing import update_interval
 from nzpc_daemon.commission import sensors
 from nzpc_daemon.commission.plan import Periods
 from nzpc_daemon.commission.trace import Trace
@@ -52,7 +53,7 @@ def test_the_period_is_no_shorter_than_the_sensor_allows():
 def test_a_coarse_sensor_is_not_taken_for_a_slow_one():
     time = np.arange(2000.0)
     coarse = np.round(20 * np.sin(time / 100) ** 3 * 2) / 2
-    assert (sensors.update_interval(time, coarse), sensors.resolution(coarse)) == (0, 0.5)
+    assert (update_interval(time, coarse), sensors.resolution(coarse)) == (0, 0.5)
 
 
 def test_a_glitch_neither_ends_it_nor_is_learned_from():

@@ -55,5 +55,6 @@ def test_feedback_does_not_count_on_a_weak_input():
     rng, settings = np.random.default_rng(0), Settings(SETTINGS.outputs, [Input(n, -1, 1) for n in "ab"])
     u = levels(rng, 2)
     y = 0.2 * lagged(u[:, 0]) + 3 * lagged(np.r_[np.zeros(6), u[:-6, 1]]) + 0.002 * rng.normal(size=601)
-    timing = Timing.of(identify(settings, [Episode(y[:, None], u)]).model, settings, 600)
+    episodes = [Episode(y[:, None], u)]
+    timing = Timing.of(identify(settings, episodes).model, settings, episodes)
     assert (timing.delays, timing.firm_delays) == ((0,), (6,))

@@ -1,0 +1,41 @@
+"""Rigs on which a loop can swing its inputs from end to end for good, though every model error is small."""
+
+from math import exp, inf
+
+import numpy as np
+
+from benchmarks.gauntlet.rig import Rig
+from benchmarks.gauntlet.textbook import PERCENT, TO_80, lags, last
+from benchmarks.gauntlet.trial import allowed, trial
+
+
+def assert_it_settles(rig, seed):
+    scores, trace = trial(rig, seed)
+    late = trace.u.reshape(6, rig.length, -1)[:, -rig.length // 3 :]
+    assert np.abs(np.diff(late, axis=1)).mean(axis=1).max() < 1
+    assert [
+        name for name in ("over", "steady", "near", "gap", "missed") if scores[name] > allowed(rig)[name]
+    ] == []
+
+
+def test_doubt_does_not_undo_what_a_dead_time_still_holds():
+    assert_it_settles(
+        Rig(lags(15, 5), last, [0, 0], PERCENT, **TO_80, delay=10, update_every=10, length=300), 2
+    )
+
+
+def test_a_fast_rig_behind_a_slow_sensor():
+    assert_it_settles(
+        Rig(lags(5, 1.5), last, [0, 0], PERCENT, **TO_80, delay=2, update_every=8, length=200), 0
+    )
+
+
+def test_a_heater_is_not_opposed_to_a_humidifier_just_because_it_dries_the_air():
+    def slope(x, u, load):
+        return [(20 + 0.5 * (u[0] + load) - x[0]) / 30, (6 + 0.3 * u[1] - x[1]) / 10, (x[0] - x[2]) / 4]
+
+    def readings(x):
+        return [x[2], 100 * x[1] / (5 * exp(0.052 * x[0]) + 4)]
+
+    outputs, setpoints = [(-inf, 50, 30), (5, 90, 85)], [[30, 50], [40, 50], [49, 40]]
+    assert_it_settles(Rig(slope, readings, [20, 6, 20], PERCENT * 2, outputs, setpoints, -6, delay=1), 0)
