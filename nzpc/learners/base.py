@@ -70,9 +70,9 @@ class Learner(ABC):
         return 1.0
 
     @property
-    def changed(self) -> bool:
-        """Whether the model was lately refitted to a plant that no longer fits the data."""
-        return False
+    def warning(self) -> str | None:
+        """What has lately shown that the plant no longer fits the data."""
+        return None
 
     @abstractmethod
     def state(self) -> dict[str, Array]:

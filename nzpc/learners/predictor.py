@@ -56,9 +56,7 @@ class Predictor:
             self._review()
         self._until_review -= 1
         samples, least, warning = self._reviewed
-        if learner.changed:
-            warning = "the rig no longer behaves as it did: the model was refitted"
-        return Quality(samples, least, learner.widening, warning)
+        return Quality(samples, least, learner.widening, learner.warning or warning)
 
     def _review(self) -> None:
         excitation = self.learner.excitation().tolist()

@@ -33,6 +33,12 @@ GAIN_TOLERANCE = 0.35  # the error of the gain that the alert loop must bear
 DELAY_TOLERANCE = 0.3  # the same of the dead time, in ticks
 DELAY_DOUBT = 3.0  # per unit of the fit's error, the share of the dead time that may be wrong as well
 
+# Hunting, in the ticks that the loop needs to answer an error
+LONGEST_SWING = 5  # a loop that is too quick swings faster; what is slower comes from the load
+HARMLESS_SWINGS = 3  # a large step may ring for so many
+CALMING = 0.1  # the share of its alertness that each further swing leaves the observer
+CALM_MEMORY = 70  # until one calming is undone, since the rig may have changed back
+
 # Wild readings
 WILD = 2.5  # half-widths of the tube
 LEAST_WILD = 0.1  # a smaller error does little harm, and is more often a load than a glitch

@@ -6,6 +6,7 @@ from nzpc.arrays import INWARDS, Array, around
 from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.model import tuning
 from nzpc.model.scaling import Scale
+from nzpc.mpc.plan import INPUT_TOLERANCE
 from nzpc.mpc.qp import QuadraticProgram
 from nzpc.mpc.solver import FAR
 from nzpc.settings import Settings
@@ -41,6 +42,11 @@ class InputBounds:
     def limit(self, u_limits: Array) -> None:
         """Take the scaled limits over the horizon."""
         self._v_limits = self._f.apply(self._qp.grid.knot_limits(u_limits)).reshape(2, -1)
+        self._inside = (self._v_limits[:, : self._n_u] + INWARDS * INPUT_TOLERANCE).tolist()
+
+    def count_free(self, plan: Array) -> int:
+        """How many inputs a plan's first move leaves within their limits."""
+        return sum([low < v < high for low, high, v in zip(*self._inside, plan.tolist(), strict=False)])
 
     def update(self, present: Array, largest_moves: Array) -> None:
         """`present` has the inputs at each knot. The hard limits come before any other bound."""

@@ -64,6 +64,7 @@ class AdaptivePlanner:
         status = Status.OPTIMAL if fits(centre, half_width, self._tightening.limits) else Status.RELAXED
 
         x += present
+        learner.hunting.note_plan(self._input_bounds.count_free(x))
         self._planned = self._shift.dot(x)
         scaled = model.f.undo(self._shapes.dot(x).reshape(-1, n_u))
         inputs = np.minimum(np.maximum(self._scale.undo(scaled), references.u_min), references.u_max)

@@ -15,6 +15,7 @@ import numpy as np
 from nzpc.arrays import Array
 from nzpc.episode import Episode
 from nzpc.learners.adaptive.calibration import calibrate
+from nzpc.learners.adaptive.hunting import Hunting
 from nzpc.learners.adaptive.refit import Refit
 from nzpc.learners.adaptive.residuals import Residuals
 from nzpc.learners.base import Learner
@@ -53,6 +54,7 @@ class AdaptiveLearner(Learner):
         self.residuals = [
             Residuals(sizes, timing.stretch, n) for sizes, n in zip(each, timing.refresh, strict=True)
         ]
+        self.hunting = Hunting(max(timing.firm_delays) + timing.response, base.n_y)
         tried = np.vstack([episode.u for episode in episodes])
         self.tried = np.array([tried.min(axis=0), tried.max(axis=0)])  # the inputs' span in the data
         self._gates = [Gate() for _ in self.residuals]
@@ -84,6 +86,7 @@ class AdaptiveLearner(Learner):
         started = self.calibration.speeds.dot(np.abs(drives[0] - self._drives_before)).tolist()
         self._drives_before = drives[0]
         observer.advance()
+        self.hunting.advance()
         alertness, unmeasured = self._judge(y, z, started)
         observer.correct(z, alertness, unmeasured)
         self.y, self.ignored = g.undo(observer.z).copy(), tuple([gate.ignored for gate in self._gates])
@@ -115,10 +118,13 @@ class AdaptiveLearner(Learner):
                 unmeasured.append(i)
                 alertness.append(0.0)
                 continue
-            if doubted and abs(error) > tolerance:
+            if doubted and abs(error) > tolerance and not self.hunting.calmed:
                 observer.jump(i, z[i] - observer.z[i])
                 self.refit.interrupt()
-            alertness.append(residuals.add(error, max(abs(expected - before), started[i]), self._count))
+            alert = residuals.add(error, max(abs(expected - before), started[i]), self._count)
+            if alert == 1:
+                self.hunting.note_alarm(i, residuals.lean)
+            alertness.append(alert * self.hunting.alertness)
             self._errors[i, slot] = abs(error)
         return alertness, unmeasured
 
@@ -202,8 +208,10 @@ class AdaptiveLearner(Learner):
         return max([residuals.width / residuals.rest for residuals in self.residuals])
 
     @property
-    def changed(self) -> bool:
-        return self.refit.changed
+    def warning(self) -> str | None:
+        if self.hunting.alertness < tuning.CALMING:  # once may have been a passing upset
+            return "the loop was hunting, so it now answers loads slowly: record new data"
+        return "the rig no longer behaves as it did: the model was refitted" if self.refit.changed else None
 
     def excitation(self) -> Array:
         return self._fit.excitation
@@ -223,12 +231,14 @@ class AdaptiveLearner(Learner):
             "errors": self._errors.copy(),
             "residuals": np.array(residuals),
             "gates": np.array([(gate.ignored, gate.value, gate.error) for gate in self._gates], dtype=float),
+            "hunting": self.hunting.state(),
             "drives": np.array([self._raw, self._drives_before]),
             "counts": np.array([self._count, self._age], dtype=float),
         }
 
     def restore(self, state: dict[str, Array]) -> None:
         self.refit.restore(state)
+        self.hunting.restore(state["hunting"])
         observer = self.observer
         observer.adopt(self.refit.model)
         observer.known[:], observer.covariance[:] = state["known"], state["covariance"]
