@@ -7,7 +7,7 @@ A *drive* is an input or a measured disturbance; the inputs come first. All that
 vector [z(t), z(t − 1), … | load | v(t), v(t − 1), …], in which v(t) is still the input of the tick before.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dtbtrs
 
 from nzpc.arrays import Array
 from nzpc.model.curve import Curves
+from nzpc.model.slew import Slew
 
 _SLOWEST_POLE = 0.9995  # a model with a slower one is taken not to settle
 
@@ -28,6 +29,7 @@ class ArxModel:
     noise: Array  # (3, n_y): the variances of the sensor noise, the process noise and the load's steps
     f: Curves  # on the drives
     g: Curves  # on the outputs
+    slew: Slew = field(default_factory=Slew)  # of the inputs, before their curves
 
     @property
     def n_y(self) -> int:

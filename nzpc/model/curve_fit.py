@@ -1,7 +1,7 @@
 """A fitted model as a whole, and Gauss-Newton steps for its curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from nzpc.model.curve import Curve, Curves
 from nzpc.model.equation_search import for_many_steps, polished
 from nzpc.model.fit import Equation, Samples, solve, variances, whiten
 from nzpc.model.scoring import multi_step_score, price
+from nzpc.model.slew import Slew
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Fit:
     signals: Array  # (ticks, outputs and then drives), before the curves
     equations: Sequence[Equation]
     curves: dict[int, Curve]  # by channel
+    slew: Slew  # which `signals` have passed through
 
     @cached_property
     def score(self) -> float:
@@ -35,9 +37,7 @@ class Fit:
         old = self.equations[0].samples
         lags = 1 + max(lag for equation in self.equations for _, lag in equation.terms)
         samples = Samples(old.signals, old.ages, lags)
-        found = Fit(
-            self.signals, [polished(e.refitted(2, samples=samples)) for e in self.equations], self.curves
-        )
+        found = replace(self, equations=[polished(e.refitted(2, samples=samples)) for e in self.equations])
         return found if np.isfinite(found.score) else self
 
     def chords(self) -> Array:
@@ -88,7 +88,7 @@ class Fit:
         # An output's curve often stands in for something else, so its trend says little beyond the data.
         outputs = {i: curve for i, curve in self.curves.items() if i < n_y}
         g = Curves({i: Curve(c.low, c.high, c.log_slopes, trend=False) for i, c in outputs.items()})
-        return ArxModel(theta[:, :order, :n_y], theta[:, :, n_y:], load, noise, f, g)
+        return ArxModel(theta[:, :order, :n_y], theta[:, :, n_y:], load, noise, f, g, self.slew)
 
 
 def fit_curves(fit: Fit, channels: Sequence[int]) -> Fit:
@@ -116,7 +116,7 @@ def fit_curves(fit: Fit, channels: Sequence[int]) -> Fit:
             equations = [equation.with_likeliest_noise().refitted(1) for equation in equations]
         if done:
             break
-    return Fit(fit.signals, [for_many_steps(equation) for equation in equations], curves)
+    return replace(fit, equations=[for_many_steps(equation) for equation in equations], curves=curves)
 
 
 def _gauss_newton(

@@ -1,4 +1,4 @@
-"""Chooses the model from the offline data: orders, dead times, coupling and curves.
+"""Chooses the model from the offline data: orders, dead times, coupling, slew rates and curves.
 
 The likelihood finds the dead times for each order. Among those candidates the choice is by the error of
 predictions from one to many steps ahead, with a price on each parameter.
@@ -16,6 +16,8 @@ from nzpc.model.curve import Curve, Curves
 from nzpc.model.curve_fit import Fit, fit_curves
 from nzpc.model.equation_search import best_equation, coupled
 from nzpc.model.fit import Index, Samples
+from nzpc.model.slew import Slew
+from nzpc.model.slew_fit import fit_slew
 from nzpc.settings import Settings
 
 LEAST_SAMPLES = 20
@@ -26,32 +28,44 @@ _STRETCH = 500
 def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
     """From scaled episodes. Raises DataError if they are too short."""
     n_y, episodes = len(settings.outputs), [_after_its_arrival(episode) for episode in episodes]
-    signals = np.vstack(
-        [np.hstack([e.y, np.pad(np.hstack([e.u, e.d]), ((0, 1), (0, 0)), "edge")]) for e in episodes]
-    )
     ages = np.concatenate([np.arange(len(e) + 1) for e in episodes])
-    lags = _lags_to_try(settings, ages, signals[:, n_y:])
 
-    def searched(curves: dict[int, Curve]) -> Fit:
+    def signals_with(slew: Slew) -> Array:
+        felt = map(slew.as_felt, episodes)
+        return np.vstack(
+            [np.hstack([e.y, np.pad(np.hstack([e.u, e.d]), ((0, 1), (0, 0)), "edge")]) for e in felt]
+        )
+
+    recorded = signals_with(Slew())
+    lags = _lags_to_try(settings, ages, recorded[:, n_y:])
+
+    def searched(slew: Slew, curves: dict[int, Curve]) -> Fit:
+        signals = signals_with(slew)
         samples = Samples(Curves(curves).apply(signals), ages, lags)
-        apart = Fit(signals, [best_equation(samples, n_y, i, settings.order) for i in range(n_y)], curves)
+        equations = [best_equation(samples, n_y, i, settings.order) for i in range(n_y)]
+        apart = Fit(signals, equations, curves, slew)
         if n_y == 1:
             return apart
-        together = replace(apart, equations=[coupled(e, n_y, settings.order) for e in apart.equations])
+        together = replace(apart, equations=[coupled(e, n_y, settings.order) for e in equations])
         return together if together.score < apart.score - tuning.CURVE_WORTH / 2 else apart
 
-    best = searched({})
     varied = [
         i
         for i in range(n_y + len(settings.inputs))
-        if len(np.unique(signals[:, i])) >= 2 * tuning.CURVE_KNOTS
+        if len(np.unique(recorded[:, i])) >= 2 * tuning.CURVE_KNOTS
     ]
     outputs, inputs = [i for i in varied if i < n_y], [i for i in varied if i >= n_y]
+    best = searched(Slew(), {})
+    for _ in range(2):  # the first fit took a slow actuator for lags and dead time, which blurs its rate
+        slew = fit_slew(best, [i - n_y for i in inputs], signals_with)
+        if not slew.of:
+            break
+        best = min(best, searched(slew, {}), key=lambda fit: fit.score)
     options = [fit_curves(best, channels) for channels in (inputs, outputs, varied) if channels]
     # Fitting a curve also improves the rest of a fit, for which the curve must not get the credit.
     curved = min(best, fit_curves(best, []), *options, key=lambda fit: fit.score)
     if curved.curves:
-        again = fit_curves(searched(curved.curves), list(curved.curves))
+        again = fit_curves(searched(best.slew, curved.curves), list(curved.curves))
         best = min(curved, again, key=lambda fit: fit.score)
     return best.on_all_samples()
 

@@ -30,7 +30,9 @@ class QuadraticProgram:
         self.grid = grid = Grid(timing, settings.horizon)
         n_y, n_u, n_knots = len(settings.outputs), len(settings.inputs), len(grid.knots)
         self._n_x, n_rows = n_knots * n_u, len(grid.points) * n_y
-        self.stepped = np.tile([i.max_step is not None for i in settings.inputs], n_knots - 1)
+        self.stepped = np.tile(
+            [i.max_step is not None or k in model.slew.of for k, i in enumerate(settings.inputs)], n_knots - 1
+        )
         differences = np.kron(np.diff(np.eye(n_knots), axis=0), np.eye(n_u))[self.stepped]
         # Rows: the input limits, the step limits after the first, and the output bounds.
         self._matrix = np.zeros((self._n_x + len(differences) + n_rows, self._n_x + n_rows), order="F")

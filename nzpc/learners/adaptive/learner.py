@@ -42,6 +42,7 @@ class AdaptiveLearner(Learner):
     ) -> None:
         self._fit, self.timing, self.observer = fit, timing, observer
         base, self._horizon, self._n_u = fit.model, settings.horizon, len(u)
+        episodes = [base.slew.as_felt(episode) for episode in episodes]
         self.order, self.delays, self.authority = base.order, base.delays, timing.authority
         self.response = max(base.delays) + 4 * timing.response
         limits = scaling.y.apply(np.array([(o.min, o.max) for o in settings.outputs]).T)
@@ -65,6 +66,7 @@ class AdaptiveLearner(Learner):
         self.u, self.y, self.ignored = u.copy(), np.zeros(base.n_y), (0,) * base.n_y
         self._raw = np.zeros(base.B.shape[2])  # the drives, before their curves
         self._drives_before = self._raw.copy()
+        self._position = u.copy()  # of the actuators, on the tick before
         self.apply(u)
 
     @property
@@ -73,6 +75,8 @@ class AdaptiveLearner(Learner):
 
     def apply(self, u: Array) -> None:
         self.u[:] = self._raw[: self._n_u] = u
+        if self.model.slew.of and self._age >= 0:
+            self._raw[: self._n_u] = self.model.slew.positions(u[None], self._position)
         self.observer.drives[0] = self.model.f.apply(self._raw)
 
     def push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool = True) -> None:
@@ -98,8 +102,7 @@ class AdaptiveLearner(Learner):
             self.refit.add(z, drives, deliberate)
             if self.refit.model is not observer.model:
                 observer.adopt(self.refit.model)
-        if d is not None:
-            self._disturb(d)
+        self._next_tick(d)
 
     def _judge(self, y: Array, z: Array, started: list[float]) -> tuple[list[float], list[int]]:
         """Hold each reading against its prediction. Returns how alert to be, and which to ignore."""
@@ -142,8 +145,8 @@ class AdaptiveLearner(Learner):
         if not all(admitted):
             return
         observer, model, self._age, self.y = self.observer, self.model, 0, y.copy()
-        if d is not None:
-            self._disturb(d)
+        self._raw[: self._n_u] = self.u
+        self._next_tick(d)
         observer.restart(z)
         self._drives_before = observer.drives[0].copy()
         self.refit.interrupt()
@@ -156,8 +159,13 @@ class AdaptiveLearner(Learner):
     def blind(self) -> bool:
         return self._age < 0 or max(self.ignored) > tuning.LONGEST_DOUBT
 
-    def _disturb(self, d: Array) -> None:
-        self._raw[self._n_u :] = self.observer.drives[0, self._n_u :] = d
+    def _next_tick(self, d: Array | None) -> None:
+        """Its drives, unless other inputs are applied."""
+        if d is not None:
+            self._raw[self._n_u :] = self.observer.drives[0, self._n_u :] = d
+        if self.model.slew.of:
+            self._position[:] = self._raw[: self._n_u]
+            self.apply(self.u)
 
     def interrupt(self, missed: int = 0) -> None:
         self.refit.interrupt()
@@ -177,7 +185,7 @@ class AdaptiveLearner(Learner):
 
     def predict(self, plan: Array) -> tuple[Array, Array]:
         model, found, (free, gain) = self._fit.model, self.calibration, self._open_loop
-        rows = plan.reshape(self._horizon, -1)
+        rows = model.slew.positions(plan.reshape(self._horizon, -1), self._position)
         moves = model.f.apply(rows) - self.observer.drives[0, : self._n_u]
         centre = model.g.undo(free @ self.observer.known + gain @ moves.ravel())
         width = found.growth[: self._horizon] * [residuals.width for residuals in self.residuals]
@@ -219,7 +227,7 @@ class AdaptiveLearner(Learner):
     def learn_from(self, episodes: Sequence[Episode]) -> None:
         """Pass scaled episodes through the window."""
         for episode in episodes:
-            self.refit.learn(episode)
+            self.refit.learn(self.model.slew.as_felt(episode))
         self.observer.adopt(self.refit.model)
 
     def state(self) -> dict[str, Array]:
@@ -231,6 +239,7 @@ class AdaptiveLearner(Learner):
             "errors": self._errors.copy(),
             "residuals": np.array(residuals),
             "gates": np.array([(gate.ignored, gate.value, gate.error) for gate in self._gates], dtype=float),
+            "inputs": np.array([self.u, self._position]),
             "hunting": self.hunting.state(),
             "drives": np.array([self._raw, self._drives_before]),
             "counts": np.array([self._count, self._age], dtype=float),
@@ -243,7 +252,7 @@ class AdaptiveLearner(Learner):
         observer.adopt(self.refit.model)
         observer.known[:], observer.covariance[:] = state["known"], state["covariance"]
         self._errors[:], (self._raw, self._drives_before) = state["errors"], state["drives"].copy()
-        self.u[:] = self._raw[: self._n_u]
+        self.u[:], self._position[:] = state["inputs"]
         self._count, self._age = map(int, state["counts"])
         self.y = self.model.g.undo(observer.z).copy()
         for residuals, values, errors in zip(

@@ -1,0 +1,47 @@
+"""Finds the actuators that are slower than their commands."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from nzpc.arrays import Array
+from nzpc.model import tuning
+from nzpc.model.curve_fit import Fit
+from nzpc.model.fit import Samples
+from nzpc.model.scoring import multi_step_score
+from nzpc.model.slew import Slew
+
+_RATIO = 1.6  # between the rates that are tried at first
+_SLOWEST = 0.01  # half-ranges per tick
+
+
+def fit_slew(fit: Fit, inputs: Sequence[int], signals_with: Callable[[Slew], Array]) -> Slew:
+    """A rate for each of `inputs` that earns one. `fit` has no curves, and its terms are kept."""
+    old, n_y, rates = fit.equations[0].samples, len(fit.equations), dict(fit.slew.of)
+    commands = signals_with(Slew())[:, n_y:]
+
+    def score(i: int, rate: float) -> float:
+        samples = Samples(signals_with(Slew(rates | {i: rate})), old.ages, old.lags)
+        equations = [e.refitted(3, samples=samples).with_likeliest_noise().refitted(1) for e in fit.equations]
+        return min(n_y * multi_step_score(equations), 1e6)
+
+    for i in inputs:
+        rates.pop(i, None)
+        largest = float(np.abs(np.diff(commands[:, i]) * (old.ages[1:] > 0)).max())
+        if found := _best_rate(partial(score, i), largest):
+            rates[i] = found
+    return Slew(rates)
+
+
+def _best_rate(score: Callable[[float], float], largest_move: float) -> float | None:
+    """From the `largest_move`, which changes nothing, downwards for as long as the fit improves."""
+    rate = largest_move
+    best = without = score(rate)
+    while rate > _SLOWEST and (slower := score(rate / _RATIO)) < best + tuning.CURVE_WORTH / 5:
+        rate, best = rate / _RATIO, slower
+    if best > without - tuning.CURVE_WORTH / 2:
+        return None
+    found = minimize_scalar(score, bounds=(rate / _RATIO, rate * _RATIO), options={"xatol": rate / 100})
+    return float(found.x) if found.fun < without - 2 * tuning.CURVE_WORTH else None
