@@ -30,7 +30,7 @@ class Fit:
         for i in self.curves.keys() & range(n_y):
             slopes[:, i] = self.curves[i].slope(self.signals[samples.rows + 1, i])
         each = tuning.CURVE_WORTH + price(samples) * (tuning.CURVE_KNOTS - 1)
-        return multi_step_score(self.equations, slopes) + each * len(self.curves) / n_y
+        return multi_step_score(self.equations, slopes) + each * (len(self.curves) + len(self.slew.of)) / n_y
 
     def on_all_samples(self) -> "Fit":
         """The search leaves out the rows that its longest dead time would need."""

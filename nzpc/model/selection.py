@@ -55,19 +55,26 @@ def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
         if len(np.unique(recorded[:, i])) >= 2 * tuning.CURVE_KNOTS
     ]
     outputs, inputs = [i for i in varied if i < n_y], [i for i in varied if i >= n_y]
-    best = searched(Slew(), {})
+
+    def with_curves(straight: Fit) -> Fit:
+        options = [fit_curves(straight, channels) for channels in (inputs, outputs, varied) if channels]
+        # Fitting a curve also improves the rest of a fit, for which the curve must not get the credit.
+        curved = _best(straight, fit_curves(straight, []), *options)
+        if not curved.curves:
+            return straight
+        return _best(curved, fit_curves(searched(straight.slew, curved.curves), list(curved.curves)))
+
+    prompt = slow = searched(Slew(), {})
     for _ in range(2):  # the first fit took a slow actuator for lags and dead time, which blurs its rate
-        slew = fit_slew(best, [i - n_y for i in inputs], signals_with)
-        if not slew.of:
+        if not (slew := fit_slew(slow, [i - n_y for i in inputs], signals_with)).of:
             break
-        best = min(best, searched(slew, {}), key=lambda fit: fit.score)
-    options = [fit_curves(best, channels) for channels in (inputs, outputs, varied) if channels]
-    # Fitting a curve also improves the rest of a fit, for which the curve must not get the credit.
-    curved = min(best, fit_curves(best, []), *options, key=lambda fit: fit.score)
-    if curved.curves:
-        again = fit_curves(searched(best.slew, curved.curves), list(curved.curves))
-        best = min(curved, again, key=lambda fit: fit.score)
-    return best.on_all_samples()
+        slow = _best(slow, searched(slew, {}))
+    # A slew rate can stand in for a curve, so each is judged with its curves.
+    return _best(*map(with_curves, dict.fromkeys([prompt, slow]))).on_all_samples()
+
+
+def _best(*fits: Fit) -> Fit:
+    return min(fits, key=lambda fit: fit.score)
 
 
 def _after_its_arrival(episode: Episode) -> Episode:
