@@ -1,7 +1,7 @@
 """What a controller makes of its offline data, in the rig's units."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,9 @@ class Description:
     step_response: Array  # (N, n_y, drives): the outputs after a unit step of each drive
     steady_gain: Array  # (n_y, drives): NaN if the model does not settle
     authority: float  # what the inputs can do within the look-ahead, in standard deviations of the noise
+    slew_rates: Mapping[int, float] = field(
+        default_factory=dict
+    )  # per tick, of the inputs that lag a command
 
 
 def describe(settings: Settings, episodes: Sequence[Episode]) -> Description:
@@ -39,4 +42,5 @@ def describe(settings: Settings, episodes: Sequence[Episode]) -> Description:
         learner.step_response(settings.horizon) * units,
         learner.steady_gain() * units,
         predictor.authority,
+        {i: float(rate * scaling.u.size[i]) for i, rate in learner.slew_rates.items()},
     )

@@ -70,6 +70,11 @@ class Learner(ABC):
         return 1.0
 
     @property
+    def slew_rates(self) -> dict[int, float]:
+        """By input: the most that its actuator moves in a tick, where the data shows such a limit."""
+        return {}
+
+    @property
     def warning(self) -> str | None:
         """What has lately shown that the plant no longer fits the data."""
         return None

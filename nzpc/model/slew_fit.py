@@ -36,12 +36,14 @@ def fit_slew(fit: Fit, inputs: Sequence[int], signals_with: Callable[[Slew], Arr
 
 
 def _best_rate(score: Callable[[float], float], largest_move: float) -> float | None:
-    """From the `largest_move`, which changes nothing, downwards for as long as the fit improves."""
-    rate = largest_move
-    best = without = score(rate)
-    while rate > _SLOWEST and (slower := score(rate / _RATIO)) < best + tuning.CURVE_WORTH / 5:
-        rate, best = rate / _RATIO, slower
-    if best > without - tuning.CURVE_WORTH / 2:
+    """From the `largest_move`, which changes nothing, downwards until the fit is clearly worse."""
+    rate, worth, without = largest_move, tuning.CURVE_WORTH, score(largest_move)
+    scores = {rate: without}
+    while rate > _SLOWEST and scores[rate] < min(scores.values()) + 3 * worth:
+        rate /= _RATIO
+        scores[rate] = score(rate)
+    rate = min(scores, key=scores.__getitem__)
+    if scores[rate] > without - worth / 2:
         return None
     found = minimize_scalar(score, bounds=(rate / _RATIO, rate * _RATIO), options={"xatol": rate / 100})
-    return float(found.x) if found.fun < without - 2 * tuning.CURVE_WORTH else None
+    return float(found.x) if found.fun < without - 2 * worth else None

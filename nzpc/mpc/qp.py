@@ -70,7 +70,7 @@ class QuadraticProgram:
             self._scaling.u.apply(np.array([i.reference or 0.0 for i in settings.inputs]))
         )
         of_inputs = np.kron(grid.shapes.sum(axis=0)[:, None], holding)
-        opposition, rest = self._opposition(model, steps, tracked.any(axis=0))
+        opposition, rest = self._opposition(model, steps, tracked.max(axis=0) > 0)
         self._of_inputs, self._constant = of_inputs + opposition, -of_inputs @ reference - opposition @ rest
         self._priced = bool(self._of_inputs.any())
 

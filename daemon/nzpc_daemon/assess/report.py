@@ -39,6 +39,7 @@ def as_dict(evidence: Evidence, findings: Sequence[Finding]) -> dict[str, Any]:
         "held_out": validation.scored[0],
         "order": model.order,
         "dead_time": dict(zip(drives, map(int, model.delays), strict=True)),
+        "slew_rate": _slew_rates(evidence),
         "excitation": _named(drives, model.excitation),
         "steady_gain": gains(model.steady_gain),
         "horizon_gain": gains(model.step_response[-1]),
@@ -49,6 +50,10 @@ def as_dict(evidence: Evidence, findings: Sequence[Finding]) -> dict[str, Any]:
         "findings": [vars(finding) for finding in findings],
         "notes": evidence.notes,
     }
+
+
+def _slew_rates(evidence: Evidence) -> dict[str, float]:
+    return {evidence.drives[i]: rate for i, rate in evidence.model.slew_rates.items()}
 
 
 def _named(names: Sequence[str], values: Array) -> dict[str, Any]:
@@ -80,6 +85,10 @@ def show(evidence: Evidence, findings: Sequence[Finding]) -> None:
         ),
         *(("", note) for note in evidence.notes),
         ("model", f"{config.settings.method}, order {model.order} ({chosen})"),
+        *(
+            ("", f"{name} follows its command by at most {evidence.amount(rate, name, 2)} a tick")
+            for name, rate in _slew_rates(evidence).items()
+        ),
         ("horizon", f"{horizon} ticks, {horizon * config.period:g} s"),
         ("tested on", evidence.held_out),
     ]

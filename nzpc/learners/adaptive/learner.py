@@ -216,6 +216,10 @@ class AdaptiveLearner(Learner):
         return max([residuals.width / residuals.rest for residuals in self.residuals])
 
     @property
+    def slew_rates(self) -> dict[int, float]:
+        return self.model.slew.of
+
+    @property
     def warning(self) -> str | None:
         if self.hunting.alertness < tuning.CALMING:  # once may have been a passing upset
             return "the loop was hunting, so it now answers loads slowly: record new data"

@@ -1,12 +1,15 @@
-"""Rigs on which a loop can swing its inputs from end to end for good, though every model error is small."""
+"""Rigs on which a loop can swing its inputs from end to end for good."""
 
+from dataclasses import replace
 from math import exp, inf
 
 import numpy as np
+import pytest
 
-from benchmarks.gauntlet.rig import Rig
-from benchmarks.gauntlet.textbook import PERCENT, TO_80, lags, last
-from benchmarks.gauntlet.trial import allowed, trial
+from benchmarks.gauntlet.rig import Rig, Simulation
+from benchmarks.gauntlet.textbook import PERCENT, RIGS, TO_80, lags, last
+from benchmarks.gauntlet.trial import allowed, excite, trial
+from nzpc import Controller, Targets
 
 
 def assert_it_settles(rig, seed):
@@ -39,3 +42,34 @@ def test_a_heater_is_not_opposed_to_a_humidifier_just_because_it_dries_the_air()
 
     outputs, setpoints = [(-inf, 50, 30), (5, 90, 85)], [[30, 50], [40, 50], [49, 40]]
     assert_it_settles(Rig(slope, readings, [20, 6, 20], PERCENT * 2, outputs, setpoints, -6, delay=1), 0)
+
+
+def steered(controller, plant, setpoint, ticks, load=lambda tick: 0.0):
+    targets, y = Targets([setpoint]), []
+    for tick in range(ticks):
+        plant.load = load(tick)
+        result = controller.step(plant.measure(), targets=targets)
+        plant.advance(result.u)
+        y.append(plant.true()[0])
+    return np.array(y), result
+
+
+def controller_of(rig):
+    return Controller(rig.settings, [excite(rig, rig.settings, 0)[0]])
+
+
+@pytest.mark.parametrize(("name", "setpoint"), [("oven", 160), ("level", 70)])
+def test_a_loop_that_hunts_on_a_dead_time_that_has_grown_is_calmed_and_says_so(name, setpoint):
+    controller, plant = controller_of(RIGS[name]), Simulation(replace(RIGS[name], delay=8), 1)
+    y, result = steered(controller, plant, setpoint, 700)
+    assert np.abs(y[-150:] - setpoint).max() < 0.01 * RIGS[name].spans[0]
+    assert "hunting" in result.quality.warning
+    restored = controller_of(RIGS[name])
+    restored.restore(controller.snapshot())
+    assert "hunting" in restored.step(plant.measure()).quality.warning
+
+
+def test_a_periodic_load_is_not_taken_for_hunting():
+    rig = RIGS["level"]
+    y, result = steered(controller_of(rig), Simulation(rig, 1), 70, 700, lambda tick: 10 * np.sin(tick / 10))
+    assert np.abs(y[-200:] - 70).max() < 2 and result.quality.warning is None
