@@ -79,10 +79,14 @@ class Observer:
         self._half_back = self._dynamics.T / 2
 
     def restart(self, z: Array) -> None:
-        """With no past, take the outputs and the drives to have stood still."""
+        """With no past, take the outputs and the drives to have stood still.
+
+        The outputs may not have, and their own motion must not be taken for a load.
+        """
         self.states[: -len(z)] = np.tile(z, self.model.order)
         self.drives[1:] = self.drives[0]
-        self.covariance[:] = self._lost
+        lags = np.arange(len(self.states)) < len(self.states) - len(z)
+        self.covariance[:] = self._lost + np.diag(tuning.START_DOUBT**2 * lags)
 
     def advance(self) -> None:
         """Go on by one tick, and hold the drives."""
