@@ -79,14 +79,15 @@ class Observer:
         self._half_back = self._dynamics.T / 2
 
     def restart(self, z: Array) -> None:
-        """With no past, take the outputs and the drives to have stood still.
-
-        The outputs may not have, and their own motion must not be taken for a load.
-        """
+        """With no past, take the outputs and the drives to have stood still."""
         self.states[: -len(z)] = np.tile(z, self.model.order)
         self.drives[1:] = self.drives[0]
-        lags = np.arange(len(self.states)) < len(self.states) - len(z)
-        self.covariance[:] = self._lost + np.diag(tuning.START_DOUBT**2 * lags)
+        self.covariance[:] = self._lost
+
+    def was_moving(self, output: int, error: float) -> None:
+        """An output did not stand still at the start. Its own motion must not be taken for a load."""
+        lags = np.arange(output, len(self.states) - self.model.n_y, self.model.n_y)
+        self.covariance[lags, lags] += error**2 / self.model.noise[0, output]
 
     def advance(self) -> None:
         """Go on by one tick, and hold the drives."""

@@ -43,7 +43,6 @@ class Supervisor:
         self.cornered = False  # whether no input was safe, at the last choice
         self._patience = round(tuning.LONGEST_DOUBT * stretch)
         self._excess, self._worsening = self._beyond(self._y), 0
-        self._crossings, self._inside = 0, False  # a rig that starts outside has not crossed
         self._most_doubt = tuning.PROBE_DOUBT * np.where(np.isfinite(high - low), 0.5, 1.0)
         # The furthest that each output and any input have gone. The latest moves may not show yet.
         self._furthest = np.full(len(y), 1e-9)
@@ -67,10 +66,7 @@ class Supervisor:
         self._boldest.append(max(self._boldest[-1], np.abs((u - self._u0) / self._span).max()))
         excess = self._beyond(y)
         change = excess - self._excess  # against the worst so far
-        if self._inside and excess.max() > tuning.PROBE_ZONE / 2:
-            self._crossings, self._inside = self._crossings + 1, False
         if not excess.any():
-            self._inside = True
             self._worsening = 0
         elif self._worsening < self._patience:
             self._worsening += bool(change.max() > _NO_CHANGE)
@@ -90,8 +86,7 @@ class Supervisor:
     def stride(self) -> float:
         """The share of an input's range that, going by the past, moves no output by much of its room."""
         left = np.abs(self._limits - self._y).min(axis=0).clip(1)  # far from a lone limit, there is more
-        share = tuning.PROBE_STRIDE * tuning.PROBE_SETBACK ** min(self._crossings, 2)
-        return float(share * self._boldest[0] * (left / self._furthest).min(initial=np.inf))
+        return float(tuning.PROBE_STRIDE * self._boldest[0] * (left / self._furthest).min(initial=np.inf))
 
     @property
     def _safe_turn(self) -> bool:

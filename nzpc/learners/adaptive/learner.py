@@ -124,6 +124,8 @@ class AdaptiveLearner(Learner):
             if doubted and abs(error) > tolerance and not self.hunting.calmed:
                 observer.jump(i, z[i] - observer.z[i])
                 self.refit.interrupt()
+            if self._age == 1 and abs(error) > self._wildest[i]:
+                observer.was_moving(i, error)
             alert = residuals.add(error, max(abs(expected - before), started[i]), self._count)
             if alert == 1:
                 self.hunting.note_alarm(i, residuals.lean)
