@@ -25,10 +25,9 @@ class InputBounds:
         self.each_input = np.tile(np.arange(n_u), len(knots))
         self._reach = np.full((2, len(self.each_input)), FAR)  # how far each knot may lie below and above
 
-        # Past the first tick, a step limit is kept where its input's curve is flattest.
-        fastest = [
-            learner.model.slew.of.get(i, FAR) for i in range(n_u)
-        ]  # to ask for more would gain nothing
+        # To ask for more than an actuator's slew rate gains nothing. Past the first tick, a step limit is
+        # kept where its input's curve is flattest.
+        fastest = [learner.slew_rates.get(i, FAR) for i in range(n_u)]
         self._max_step = np.minimum([i.max_step or FAR for i in settings.inputs] / scale.size, fastest)
         rate = self._max_step * [np.exp(f.of[i].log_slopes.min()) if i in f.of else 1.0 for i in range(n_u)]
         qp.step_bounds[:] = _OUTWARDS * np.outer(np.diff(knots), rate).ravel()[qp.stepped]

@@ -41,9 +41,9 @@ class Tightening:
         self._per_move = np.array([np.vstack([rises, dips]).T, np.vstack([dips, rises]).T])
         self._first_point = np.r_[:n_y, len(each) : len(each) + n_y]  # on either side
         arrives = grid.points[:, None] == learner.timing.delays
+        self._first_error = (arrives[..., None] * per_move).reshape(-1, n_u)
         last = np.searchsorted(grid.points, learner.timing.delays).take(each) - 1  # within the dead time
         self._delayed, self._committed = last >= 0, last * n_y + each
-        self._first_error = (arrives[..., None] * per_move).reshape(-1, n_u)
 
     def retarget(self, references: References) -> None:
         """Past the horizon, its last row holds."""
@@ -67,7 +67,7 @@ class Tightening:
         # Doubt can use up all the room to a limit, and so halts an approach, but it never pushes back.
         room = distance - back_off
         halted = np.maximum(room - doubt, 0.0) * self._shrinking
-        if self._delayed.any() or not learner.settled:
+        if any(learner.timing.delays) or not learner.settled:
             coming = INWARDS * (y - learner.model.g.undo(free.reshape(-1, n_y)).ravel())
             # What a dead time still holds is past halting. Just after a start, so is all that the rig does.
             if learner.settled:

@@ -5,7 +5,7 @@ import numpy as np
 from nzpc.arrays import Array
 from nzpc.model import tuning
 
-_CALMEST = tuning.CALMING**4  # by then the alert observer is no quicker than the quiet one
+_CALMEST = tuning.CALMING**4  # by then the alert observer is about as slow as the quiet one
 
 
 class Hunting:

@@ -121,6 +121,7 @@ class AdaptiveLearner(Learner):
                 unmeasured.append(i)
                 alertness.append(0.0)
                 continue
+            # A real step, unless the loop's own swings made it.
             if doubted and abs(error) > tolerance and not self.hunting.calmed:
                 observer.jump(i, z[i] - observer.z[i])
                 self.refit.interrupt()
