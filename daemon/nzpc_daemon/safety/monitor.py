@@ -90,6 +90,7 @@ class Monitor:
         self.symptom: str | None = None
         self._since = 0.0  # when there was last no symptom
         self._first_repeat: Tick | None = None
+        self._held_by: Values = ()  # the mean inputs since then
         self._overdue = False  # too much was due since the reading last changed, whatever is wanted now
         self._stirred = math.inf  # when the test signal had moved far, since the reading last changed
         self._doubt, self._doubted = math.nan, 0.0  # until the first reading
@@ -108,7 +109,12 @@ class Monitor:
         if value != self._value:
             self._note_change(time, value)
         elif self._first_repeat is None:
-            self._first_repeat = tick
+            self._first_repeat, self._held_by = tick, tick.u
+        else:
+            share = 1 / max(tick.number - self._first_repeat.number, 1)
+            self._held_by = tuple(
+                [mean + share * (u - mean) for mean, u in zip(self._held_by, tick.u, strict=True)]
+            )
         if self._surprise == math.inf and (result := tick.result) and result.tube and result.quality:
             width = float(result.tube.half_width[0, self._index])
             ripple = width if any(i.switched for i in self._inputs) else 0.0  # the tube's centre has none
@@ -206,8 +212,12 @@ class Monitor:
             self._changed = self._witness, self._doubted
             return None
         side = math.copysign(1, error)
-        pushed = self._spare(first, side) - self._spare(tick, side) > _CLEAR
-        if not (pushed or abs(error) > _CLEAR * self._size or self._spare(tick, side) < _SLACK):
+        spare = self._spare(tick.u, side)
+        if abs(error) <= self._step / 2 < math.inf:  # it rests for long there, and the way there was no push
+            pushed = self._spare(self._held_by, side) - spare > _CLEAR / 2  # a ramp ends half above its mean
+        else:
+            pushed = self._spare(first.u, side) - spare > _CLEAR
+        if not (pushed or abs(error) > _CLEAR * self._size or spare < _SLACK):
             self._changed = self._witness, self._doubted
         due = self._due(self._changed, side)
         enough = _CLEAR * self._size + self._lag.error + 2 * (self._step if self._step < math.inf else 0.0)
@@ -223,7 +233,7 @@ class Monitor:
         due = self._due(self._moved, side)
         if abs(error) < self._far:  # as it is under a load that the actuator all but cancels
             due /= 2
-        return min(due, self._within_reach(side)) > self._far and self._spare(tick, side) < _SLACK
+        return min(due, self._within_reach(side)) > self._far and self._spare(tick.u, side) < _SLACK
 
     def _runs_away(self, time: float, value: float, error: float, excess: float) -> bool:
         side, slack = 1 if error > 0 else -1, self._slack
@@ -248,10 +258,10 @@ class Monitor:
         """How much further it has been, in the data or at a set-point. Past that, the witness guesses."""
         return (self._known[side > 0] - self._value) * side
 
-    def _spare(self, tick: Tick, side: float) -> float:
+    def _spare(self, u: Values, side: float) -> float:
         """The share of its range by which the strongest actuator could still push to that side."""
         assert self._lag
         k = self._strongest
         limits = self._inputs[k]
         low, high = (limits.levels[0], limits.levels[-1]) if limits.levels else (limits.min, limits.max)
-        return abs(tick.u[k] - (high if self._lag.gains[k] * side > 0 else low)) / (high - low)
+        return abs(u[k] - (high if self._lag.gains[k] * side > 0 else low)) / (high - low)

@@ -183,6 +183,18 @@ def test_a_heater_that_sticks_on_trips_with_no_trip_limit(tmp_path):
     assert bench.trip.startswith("T1 runs away")
 
 
+def test_a_coarse_reading_may_rest_beside_its_set_point_while_an_input_balances_a_load():
+    run = trial(4, "integrator")
+
+    def script(tick):
+        if not tick:
+            run.rig.load = -14
+            run.command(setpoint={"y0": 28.03})
+
+    run.control(600, script)
+    assert run.trip is None and abs(run.rig.true[0] - 28.03) < 1
+
+
 @pytest.mark.parametrize("seed", [10, 17, 21, 32])
 def test_a_healthy_rig_does_not_trip(seed):
     run = Trial(seed)
