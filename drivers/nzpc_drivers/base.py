@@ -131,6 +131,10 @@ class Device(ABC):
         """The only values that this actuator can take, in rising order, if it has so few."""
         return None
 
+    def unconfirmable(self, name: str) -> str | None:
+        """If the device never says that this actuator took its safe value: what would make it say so."""
+        return None
+
     def remarks(self, readings: Mapping[str, float]) -> Iterator[str]:
         """What looks like a mistake in the config, given these readings. `nzpc check` shows it."""
         return iter(())

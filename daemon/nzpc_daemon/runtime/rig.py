@@ -41,6 +41,16 @@ class Rig:
         """Whether an actuator may hold a value of ours that is not its safe one."""
         return self._driving or any(member.owed for member in self._members)
 
+    @property
+    def owed(self) -> tuple[str, ...]:
+        """The actuators whose safe value is due, and has not got through. They may still be on."""
+        return self._in_order({name for member in self._members for name in member.owed})
+
+    @property
+    def only_sent(self) -> tuple[str, ...]:
+        """Those whose safe value went out to a device that never confirms one. None of them is `owed`."""
+        return self._in_order({name for member in self._members for name in member.only_sent})
+
     async def open(self) -> None:
         await self._let_safe_values_go_first()
         await self._each(RigDevice.open)
@@ -109,6 +119,9 @@ class Rig:
             self._newly_owed = False
             await self._each(lambda member: member.first_attempts(taken))
         return taken
+
+    def _in_order(self, names: set[str]) -> tuple[str, ...]:
+        return tuple([name for name in self._actuators if name in names])
 
     def _each(self, action: Callable[[RigDevice], Awaitable[None]]) -> Awaitable[None]:
         if len(self._members) == 1:

@@ -27,6 +27,7 @@ class RigDevice:
         self.device = device
         self.problem: str | None = None  # what went wrong in this tick
         self.owed: dict[str, str] = {}  # the actuators that are owed their safe value, and why still
+        self.released = False  # whether they have been owed it since they were last driven
         self.driving = False  # whether the actuators are ours to move
         self._guards = {actuator.name: guards[actuator.name] for actuator in device.spec.actuators}
         self._safe = {name: guard.safe for name, guard in self._guards.items()}
@@ -44,6 +45,11 @@ class RigDevice:
     @property
     def ready(self) -> bool:
         return (self._opening is None or self._opening.done()) and self.device.connected
+
+    @property
+    def only_sent(self) -> list[str]:
+        paid = [name for name in self._guards if self.released and name not in self.owed]
+        return [name for name in paid if self.device.unconfirmable(name)]
 
     async def open(self) -> None:
         async with self._turn:
@@ -71,7 +77,7 @@ class RigDevice:
         """Begin to drive. The safe values are then no longer owed."""
         if not self.owed:
             self._forget()  # something else may have moved the actuators
-        self.driving = True
+        self.driving, self.released = True, False
         self.owed.clear()
 
     async def drive(self, wanted: ByName, taken: dict[str, float]) -> None:
@@ -88,7 +94,7 @@ class RigDevice:
 
     def owe(self) -> None:
         """Stop driving, and start on the safe values now. If they are already owed, that just goes on."""
-        self.driving = False
+        self.driving, self.released = False, True
         if self.owed:
             return
         if self._turn.locked():

@@ -61,6 +61,10 @@ class SerialDevice(Device):
     def resources(self) -> tuple[str, ...]:
         return resources(self._port)
 
+    def unconfirmable(self, name: str) -> str | None:
+        control = next(control for control in self._controls if control.name == name)
+        return None if control.confirms else "give it a `reply` or a `read_back`"
+
     def remarks(self, readings: Mapping[str, float]) -> Iterator[str]:
         for a, b in combinations(self.spec.sensors, 2):
             if all(
