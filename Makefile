@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench figures example-data clean
+.PHONY: demo quick test lint bench figures example-data clean
 
 demo: $(VENV)/.monitor
 	$(BIN)/nzpc demo $(ARGS)
+
+quick: lint
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -p tests.quick -n 4 --dist loadfile -q -rfE $(ARGS)
 
 # The tests start many short processes, which cached bytecode speeds up, and much of their time is waiting.
 test: $(VENV)/.dev
