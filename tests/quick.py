@@ -18,7 +18,7 @@ _left_out = {}  # the reason, by test function
 _running = None
 
 
-class _NotQuick(KeyboardInterrupt, pytest.skip.Exception):
+class _NotQuick(pytest.skip.Exception, KeyboardInterrupt):
     """asyncio and Hypothesis let an interrupt through, and a shared fixture remembers a skip."""
 
 
