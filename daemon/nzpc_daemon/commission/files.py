@@ -5,6 +5,7 @@ import math
 import os
 import re
 import shutil
+import tomllib
 from collections.abc import Sequence
 from itertools import count, islice
 from pathlib import Path
@@ -108,16 +109,9 @@ def write_config(path: Path, period: float, horizon: int, data: Path) -> Path:
     """
     real = path.resolve()
     text = decode(real.read_bytes())
-    try:
-        document = tomlkit.parse(text.replace("\r\n", "\n"))
-    except TOMLKitError as error:
-        raise ValueError(str(error)) from None
-    if "period" not in document:
-        document["period"] = tomlkit.item(period).comment("seconds between ticks")
-    controller = document.setdefault("controller", tomlkit.table())
-    controller.setdefault("horizon", horizon)
-    controller["data"] = [data.name]
-    edited = tomlkit.dumps(document)
+    # A link and its target each look for a relative path in their own folder.
+    name = data.name if data.parent.resolve() == real.parent else str(data.resolve())
+    edited = _with_result(text.replace("\r\n", "\n"), period, horizon, name)
     backup, draft = unused(path, f"{path.suffix}.bak"), unused(real, f"{real.suffix}.new")
     shutil.copy2(real, backup)
     shutil.copy2(real, draft)  # for its permissions, since it may hold a password
@@ -132,3 +126,27 @@ def write_config(path: Path, period: float, horizon: int, data: Path) -> Path:
     finally:
         draft.unlink(missing_ok=True)
     return backup
+
+
+def _with_result(text: str, period: float, horizon: int, data: str) -> str:
+    """The edit is read back, and must say just what was meant."""
+    meant = tomllib.loads(text)
+    meant = {"period": period, **meant}
+    meant["controller"] = {"horizon": horizon, **meant.get("controller", {}), "data": [data]}
+    try:
+        document = tomlkit.parse(text.removesuffix("\n") + "\n")  # or a new key joins the last line
+    except TOMLKitError as error:
+        raise ValueError(str(error)) from None
+    if "period" not in document:
+        document["period"] = tomlkit.item(period).comment("seconds between ticks")
+    controller = document.setdefault("controller", tomlkit.table())
+    controller.setdefault("horizon", horizon)
+    controller["data"] = [data]
+    edited = tomlkit.dumps(document)
+    if repr(_sorted(tomllib.loads(edited))) != repr(_sorted(meant)):  # as text, since NaN equals nothing
+        raise ValueError("its layout cannot be kept; put the keys of `controller` under [controller]")
+    return edited
+
+
+def _sorted(value: object) -> object:
+    return sorted((key, _sorted(item)) for key, item in value.items()) if isinstance(value, dict) else value

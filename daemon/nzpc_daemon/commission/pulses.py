@@ -44,7 +44,7 @@ class Pulses:
     def step(self, time: float, y: Array, briefest: Array) -> Array:
         """The inputs from `time` on. No pulse is briefer than `briefest`, by actuator."""
         self._recent.append(y)
-        if len(self._recent) <= QUIET_TICKS:
+        if len(self._recent) <= QUIET_TICKS or (y > self._limits[1]).any():
             return self._safe
         if time >= self._ends * (1 - 1e-9):
             self._next_turn(time, briefest)

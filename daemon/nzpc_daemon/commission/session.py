@@ -55,6 +55,8 @@ def commission(
     elif restart:
         logs.remove(logs.earlier)
     outcome = Outcome(conductor.seconds, earlier_seconds, summary.as_dict()["violations"], summary.failures)
+    if conductor.experiment and conductor.experiment.complete:  # its data is in memory, so no log is needed
+        outcome.failures = [failure for failure in summary.failures if str(logs.new) not in failure]
     if summary.ticks or not summary.failures:
         _settle(config, conductor, logs, outcome)
     return outcome
@@ -66,7 +68,7 @@ def _settle(config: Config, conductor: Conductor, logs: files.RunLogs, outcome: 
     unfinished = "the experiment is not finished" if outcome.failures else "interrupted"
     if experiment and experiment.fault:
         fault = experiment.fault
-    elif experiment and experiment.ended and not outcome.failures:
+    elif experiment and (experiment.complete or (experiment.ended and not outcome.failures)):
         found = experiment.last_review()
         fault, unfinished = found.fault if found else None, "the data is not yet good enough"
         if experiment.out_of_time:

@@ -11,6 +11,7 @@ from benchmarks.commissioning import Lags
 from benchmarks.faults import rig as tclab
 from nzpc_daemon.commission.files import write_config
 from nzpc_daemon.commission.review import AMPLE_TICKS
+from nzpc_daemon.config import load_config
 from tests.support import edited_example, wait_until
 
 MAP = """[devices.rig]
@@ -24,6 +25,13 @@ max = 60
 [actuators.u]
 min = 0
 max = 100
+"""
+# The plant's file runs within the command, and puts a full disk behind the log once that is open.
+FULL_DISK = """import os, pathlib
+def _fill():
+    for link in pathlib.Path("/proc/self/fd").iterdir():
+        if link.exists() and ".commission-" in os.readlink(link):
+            os.dup2(os.open("/dev/full", os.O_WRONLY), int(link.name))
 """
 
 
@@ -132,6 +140,8 @@ def test_a_mistake_is_refused_before_anything_moves(nzpc, tmp_path, arguments, p
         "controller = { window = 99 }\n[sensors.y]\nmax = 1  # hot",
         "controller.window = 99\n[sensors.y]\nmax = 1  # hot\n",
         '[controller]\ndata = "old.csv"  # hot\n[sensors.y]\nmax = 1\n[controller.assumptions]\neta = 1\n',
+        "controller.window = 99  # hot\nsensors.y.max = 1",
+        "sensors.y.max = 1  # hot\nactuators.u.min = 0",
     ],
 )
 def test_the_config_keeps_all_else(tmp_path, text):
@@ -148,3 +158,20 @@ def test_the_config_keeps_all_else(tmp_path, text):
     assert backup.read_bytes() == text.encode()
     assert link.is_symlink()
     assert {stat.S_IMODE(path.stat().st_mode) for path in (real, backup)} == {0o600}
+
+
+def test_a_link_and_its_target_both_find_the_data(tmp_path):
+    (tmp_path / "kept").mkdir()
+    real, link = as_map(tmp_path / "kept"), tmp_path / "rig.toml"
+    link.symlink_to(real)
+    write_config(link, 0.5, 14, tmp_path / "rig.csv")
+    for path in (real, link):
+        assert load_config(path).data == (tmp_path / "rig.csv",)
+
+
+def test_a_finished_experiment_outlives_its_log(nzpc, tmp_path):
+    config = as_map(tmp_path, equation="_fill() or 0.9 * x + 0.1 * u")
+    (tmp_path / "map.py").write_text(FULL_DISK + (tmp_path / "map.py").read_text())
+    done = nzpc("commission", config, "--json").finish()
+    assert "is incomplete" in done.stderr
+    assert done.json()["ok"] and load_config(config).data[0].exists()
