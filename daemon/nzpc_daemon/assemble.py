@@ -37,6 +37,11 @@ def build_devices(
     return devices
 
 
+def devices_with_actuators(config: Config) -> list[Device]:
+    """All that the safe values need, so that they wait for no sensor."""
+    return [device for device in build_devices(config) if device.spec.actuators]
+
+
 def has_data(config: Config) -> bool:
     """Whether any has been recorded, or the method needs none."""
     recorded = any(path.exists() and path.stat().st_size for path in config.data)

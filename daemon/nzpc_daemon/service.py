@@ -5,13 +5,13 @@ import logging
 import secrets
 import signal
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import structlog
 
-from nzpc_daemon.assemble import build_controller, build_devices, has_data
+from nzpc_daemon.assemble import build_controller, build_devices, devices_with_actuators, has_data
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.core.modes import AUTO, STANDBY, TRIPPED
@@ -20,6 +20,7 @@ from nzpc_daemon.persist import StateFiles, StateWriter
 from nzpc_daemon.record.recorder import Recorder, record_path, resource
 from nzpc_daemon.runtime.loop import Loop
 from nzpc_daemon.runtime.rig import Rig
+from nzpc_daemon.runtime.startup import starting_up
 from nzpc_daemon.runtime.summary import Summary
 from nzpc_daemon.sinks import Background, Sink
 from nzpc_daemon.sinks.csv_file import CsvFile
@@ -29,11 +30,9 @@ from nzpc_daemon.system.clock import Clock, VirtualClock, WallClock
 from nzpc_daemon.system.priority import take_priority
 from nzpc_daemon.system.realtime import Slack
 from nzpc_daemon.system.sd_notify import SdNotifier
-from nzpc_daemon.system.signals import TRIP_SIGNAL, StopSignals
+from nzpc_daemon.system.signals import TRIP_REASON, TRIP_SIGNAL, StopSignals
 
 log = structlog.get_logger()
-
-_SAFE_WAS_RUN = "`nzpc safe` was run"
 
 
 def build_loop(config: Config, clock: Clock, sinks: Sequence[Sink] = (), seed: int | None = None) -> Loop:
@@ -54,6 +53,11 @@ def build_loop(config: Config, clock: Clock, sinks: Sequence[Sink] = (), seed: i
     controls = config.start == AUTO or (config.start == STANDBY and has_data(config))
     controller = build_controller(config, devices) if controls else None
     return Loop(config, controller, Rig(devices, config.settings), clock, sinks, seed=signal_seed)
+
+
+def safe_values_first(config: Config, doing: str) -> AbstractContextManager[None]:
+    """Around anything slow that comes before a run."""
+    return starting_up(Rig(devices_with_actuators(config), config.settings), StateFiles(config), doing)
 
 
 def serve(
@@ -77,9 +81,10 @@ def serve(
     slack = Slack()
     sinks: list[Sink] = [EventLog()]
     clock = VirtualClock(config.period) if virtual else WallClock(config.period, slack)
-    loop = build(sinks, slack) if build else build_loop(config, clock, sinks, seed)
+    with safe_values_first(config, "reading and fitting the data") if stateful else nullcontext():
+        loop = build(sinks, slack) if build else build_loop(config, clock, sinks, seed)
     failures, files = loop.summary.failures, StateFiles(config) if stateful else None
-    signals = StopSignals()
+    signals = StopSignals(real_time=not virtual)
     if stateful and config.record.enabled:
         record = record or record_path(config)
     if out and record and out.resolve() == record.resolve():
@@ -144,9 +149,9 @@ def _leave_state(files: StateFiles, summary: Summary, signals: StopSignals) -> N
     """The last thing before the rig is let go, since until then `nzpc safe` counts on its signal."""
     if signals.trip_asked and summary.mode is not TRIPPED:
         summary.mode = TRIPPED
-        summary.failures.append(f"tripped: {_SAFE_WAS_RUN}")
+        summary.failures.append(f"tripped: {TRIP_REASON}")
         try:
-            files.save_trip(_SAFE_WAS_RUN)
+            files.save_trip(TRIP_REASON)
         except OSError:
             summary.failures.append(f"the trip latch could not be saved in {files.folder}")
     if not summary.failures:
@@ -160,7 +165,7 @@ async def _run_until_signal(
 
     def stop(received: signal.Signals) -> None:
         if received is TRIP_SIGNAL:
-            loop.request(TRIPPED, _SAFE_WAS_RUN)
+            loop.request(TRIPPED, TRIP_REASON)
         loop.stop(f"stopped by {received.name}")
 
     def pass_on(received: signal.Signals) -> None:

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+from collections.abc import Sequence
 
 
 def decode(raw: bytes) -> str:
@@ -14,3 +15,13 @@ def limits_in_words(low: float, high: float) -> str:
     if math.isfinite(low):
         return f"{low:g} to {high:g}" if math.isfinite(high) else f"at least {low:g}"
     return f"at most {high:g}" if math.isfinite(high) else "none"
+
+
+def owed_in_words(actuators: Sequence[str]) -> str:
+    values = "its safe value is" if len(actuators) == 1 else "their safe values are"
+    return f"{', '.join(actuators)} may still be on: {values} not confirmed"
+
+
+def only_sent_in_words(actuators: Sequence[str]) -> str:
+    values = "value was" if len(actuators) == 1 else "values were"
+    return f"the safe {values} sent to {', '.join(actuators)}, which cannot confirm a write"

@@ -1,8 +1,10 @@
 """The loop on the wall clock, in `manual`, with real drivers and an emulated plant."""
 
 import asyncio
+import subprocess
+import sys
 import time
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager
 
 from benchmarks.faults import rig
 from nzpc_daemon.assemble import build_devices
@@ -30,6 +32,24 @@ def watching_config(folder, plant, layout, period=0.05, timeout=0.3, **keys):
     path = rig.write_config(folder, plant, period, **keys)
     path.write_text(path.read_text().replace('"auto"', '"standby"'))
     return path
+
+
+@contextmanager
+def fitting_for_ever(config, **options):
+    """`nzpc run` as a process, from the moment at which it begins a fit that never ends."""
+    script = """
+import time
+from nzpc_daemon import cli, service
+service.build_controller = lambda *_: print("fitting", flush=True) or time.sleep(600)
+cli.main()
+"""
+    command = [sys.executable, "-c", script, "run", config]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, **options) as daemon:
+        try:
+            assert daemon.stdout.readline() == b"fitting\n"
+            yield daemon
+        finally:
+            daemon.kill()
 
 
 class Live(Sink):

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, TextIO
 
@@ -11,10 +11,11 @@ import typer
 
 from nzpc_daemon.cli.common import ConfigArgument, JsonOption, OutOption, TicksOption, report
 from nzpc_daemon.cli.extras import missing_extra
-from nzpc_daemon.errors import UsageError
+from nzpc_daemon.errors import RunError, UsageError
 from nzpc_daemon.monitor.embedded import WEB_PORT, embedded_dashboard
 
 if TYPE_CHECKING:
+    from nzpc_daemon.config import Config
     from nzpc_daemon.config.mqtt import MqttTable
 
 
@@ -31,20 +32,33 @@ def run(
     ] = WEB_PORT,
 ) -> None:
     """Control a rig in real time, until stopped."""
-    from nzpc_daemon.config import load_config
-    from nzpc_daemon.service import serve
+    from nzpc_daemon.service import safe_values_first, serve
     from nzpc_daemon.sinks.terminal import LiveView
 
-    loaded = load_config(config)
+    loaded = _load(config)
     view = partial(LiveView, loaded) if _watched() and not as_json else None
     with ExitStack() as stack:
-        broker = (
-            stack.enter_context(_dashboard(web_port, sys.stderr if as_json else sys.stdout))
-            if dashboard
-            else None
-        )
+        broker = None
+        if dashboard:
+            with safe_values_first(loaded, "starting the dashboard"):
+                broker = stack.enter_context(_dashboard(web_port, sys.stderr if as_json else sys.stdout))
         summary = serve(loaded, stateful=True, ticks=ticks, out=out, view=view, own_broker=broker)
     report(summary, as_json)
+
+
+def _load(config: str) -> "Config":
+    """A mistake outside the wiring does not keep the rig from the safe values that it is owed."""
+    from nzpc_daemon.config import load_config
+    from nzpc_daemon.service import safe_values_first
+
+    try:
+        return load_config(config)
+    except UsageError:
+        with suppress(UsageError, RunError):
+            wiring = load_config(config, only_wiring=True, also=("name", "state_dir"))
+            with safe_values_first(wiring, "the config has a mistake"):
+                pass
+        raise
 
 
 @contextmanager

@@ -24,10 +24,13 @@ def embedded_broker(port: int = 0, password_file: Path | None = None) -> Abstrac
 @contextmanager
 def new_password() -> Iterator[Path]:
     """A file that only this user can read. An argument would show the password to every user."""
-    with NamedTemporaryFile("w", prefix="nzpc-", suffix=".password") as file:
-        file.write(secrets.token_hex(24))
-        file.flush()
-        yield Path(file.name)
+    with NamedTemporaryFile("w", prefix="nzpc-", suffix=".password", delete=False) as file:
+        try:
+            file.write(secrets.token_hex(24))
+            file.flush()
+            yield Path(file.name)
+        finally:
+            Path(file.name).unlink(missing_ok=True)  # the system clears out old temporary files
 
 
 def table_for(port: int, password_file: Path | None = None) -> "MqttTable":

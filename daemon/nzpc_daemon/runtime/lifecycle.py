@@ -9,6 +9,7 @@ from nzpc_daemon.errors import RunError
 from nzpc_daemon.runtime.dispatcher import Dispatcher
 from nzpc_daemon.runtime.rig import Rig
 from nzpc_daemon.runtime.rig_device import RETRY_SECONDS
+from nzpc_daemon.text import only_sent_in_words
 
 SAFE_PATIENCE = 3.0  # seconds for which a stopping loop keeps trying to write the safe values
 
@@ -27,6 +28,16 @@ async def await_devices(
         await rig.open()
 
 
+def safe_values_in_words(rig: Rig) -> str:
+    """What became of them, once the rig has settled."""
+    if rig.problem:
+        return f"the safe values were NOT written: {rig.problem}"
+    if not rig.only_sent:
+        return "the safe values are written"
+    others = "; the others are confirmed" if len(rig.only_sent) < len(rig.safe) else ""
+    return only_sent_in_words(rig.only_sent) + others
+
+
 async def shut_down(
     rig: Rig, dispatcher: Dispatcher, modes: Modes, reason: str, failures: list[str], released: bool
 ) -> None:
@@ -34,12 +45,12 @@ async def shut_down(
     dispatcher.notifier.stopping()
     released |= rig.driven
     await rig.settle(SAFE_PATIENCE)
-    problem = rig.problem
+    problem, outcome = rig.problem, safe_values_in_words(rig)
     await rig.close()
     if modes.mode is TRIPPED:
         failures.append(f"tripped: {modes.reason}")
     if problem:
-        failures.append(f"the safe values were NOT written: {problem}")
+        failures.append(outcome)
     if released:
-        reason += f"; {failures[-1]}" if problem else "; the safe values are written"
+        reason += f"; {outcome}"
     dispatcher.event("stop", "error" if failures else "info", reason)

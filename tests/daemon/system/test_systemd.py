@@ -11,6 +11,7 @@ import time
 import pytest
 
 from benchmarks.faults import rig
+from tests.daemon.live import fitting_for_ever
 from tests.support import PATIENCE, ROOT
 
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
@@ -89,3 +90,10 @@ def test_the_watchdog_starves_while_a_tick_hangs(nzpc, tmp_path, supervisor):
             supervisor.during(0.02)
         supervisor.during(0)
         assert supervisor.during(1.0) == []
+
+
+def test_systemd_is_kept_waiting_for_as_long_as_a_fit_takes(tmp_path, supervisor):
+    with fitting_for_ever("cstr", env=supervisor.environment | {"STATE_DIRECTORY": str(tmp_path)}):
+        for _ in range(2):
+            lines = supervisor.until("STATUS=reading and fitting the data")
+            assert lines[0].startswith("EXTEND_TIMEOUT_USEC=") and "READY=1" not in lines
