@@ -7,7 +7,7 @@ from time import monotonic
 from typing import TypeVar
 
 from nzpc_drivers.base import DeviceError
-from nzpc_drivers.link import Link, LostError, SilenceError
+from nzpc_drivers.link import LOOK_SECONDS, Link, LostError, SilenceError
 from nzpc_drivers.port import Port
 from nzpc_drivers.tcp import Address
 
@@ -15,6 +15,7 @@ Reply = TypeVar("Reply")
 CONNECT_SECONDS = 1.0  # at least, when opening
 _CLOSE_FOLLOWS = 0.05  # seconds after its reply, from a server that takes one request a connection
 _GRACE, _GRACE_STEP = 0.1, 0.02  # seconds for a server with room for one connection to be free of the last
+_LINGER = 0.2  # seconds for the other end to close in its turn
 _IDLE_SILENCES = 2  # in a row, after which an idle connection is replaced unasked
 _REVIEWS = 3  # of one write, while the other end keeps closing
 
@@ -45,6 +46,11 @@ class Connection:
     def is_open(self) -> bool:
         return self._link is not None and (self.over_tcp or self._link.is_open)
 
+    @property
+    def live(self) -> Link | None:
+        """The link that is open now, with no new one made."""
+        return self._link if self._link is not None and self._link.is_open else None
+
     async def open(self) -> None:
         self.close()
         self.openings += 1
@@ -60,6 +66,36 @@ class Connection:
         if self.over_tcp and self._link is not None:
             self._dropped = True
             self._link.abort()
+
+    async def finish(self) -> None:
+        """As `drop`, but what has been sent is first given time to be read."""
+        if self._link is not None:
+            await self._link.finish(monotonic() + _LINGER)
+        self.drop()
+
+    async def see_off(self, *, admitted: bool = False) -> bool:
+        """After a command that gets no reply. Returns whether the connection is still open.
+
+        The kernel accepts bytes for a peer that is gone, and for a box that is about to turn us away as it
+        has a client. So this raises unless the other end has taken them. With `admitted`, a new connection
+        also has to last for one timeout.
+        """
+        if (link := self._link) is None:
+            raise DeviceError(f"{self.name} is not connected")
+        if not self.over_tcp:
+            return True
+        deadline = monotonic() + self._timeout
+        watch_ends = link.opened + self._timeout if admitted else monotonic() + _CLOSE_FOLLOWS
+        while not link.refused:
+            if link.hung_up:
+                return False
+            if not link.unacknowledged and monotonic() > watch_ends:
+                return True
+            if link.unacknowledged and monotonic() > deadline:
+                self.drop()
+                raise SilenceError(f"{self.name} did not take what was sent within {self._timeout:g} s")
+            await asyncio.sleep(LOOK_SECONDS)
+        raise LostError(f"{self.name} closed the connection on a write; does it have another client?")
 
     async def link(self) -> Link:
         """A link that is open, as far as can be told without sending."""

@@ -1,6 +1,7 @@
 """Bytes to and from a serial port or a socket, with deadlines, without blocking the event loop."""
 
 import asyncio
+import fcntl
 import os
 import select
 import socket
@@ -18,6 +19,8 @@ from nzpc_drivers.base import DeviceError
 CHUNK = 4096
 MAX_BACKLOG = 64 * CHUNK  # more than a terminal driver holds
 _HUNG_UP = getattr(select, "POLLRDHUP", select.POLLHUP)
+_RESET = select.POLLERR | select.POLLHUP
+LOOK_SECONDS = 0.005  # between looks at a link that may already have a reader
 
 Outcome = TypeVar("Outcome")
 
@@ -45,7 +48,7 @@ class Link:
     def __init__(self, handle: Handle, name: str) -> None:
         self.name = name
         self.is_open = True
-        self.last_heard = monotonic()
+        self.opened = self.last_heard = monotonic()
         self._handle = handle
         self._fd = handle.fileno()
         os.set_blocking(self._fd, False)
@@ -57,6 +60,18 @@ class Link:
     def hung_up(self) -> bool:
         """Whether the other end has closed, even behind unread input."""
         return any(events & ~select.POLLIN for _, events in self._poll.poll(0))
+
+    @property
+    def refused(self) -> bool:
+        """Whether the other end has reset a socket, or has closed it with a last word or with ours unread."""
+        if not self.is_open or any(events & _RESET for _, events in self._poll.poll(0)):
+            return True
+        return self.hung_up and bool(self.unacknowledged or self._count(termios.FIONREAD))
+
+    @property
+    def unacknowledged(self) -> int:
+        """Bytes that the kernel has accepted, and the other end of a socket has not."""
+        return self._count(termios.TIOCOUTQ)
 
     def take(self) -> bytes:
         """Whatever has arrived, without waiting."""
@@ -98,6 +113,14 @@ class Link:
             except OSError as error:
                 raise self._lost(error.strerror) from error
 
+    async def finish(self, deadline: float) -> None:
+        """Let the other end of a socket read to the end and close first. A reset could cost it that."""
+        if self.is_open and isinstance(self._handle, socket.socket):
+            with suppress(OSError):
+                self._handle.shutdown(socket.SHUT_WR)
+            while self.is_open and not self.hung_up and monotonic() < deadline:  # noqa: ASYNC110
+                await asyncio.sleep(LOOK_SECONDS)
+
     def close(self) -> None:
         if self.is_open:
             self.is_open = False
@@ -138,6 +161,11 @@ class Link:
         finally:
             timer.cancel()
             end()
+
+    def _count(self, request: int) -> int:
+        with suppress(OSError):
+            return int(struct.unpack("i", fcntl.ioctl(self._fd, request, bytes(4)))[0])
+        return 0
 
     def _require_open(self) -> None:
         if not self.is_open:

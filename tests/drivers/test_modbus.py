@@ -184,7 +184,7 @@ async def test_a_dead_id_does_not_keep_another_from_its_safe_value():
         async with opened(build("modbus-rtu", plc.options | {"timeout": 0.2}, {}, actuators)) as device:
             with pytest.raises(DeviceError, match="no reply from device id 1"):
                 await device.write({"dead": 0, "alive": 3})
-        assert [(r.dev_id, r.registers) for r in plc.requests] == [(2, [3])]
+        assert [(r.dev_id, r.registers) for r in plc.requests if r.function_code == 6] == [(2, [3])]
 
 
 def test_rigs_may_share_a_plc_but_not_a_register():

@@ -114,7 +114,7 @@ def _checked(path: Path, text: str, written: dict[str, Any], devices: bool) -> C
     holds = [(table.min_hold or 0) / MAX_HOLD for table in actuators.values()]
     period = document.period or max([_STAND_IN_PERIOD, *holds])
     try:
-        settings = to_settings(document.controller, sensors, actuators, list(wiring.disturbances))
+        settings = to_settings(document.controller, sensors, wiring.actuators, list(wiring.disturbances))
         settings = with_switching(settings, wiring, period)
     except SettingsError as error:
         raise ConfigError(path, f"{config_key(error)}: {error.problem}") from None

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from nzpc import Assumptions, Input, Output, Settings, SettingsError, Zonotope
+from nzpc import Assumptions, Output, Settings, SettingsError, Zonotope
 from nzpc_daemon.config.data_table import DataTable
+from nzpc_daemon.config.halting import to_input
 from nzpc_daemon.config.schema import (
     ActuatorTable,
     AssumptionsTable,
@@ -11,7 +12,7 @@ from nzpc_daemon.config.schema import (
     NoiseTable,
     SensorTable,
 )
-from nzpc_daemon.config.wiring import Wiring
+from nzpc_daemon.config.wiring import Entry, Wiring
 from nzpc_daemon.data import Channel, Layout
 
 _SECTIONS = {"outputs": "sensors", "inputs": "actuators", "disturbances": "disturbances"}
@@ -22,7 +23,7 @@ _NOT_OF_INPUT = {"device", "unit", "column", "min_hold"}  # a hold is in seconds
 def to_settings(
     controller: ControllerTable,
     sensors: Mapping[str, SensorTable],
-    actuators: Mapping[str, ActuatorTable],
+    actuators: Mapping[str, Entry[ActuatorTable]],
     disturbances: Sequence[str],
 ) -> Settings:
     """Raises SettingsError."""
@@ -31,7 +32,10 @@ def to_settings(
             Output(name, **table.model_dump(include=_OF_OUTPUT, exclude_none=True))
             for name, table in sensors.items()
         ],
-        inputs=[Input(name, **table.model_dump(exclude=_NOT_OF_INPUT)) for name, table in actuators.items()],
+        inputs=[
+            to_input(name, entry.common.model_dump(exclude=_NOT_OF_INPUT), entry.options)
+            for name, entry in actuators.items()
+        ],
         disturbances=disturbances,
         assumptions=_assumptions(controller.assumptions) if controller.assumptions else None,
         **controller.model_dump(exclude={"data", "assumptions"}),

@@ -8,6 +8,7 @@ import numpy as np
 
 from nzpc import Assumptions, Input, Output, Settings, Zonotope
 from nzpc_daemon.config import Config
+from nzpc_daemon.config.halting import HaltedInput
 from nzpc_daemon.errors import UsageError
 
 VERSION = 2
@@ -56,7 +57,9 @@ class Setup:
             )
         settings = setup["settings"]
         settings["outputs"] = [Output(**output) for output in settings["outputs"]]
-        settings["inputs"] = [Input(**limits) for limits in settings["inputs"]]
+        settings["inputs"] = [
+            (HaltedInput if "halted" in limits else Input)(**limits) for limits in settings["inputs"]
+        ]
         if assumed := settings["assumptions"]:
             noise = {key: Zonotope(*assumed[key]) for key in ("process_noise", "measurement_noise")}
             settings["assumptions"] = Assumptions(**assumed | noise)

@@ -26,6 +26,7 @@ BUSY = 0.3  # of the period; a tick also has to solve, and to write, which takes
 class Findings:
     readings: dict[str, float | None] = field(default_factory=dict)
     read_ms: dict[str, float] | None = None  # the median and max of reading every sensor once
+    only_sent: list[str] = field(default_factory=list)  # the actuators whose safe value is never confirmed
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # each would keep the rig from being controlled
 
@@ -51,6 +52,10 @@ def check_up(config: Config) -> Findings:
     known = {name: math.nan if y is None else y for name, y in found.readings.items()}
     for device in devices:
         found.notes += device.remarks({s.name: known.get(s.name, math.nan) for s in device.spec.sensors})
+        for name in (actuator.name for actuator in device.spec.actuators):
+            if remedy := device.unconfirmable(name):
+                found.only_sent.append(name)
+                found.notes.append(f"the safe value of {name} can only be sent, never confirmed; {remedy}")
     return found
 
 

@@ -126,7 +126,9 @@ class RigDevice:
         if self._require_ready():
             async with self:
                 await self._write(self._safe, taken)
-                self.owed.clear()
+                for name in [name for name in self.owed if not self.device.unconfirmable(name)]:
+                    del self.owed[name]
+                await self._pay(taken)  # of the others, a plain write shows only that the kernel took it
         if not self._guards.keys() <= taken.keys():
             self.owe()
 

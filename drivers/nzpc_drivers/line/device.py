@@ -11,6 +11,7 @@ from nzpc_drivers.base import Device, DeviceError, DeviceSpec, RestartError, Sen
 from nzpc_drivers.connection import Connection
 from nzpc_drivers.errand import Errand
 from nzpc_drivers.line.control import Control
+from nzpc_drivers.line.delivery import Delivery
 from nzpc_drivers.line.dialogue import PAUSE_SECONDS, Dialogue
 from nzpc_drivers.line.options import ActuatorOptions, Command, SensorOptions, SerialOptions
 from nzpc_drivers.line.patterns import fits, number_in
@@ -20,6 +21,7 @@ from nzpc_drivers.port import locate, resources
 from nzpc_drivers.setting import LAPSE_PERIODS
 
 Rounded = Mapping[Control, tuple[float, float]]  # the steps of the last decimal, and the value
+Outcomes = dict[str, float | DeviceError]
 
 
 class SerialDevice(Device):
@@ -42,10 +44,13 @@ class SerialDevice(Device):
         self._connection = Connection(self._port, self._timeout, self._options.startup_delay, spec.period)
         self._errand = Errand(self)
         self._queries: dict[str, list[Sensor]] = {}
+        self._replies: dict[str, list[str]] = {}  # to each query, a pattern for every line
         for sensor in spec.sensors:
             self._add_sensor(sensor)
+        self._delivery = Delivery(self._connection, self._options.sync, self._replies)
         self._controls = [Control(actuator) for actuator in spec.actuators]
         self._dialogue: Dialogue | None = None
+        self._was_echo_free = False  # the last dialogue, when it ended
         self._drove = False  # since the last `close`
         self._greeted_at: tuple[int, int] | None = None  # the counts of silences and renewals then
         self._started_at: int | None = None  # the count of surprises then
@@ -63,7 +68,7 @@ class SerialDevice(Device):
 
     def unconfirmable(self, name: str) -> str | None:
         control = next(control for control in self._controls if control.name == name)
-        return None if control.confirms else "give it a `reply` or a `read_back`"
+        return control.unconfirmable(self._dialogue.echo_free if self._dialogue else self._was_echo_free)
 
     def remarks(self, readings: Mapping[str, float]) -> Iterator[str]:
         for a, b in combinations(self.spec.sensors, 2):
@@ -118,8 +123,7 @@ class SerialDevice(Device):
             raise
 
         async def write() -> None:
-            # There is no sense in switching on a device only to make it safe, if `stop` will switch it off.
-            self._written = {} if all_safe and self._options.stop else rounded
+            self._note_written(rounded)
             # Set before starting, or it starts at the value someone left in it.
             await self._set_all(rounded)
             await self._start()
@@ -130,17 +134,37 @@ class SerialDevice(Device):
             await write()
         return {control.name: value for control, (_, value) in rounded.items()}
 
-    async def write_safe(self, names: Collection[str], *, again: bool) -> dict[str, float | DeviceError]:
-        """Whenever a reply is in doubt, the commands go out first, and are only then confirmed."""
+    async def write_safe(self, names: Collection[str], *, again: bool) -> Outcomes:
+        """The live link comes first, as a box that serves one client would turn a new connection away.
+
+        If nothing then shows that it was alive, the values go over a new connection as well.
+        """
         self._errand.begin()
+        old = self._connection.live if self.connected and self._connection.over_tcp else None
         if not self.connected:
             await self._connect()
-        elif not any(control.confirms for control in self._controls) and not self._has_harmless_query:
-            self._connection.drop()  # nothing could show that it is dead
         dialogue, self._drove = self._open_dialogue(), True
-        safe = {control: control.round(control.setting.actuator.safe) for control in self._controls}
-        owed = {control: value for control, value in safe.items() if control.name in names}
-        self._written = {} if self._options.stop else safe
+        self._note_written({control: control.safe for control in self._controls})
+        outcomes = await self._set_safe({c: c.safe for c in self._controls if c.name in names}, again)
+        sent = [
+            n for n, got in outcomes.items() if not isinstance(got, DeviceError) and self.unconfirmable(n)
+        ]
+        try:
+            if sent and not await self._delivery.shows_life(dialogue):
+                if old is not None and old is self._connection.live:
+                    await self._connection.finish()
+                    return outcomes | await self.write_safe(sent, again=again)
+                if isinstance(dialogue, Stream) and dialogue.overdue:
+                    raise SilenceError(f"nothing comes from {self._port.name}, so it may not hear us either")
+        except DeviceError as error:
+            outcomes |= dict.fromkeys(sent, error)
+        if not any(isinstance(outcome, DeviceError) for outcome in outcomes.values()):
+            await self._start()
+        return outcomes
+
+    async def _set_safe(self, owed: Rounded, again: bool) -> Outcomes:
+        """Whenever a reply is in doubt, the commands go out first, and are only then confirmed."""
+        dialogue = self._open_dialogue()
         told = self._greeted_at is not None and not dialogue.in_step
         if told:
             await self._tell(owed)
@@ -150,12 +174,12 @@ class SerialDevice(Device):
             if not told:
                 await self._tell(owed)
             raise
-        outcomes: dict[str, float | DeviceError] = {}
+        outcomes: Outcomes = {}
         for control, (steps, value) in owed.items():
             try:
                 await control.set(dialogue, steps, value)
-                if not control.confirms:
-                    await self._ask_harmless_query()
+                if control.unconfirmable(dialogue.echo_free):
+                    await self._delivery.follow(dialogue)
                 outcomes[control.name] = value
             except DeviceError as error:
                 if not told:
@@ -163,8 +187,6 @@ class SerialDevice(Device):
                 told, outcomes[control.name] = True, DeviceError(f"actuators.{control.name}: {error}")
                 if isinstance(error, SilenceError) and not again:
                     return {c.name: outcomes.get(c.name, outcomes[control.name]) for c in owed}
-        if not any(isinstance(outcome, DeviceError) for outcome in outcomes.values()):
-            await self._start()
         return outcomes
 
     async def feed(self) -> None:
@@ -186,6 +208,8 @@ class SerialDevice(Device):
         for command in stop:
             with suppress(DeviceError):
                 await self._open_dialogue().ask(command.send, command.expect, urgent=True)
+        if self._drove:
+            await self._connection.finish()
         self._drove = False
         await self._hang_up()
 
@@ -222,6 +246,14 @@ class SerialDevice(Device):
                     self._started_at = None
                     raise
 
+    def _note_written(self, rounded: Rounded) -> None:
+        """Safe values alone start nothing that `stop` will switch off, or that a `safe_command` halts."""
+        all_safe = all(steps == control.safe[0] for control, (steps, _) in rounded.items())
+        stops = self._options.stop or any(control.has_safe_command for control in rounded)
+        self._written = {} if all_safe and stops else rounded
+        if any(control.halted and not control.halts(steps) for control, (steps, _) in rounded.items()):
+            self._started_at = None
+
     async def _start(self) -> None:
         """Switch the device on if it may be off. The values are set again afterwards, as some forget."""
         if self._options.start and self._written and self._started_at != self._connection.surprises:
@@ -245,25 +277,10 @@ class SerialDevice(Device):
     async def _query(self) -> dict[str, float]:
         raws = {}
         for query, sensors in self._queries.items():
-            patterns = [".*"] * sensors[0].options.lines
-            for sensor in sensors:
-                patterns[sensor.options.line - 1] = sensor.options.pattern
-            lines = await self._open_dialogue().ask(query, patterns)
+            lines = await self._open_dialogue().ask(query, self._replies[query])
             for sensor in sensors:
                 raws[sensor.name] = number_in(query, sensor.options.pattern, lines[sensor.options.line - 1])
         return raws
-
-    @property
-    def _has_harmless_query(self) -> bool:
-        return bool(self._options.sync or self._queries)
-
-    async def _ask_harmless_query(self) -> None:
-        """Its reply shows that a command which gets none has at least come through."""
-        if sync := self._options.sync:
-            await self._open_dialogue().ask(sync.send, [f".*(?:{sync.expect})"])
-        elif self._queries:
-            query, sensors = next(iter(self._queries.items()))
-            await self._open_dialogue().ask(query, [".*"] * sensors[0].options.lines)
 
     async def _set_all(self, rounded: Rounded) -> None:
         failures = []
@@ -279,14 +296,14 @@ class SerialDevice(Device):
     async def _tell(self, rounded: Rounded) -> None:
         """All together take at most one timeout."""
         for control, (steps, _) in rounded.items():
-            control.setting.sending(steps)
-            patience = min(self._timeout / len(rounded), PAUSE_SECONDS) if control.confirms else 0.0
+            patience = min(self._timeout / len(rounded), PAUSE_SECONDS)
             with suppress(DeviceError):
-                await self._open_dialogue().tell(control.command(steps), patience)
+                await control.tell(self._open_dialogue(), steps, patience)
 
     async def _hang_up(self) -> None:
         dialogue, self._dialogue = self._dialogue, None
         if dialogue is not None:
+            self._was_echo_free = dialogue.echo_free
             await dialogue.end()
         self._connection.close()
 
@@ -323,3 +340,4 @@ class SerialDevice(Device):
                 f"{key}.lines", f"differs from that of {sharing[0].name}, which has the same query"
             )
         sharing.append(sensor)
+        self._replies.setdefault(o.query, [".*"] * o.lines)[o.line - 1] = o.pattern

@@ -51,6 +51,7 @@ class Dialogue:
         self, connection: Connection, options: SerialOptions, timeout: float, errand: Errand
     ) -> None:
         self.silences = 0  # requests that went unanswered
+        self.echo_free = False  # whether a reply has come without our own command before it
         self._connection, self._options, self._timeout, self._errand = connection, options, timeout, errand
         self._splitter = Splitter(options.reply_terminator)
         self._pause = max(PAUSE_SECONDS, 4 * options.byte_time) if options.reply_terminator == "" else 0.0
@@ -121,6 +122,7 @@ class Dialogue:
             for pattern, line in zip(patterns, lines, strict=False):
                 if not fits(pattern, line):
                     raise DeviceError(f"{command!r} got {line!r:.80}, which does not fit '{pattern}'")
+        self._note_echo(command, lines)
         return lines
 
     async def _pick(self, command: str, patterns: Sequence[str], link: Link) -> list[str]:
@@ -141,9 +143,12 @@ class Dialogue:
         async def talk(link: Link) -> None:
             deadline = await self._send(sync.send, 1, link)
             lines: list[str] = []
+            heard: list[str] = []
             # What is left of a cut reply may stand before the marker's, so any start of the line will do.
             while not (lines and fits(f".*(?:{sync.expect})", lines[-1])):
                 lines = await self._listen(link, sync.send, deadline, lines[-1:]) or lines
+                heard = [sync.send] if sync.send in (*heard, *lines) else lines
+            self._note_echo(sync.send, heard)
 
         await self._connection.exchange(talk)
 
@@ -158,6 +163,11 @@ class Dialogue:
         gap = o.gap or (0.0 if o.terminator else PAUSE_SECONDS)  # or two commands would run together
         self._free_at = sent + gap if gap else 0.0
         return sent + self._timeout + reply_lines * TYPICAL_REPLY * o.byte_time
+
+    def _note_echo(self, command: str, heard: Sequence[str]) -> None:
+        """The command alone shows nothing: it may be an adapter's echo, or the device's way to agree."""
+        if any(line != command.strip() for line in heard):
+            self.echo_free = command.strip() not in heard
 
     def _expect_reply(self) -> None:
         self._splitter.clear()

@@ -110,4 +110,5 @@ class ActuatorOptions(Scaled):
     read_back: Line | None = None
     read_back_pattern: Annotated[Reply, AfterValidator(_one_with_number)] = ("{number}",)
     write_on_change: bool = False
+    safe_command: Commands = ()  # sent in place of the safe value
     tolerance: float | None = Field(None, ge=0)  # in the device's units; by default half the last decimal

@@ -13,7 +13,7 @@ from nzpc_drivers.errand import Errand
 from nzpc_drivers.line.dialogue import Dialogue
 from nzpc_drivers.line.options import Command, SerialOptions
 from nzpc_drivers.line.patterns import extract, fits
-from nzpc_drivers.link import Link, SilenceError
+from nzpc_drivers.link import LOOK_SECONDS, Link, SilenceError
 
 _SILENT_AGES = 3  # times `max_age`, after which a TCP connection counts as dead
 
@@ -35,7 +35,7 @@ class Stream(Dialogue):
     ) -> None:
         super().__init__(connection, options, timeout, errand)
         self.max_age = max_age
-        self._patterns = patterns
+        self._patterns, self._began = patterns, monotonic()
         self._newest = dict.fromkeys(patterns, (math.nan, -math.inf))
         self._recent: deque[str] = deque(maxlen=1024)
         self._last_line = ""
@@ -48,6 +48,21 @@ class Stream(Dialogue):
     def in_step(self) -> bool:
         """A stream has no step to get into."""
         return True
+
+    @property
+    def overdue(self) -> bool:
+        """Whether every reading has stayed away for longer than it may."""
+        ages = [monotonic() - max(at, self._began) for _, at in self._newest.values()]
+        return min(ages, default=0) > self.max_age + self._timeout
+
+    async def goes_on(self) -> bool:
+        """Whether anything arrives within one timeout from now."""
+        link, since = self._link, monotonic()
+        while link and link.last_heard < since:
+            if not link.is_open or monotonic() > since + self._timeout:
+                return False
+            await asyncio.sleep(LOOK_SECONDS)
+        return link is not None
 
     async def begin(self, init: Sequence[Command]) -> None:
         await self._follow(await self._connection.link())
@@ -82,12 +97,18 @@ class Stream(Dialogue):
             await self._follow(link)
             deadline = await self._send(command, len(patterns), link)
             lines: list[str] = []
+            echo: list[str] = []
             while len(lines) < len(patterns):
                 if not self._recent and not await self._wait(deadline):
                     self.silences += 1
                     raise SilenceError(f"no line fit '{patterns[len(lines)]}' after {command!r}")
-                if self._recent and fits(patterns[len(lines)], line := self._recent.popleft()):
+                if not self._recent:
+                    continue
+                if fits(patterns[len(lines)], line := self._recent.popleft()):
                     lines.append(line)
+                elif line == command.strip():
+                    echo = [line]
+            self._note_echo(command, echo + lines)
             return lines
 
         self._errand.check()

@@ -28,6 +28,7 @@ from nzpc_drivers.tcp import Address
 DECODER = DecodePDU(is_server=False)
 ERROR_BIT = 0x80
 BIT_READS, REGISTER_READS = (1, 2), (3, 4)
+WRITE_COIL = 5
 DIAGNOSTIC_ECHO = bytes([8, 0, 0])  # function 8, "return query data": it changes nothing in a device
 EXCEPTIONS = {
     1: "illegal function; check table and write_function",
@@ -43,6 +44,14 @@ GATEWAY_FAILURES = (10, 11)
 
 class UnconfirmedError(DeviceError):
     """A write was answered, but the answer may have been to an earlier one."""
+
+
+class EchoError(DeviceError):
+    """The line repeats what is sent, and the config does not say so."""
+
+
+class NoReplyError(SilenceError):
+    """Nothing came from the unit, not even a damaged reply."""
 
 
 class Query(NamedTuple):
@@ -142,7 +151,11 @@ class TcpBus(Bus):
 
 
 class RtuBus(Bus):
-    """One serial line. Every [devices] table that names its port shares it."""
+    """One serial line. Every [devices] table that names its port shares it.
+
+    The replies to functions 5, 6 and 8 equal their requests, so an adapter's echo would pass for one. Such a
+    reply confirms a write only once another request has shown whether the line echoes.
+    """
 
     _framer = FramerRTU(DECODER)
     _in_use: ClassVar[list["RtuBus"]] = []
@@ -154,6 +167,8 @@ class RtuBus(Bus):
         self._users: dict[Errand, float] = {}  # with the gap that each asks for
         self._resync: defaultdict[int, Resync] = defaultdict(Resync)
         self._markers = 0
+        self._echoes: bool | None = None  # what the line has shown, where the config says that it does not
+        self._mirrored = False  # whether the last request was answered with its own bytes
 
     def join(self, user: Errand) -> "RtuBus":
         """This bus, or the one that already has its port."""
@@ -174,6 +189,7 @@ class RtuBus(Bus):
     async def open(self) -> None:
         if not self.connection.is_open:
             await self.connection.open()
+            self._echoes = None  # it may be another adapter
             for resync in self._resync.values():
                 resync.in_step = False
 
@@ -185,6 +201,29 @@ class RtuBus(Bus):
             await self._ask(Query(device_id, body, body, len(body), timeout), errand)
 
         await self._resync[device_id].restore(self.connection, timeout, marker, errand.check)
+
+    async def require_no_echo(
+        self, device_id: int, coil: bool, address: int, timeout: float, errand: Errand
+    ) -> None:
+        """If the last reply may have been an echo, read this address. Only an echo repeats a read."""
+        if self._echoes:
+            raise self._echo_error()
+        if self._echoes is not None or self._options.echo or not self._mirrored:
+            return
+        function, size = (1, 1) if coil else (3, 2)
+        body = bytes([function]) + address.to_bytes(2) + (1).to_bytes(2)
+        self._resync[device_id].in_step = False
+        try:
+            await self._ask(Query(device_id, body, bytes([function, size]), 2 + size, timeout), errand)
+        except NoReplyError:  # some units ignore a read of what is only written
+            self._echoes = False
+            return
+        if self._echoes is None:
+            raise UnconfirmedError(f"the reply from device id {device_id} may be an echo")
+        self._resync[device_id].answered()
+
+    def _echo_error(self) -> EchoError:
+        return EchoError(f"{self.connection.name} repeats what is sent; set echo = true")
 
     def _has(self, port: Port | Address) -> bool:
         ours = self._port
@@ -205,6 +244,9 @@ class RtuBus(Bus):
         resync.in_step = False
         reply = await self._ask(query, errand)
         resync.answered()
+        if self._mirrored and self._echoes is None:
+            coil, address = query.body[0] == WRITE_COIL, int.from_bytes(query.body[1:3])
+            await self.require_no_echo(query.device_id, coil, address, query.timeout, errand)
         return reply
 
     async def _ask(self, query: Query, errand: Errand) -> bytes:
@@ -221,20 +263,25 @@ class RtuBus(Bus):
         o, (device_id, body, head, size, timeout) = self._options, query
         frame = self._framer.encode(body, device_id, 0)
         deadline = monotonic() + timeout + (len(frame) + size + 3) * o.byte_time
+        self._mirrored = False
         await link.send(frame, deadline)
         heard = b""
         while data := await link.receive(deadline):
             heard = (heard + data)[-1024:]
-            rest = heard.partition(frame)[2] if o.echo else heard
-            if not o.echo and heard.startswith(frame) and head != body:
-                raise DeviceError(f"{link.name} repeats what is sent; set echo = true")
+            if not o.echo and frame in heard and head != body:
+                self._echoes = True
+                raise self._echo_error()
+            rest = heard.partition(frame)[2] if o.echo or self._echoes else heard
             for start, length in ((head, size), (bytes([body[0] | ERROR_BIT]), 2)):
                 if reply := _find(rest, bytes([device_id]) + start, length + 3):
+                    self._mirrored = reply == body
+                    if not self._mirrored and len(heard) < len(frame) + length + 3:  # no room for an echo
+                        self._echoes = False
                     return reply
             if monotonic() > deadline:
                 break
         if not heard or heard == frame:
-            raise SilenceError(
+            raise NoReplyError(
                 f"no reply from device id {device_id} on {link.name} within {timeout:g} s. "
                 f"Check the wiring, device_id and line settings ({o.settings})"
             )

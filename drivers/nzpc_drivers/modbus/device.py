@@ -4,7 +4,6 @@ import math
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from itertools import combinations, cycle
 from time import monotonic
@@ -15,9 +14,10 @@ from nzpc_drivers.base import Device, DeviceError, DeviceSpec, RestartError, Spe
 from nzpc_drivers.connection import Connection
 from nzpc_drivers.errand import Errand
 from nzpc_drivers.link import SilenceError, default_timeout
-from nzpc_drivers.modbus.bus import Bus, RtuBus, TcpBus, UnconfirmedError
+from nzpc_drivers.modbus.bus import Bus, EchoError, RtuBus, TcpBus, UnconfirmedError
 from nzpc_drivers.modbus.options import ActuatorOptions, ModbusOptions, RtuOptions, SensorOptions, TcpOptions
 from nzpc_drivers.modbus.registers import BIT_TABLES, Block, Point, batch, refuse_overlap
+from nzpc_drivers.modbus.validity import Condition
 from nzpc_drivers.port import locate, resources
 from nzpc_drivers.setting import LAPSE_PERIODS, Setting
 from nzpc_drivers.tcp import Address
@@ -52,6 +52,11 @@ class Modbus(Device):
 
         self._sensors = {point(f"{s.section}.{s.name}", s.options): s for s in spec.sensors}
         self._invalid = {p: p.sentinels(s.options.invalid) for p, s in self._sensors.items()}
+        self._conditions = {
+            p: [Condition(p, o) for o in s.options.valid_if] for p, s in self._sensors.items()
+        }
+        self._breaches: list[str] = []  # of those, at the last read
+        self._polled = [*self._sensors, *(c.point for each in self._conditions.values() for c in each)]
         self._actuators = {point(f"actuators.{a.name}", a.options): a for a in spec.actuators}
         self._settings = {
             p: Setting(a, p.rounder(a), a.options.read_back or None) for p, a in self._actuators.items()
@@ -64,12 +69,12 @@ class Modbus(Device):
         refuse_overlap(self._written)
 
         single = options.write_function == "single"
-        for p in (*self._sensors, *self._actuators):
+        for p in (*self._polled, *self._actuators):
             if p.end - p.address > options.max_registers:
                 raise SpecError(f"{p.key}.type", f"{p.kind} is longer than max_registers")
             if single and p in self._actuators and p.end - p.address > 1:
                 raise SpecError(f"{p.key}.type", f'write_function = "single" cannot write {p.kind} whole')
-        self._reads = batch(self._sensors, options.max_registers, options.max_gap)
+        self._reads = batch(self._polled, options.max_registers, options.max_gap)
         self._write_size = 1 if single else min(options.max_registers, MAX_WRITE)
         self._writes = batch(self._actuators, self._write_size)
 
@@ -81,6 +86,7 @@ class Modbus(Device):
         return None
 
     def remarks(self, readings: Mapping[str, float]) -> Iterator[str]:
+        yield from (f"{breach}, so there is no reading" for breach in self._breaches)
         for a, b in combinations(self._sensors, 2):
             if (a.device_id, a.table, a.address) == (b.device_id, b.table, b.address):
                 yield f"{a.key} and {b.key} read the same address"
@@ -104,16 +110,18 @@ class Modbus(Device):
         self._errand.begin()
         for setting in self._settings.values():
             setting.note_read()
-        values = {}
+        raws: dict[Point, float] = {}
         async with self._bus.turn:
             for block in self._reads:
                 words = await self._read(block)
-                for point in block.points:
-                    sensor = self._sensors[point]
-                    raw = point.decode(block.words_of(point, words))
-                    value = raw * sensor.options.scale + sensor.options.offset
-                    usable = math.isfinite(value) and raw not in self._invalid[point]
-                    values[sensor.name] = value if usable else math.nan
+                raws |= {point: point.decode(block.words_of(point, words)) for point in block.points}
+        values, self._breaches = {}, []
+        for point, sensor in self._sensors.items():
+            breaches = [breach for c in self._conditions[point] if (breach := c.breach(raws))]
+            self._breaches += breaches
+            value = raws[point] * sensor.options.scale + sensor.options.offset
+            usable = math.isfinite(value) and raws[point] not in self._invalid[point] and not breaches
+            values[sensor.name] = value if usable else math.nan
         while self._were_silent:
             device_id = self._were_silent.pop()
             for point, setting in self._settings.items():
@@ -306,7 +314,7 @@ class ModbusRtu(Modbus):
     def __init__(self, spec: DeviceSpec) -> None:
         super().__init__(spec)
         self._device_ids = set()
-        for point in (*self._sensors, *self._written):
+        for point in (*self._polled, *self._written):
             if point.device_id == 0:
                 place = f"devices.{spec.name}" if spec.options.device_id == 0 else point.key
                 raise SpecError(
@@ -328,12 +336,25 @@ class ModbusRtu(Modbus):
         return resources(self._port)
 
     async def open(self) -> None:
-        """Also gets in step with each unit, so that the first tick does not pay for it."""
+        """Also gets in step with each unit, so that the first tick does not pay for it.
+
+        An echo that the config does not name shows at the first read. With no sensor, this looks for it.
+        """
         await super().open()
         for device_id in sorted(self._device_ids):
             async with self._bus.turn:
-                with suppress(DeviceError):  # one dead unit must not keep the others closed
+                try:
                     await self._bus.get_in_step(device_id, self._timeout, self._errand)
+                    if not self._reads:
+                        block = next(b for b in self._writes + self._watchdog if b.device_id == device_id)
+                        await self._bus.require_no_echo(
+                            device_id, block.table == "coil", block.address, self._timeout, self._errand
+                        )
+                except EchoError:
+                    await self.close()
+                    raise
+                except DeviceError:
+                    pass  # one dead unit must not keep the others closed
                 await self._bus.connection.link()
 
     async def close(self) -> None:

@@ -2,14 +2,15 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from nzpc_drivers.base import Options
 from nzpc_drivers.port import PortOptions
 from nzpc_drivers.rounding import Scaled
 
 Table = Literal["input", "holding", "coil", "discrete"]
-Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+Whole = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64"]
+Type = Literal[Whole, "float32", "float64"]
 Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 DeviceId = Annotated[int, Field(ge=0, le=255)]
 
@@ -25,8 +26,19 @@ class Channel(Place, Scaled):
     order: Order = "ABCD"
 
 
+class ValidIf(Place):
+    equals: int
+    mask: int | None = Field(None, ge=1)  # the bits that count
+    table: Table | None = None  # by default the sensor's
+    type: Whole | None = None  # by default one register
+    order: Order = "ABCD"
+
+
 class SensorOptions(Channel):
     table: Table = "input"
+    valid_if: Annotated[
+        tuple[ValidIf, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
+    ] = ()
     invalid: tuple[int | float, ...] = ()
 
 
