@@ -180,6 +180,8 @@ class SerialDevice(Device):
                 await control.set(dialogue, steps, value)
                 if control.unconfirmable(dialogue.echo_free):
                     await self._delivery.follow(dialogue)
+                elif control.unconfirmable(echo_free=False) and self._connection.live:
+                    await self._connection.see_off()  # so wide a pattern may fit a box's word that it is busy
                 outcomes[control.name] = value
             except DeviceError as error:
                 if not told:

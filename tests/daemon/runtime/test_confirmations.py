@@ -108,6 +108,12 @@ async def test_a_value_for_a_box_that_has_another_client_stays_owed(busy):
 
 
 @synchronous
+async def test_a_busy_boxs_banner_is_not_a_reply():
+    with Box(Heater()) as box, box.taken:
+        assert await stop(rig_of("serial", {"port": box.port}, {}, SET | {"reply": ".*"}), 1) == OWED
+
+
+@synchronous
 async def test_a_server_that_closes_after_each_command_has_been_sent_the_value():
     with Box(heater := Heater(), once=True, frees_in=0) as box:
         heater.power = 60
