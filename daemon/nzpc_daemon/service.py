@@ -108,15 +108,17 @@ def serve(
         # A virtual clock can wait for a slow sink, so there none loses a record.
         for sink in outputs:
             add(sink if virtual else Background(sink, slack))
+        episodes = loop.controller.episodes if loop.controller else ()
         if config.mqtt and not virtual:
             from nzpc_daemon.mqtt.publisher import MqttPublisher
 
-            add(MqttPublisher(config, config.mqtt, slack, loop.inbox, sinks))
+            add(MqttPublisher(config, config.mqtt, slack, loop.inbox, sinks, episodes=episodes))
         if own_broker:
             from nzpc_daemon.mqtt.publisher import MqttPublisher
 
             # amqtt ends the session of a client id before it checks the newcomer's password.
-            add(MqttPublisher(config, own_broker, slack, loop.inbox, sinks, f"nzpc-{secrets.token_hex(9)}"))
+            client_id = f"nzpc-{secrets.token_hex(9)}"
+            add(MqttPublisher(config, own_broker, slack, loop.inbox, sinks, client_id, episodes))
         recorder = record and Recorder(record, config, loop.controller, None if virtual else slack, sinks[:])
         if recorder:
             add(recorder)

@@ -22,6 +22,10 @@ def owed_in_words(actuators: Sequence[str]) -> str:
     return f"{', '.join(actuators)} may still be on: {values} not confirmed"
 
 
+def unread_in_words(sensors: Sequence[str]) -> str:
+    return f"no reading of {', '.join(sensors)}, so it is unknown whether the limits hold"
+
+
 def only_sent_in_words(actuators: Sequence[str]) -> str:
     values = "value was" if len(actuators) == 1 else "values were"
     return f"the safe {values} sent to {', '.join(actuators)}, which cannot confirm a write"

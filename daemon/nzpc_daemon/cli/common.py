@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from nzpc_daemon.errors import RunError
+from nzpc_daemon.text import only_sent_in_words, owed_in_words
 
 if TYPE_CHECKING:
     from nzpc_daemon.runtime.summary import Summary
@@ -29,8 +30,12 @@ def report(summary: "Summary", as_json: bool = False) -> None:
             print(f"{label:<17}{text}")
         for sensor, why in totals["limited_by"].items():
             print(f"{sensor} ended off its set-point: {why}")
+        if summary.only_sent:
+            print(only_sent_in_words(summary.only_sent))
     if summary.failures:
-        raise RunError("\n".join(summary.failures))
+        raise RunError(
+            "\n".join([*summary.failures, *([owed_in_words(summary.owed)] if summary.owed else [])])
+        )
 
 
 def _lines(totals: dict[str, Any]) -> dict[str, str]:

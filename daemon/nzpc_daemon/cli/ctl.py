@@ -44,7 +44,7 @@ def ctl(
     nzpc ctl limits level=4:16    (an empty side is as configured)
     nzpc ctl reset
 
-    Exits 1 if a command is refused or unanswered, or the status is tripped, silent or offline.
+    Exits 1 if a command is refused or unanswered, or a rig is tripped, silent, offline or owed a safe value.
     """
     from nzpc_daemon.monitor import remote
 

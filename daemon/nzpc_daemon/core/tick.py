@@ -16,6 +16,7 @@ Snapshot = Mapping[str, Array]
 Values = tuple[float, ...]  # one for each channel
 
 LIMITED = "limited"  # the kind of event that gives, or withdraws, a lasting `limited_by`
+OWED = "owed"  # the kind of event that tells of a change in the safe values that are not confirmed
 
 
 class Slot(NamedTuple):
@@ -51,6 +52,8 @@ class Tick(NamedTuple):
     given: Values = ()  # y as the controller was given it, with the readings that it then ignored
     ignored: tuple[int, ...] = ()  # by sensor, how many in a row; empty if none
     doubt: str | None = None  # the same in words
+    owed: tuple[str, ...] = ()  # the actuators whose safe value is due, and not confirmed
+    only_sent: tuple[str, ...] = ()  # those that were sent it, and can confirm nothing
 
     @property
     def status(self) -> str | None:
@@ -68,11 +71,26 @@ class Tick(NamedTuple):
 
 class Event(NamedTuple):
     stamp: float  # Unix time
-    kind: str  # "mode", "stop", "command", LIMITED, or a condition that `Alarms` reports
+    kind: str  # "mode", "stop", "command", LIMITED, OWED, or a condition that `Alarms` reports
     level: Level
     message: str
     mode: Mode  # the mode after the event
     data: dict[str, Any] | None = None  # for "command": the `command` as JSON values, `ok` and `error`
+
+
+class Unconfirmed(NamedTuple):
+    """The actuators that should hold their safe values, and are not known to. As in `Tick`."""
+
+    owed: tuple[str, ...] = ()
+    only_sent: tuple[str, ...] = ()
+
+    def as_data(self) -> dict[str, Any]:
+        """For an OWED or "stop" event, and the status. An empty list is left out."""
+        return {key: list(names) for key, names in self._asdict().items() if names}
+
+    @classmethod
+    def of(cls, event: Event) -> "Unconfirmed":
+        return cls(*(tuple((event.data or {}).get(key, ())) for key in cls._fields))
 
 
 TickOrEvent = Tick | Event

@@ -9,8 +9,10 @@ from pydantic import ValidationError
 
 from nzpc_daemon.config.file import RIG_NAME
 from nzpc_daemon.core.modes import STANDBY, TRIPPED
+from nzpc_daemon.core.tick import Unconfirmed
 from nzpc_daemon.monitor.history import History
 from nzpc_daemon.monitor.messages import MAX_BYTES, Event, Meta, Status, Telemetry
+from nzpc_daemon.text import owed_in_words
 
 MAX_RIGS = 64
 MAX_EVENTS = 100
@@ -34,7 +36,8 @@ class WatchedRig:
         self.layout = ""  # changes whenever the history starts again
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.ignored = 0  # messages that could not be read
-        self._mode: str | None = None  # the last that was heard of; the will has none
+        self.seen: dict[str, tuple[float, float]] = {}  # each sensor's range, in its data and its telemetry
+        self._said: Status | None = None  # the daemon's own latest status, which the will is not
         self._beyond: tuple[float, list[str]] = now, []
         self._steps: deque[float] = deque(maxlen=TIMED_TICKS)
         self._heard = now  # the latest telemetry, or when the wait for it began
@@ -47,12 +50,14 @@ class WatchedRig:
             if status.online and not (self.status and self.status.online):
                 self.expect(now)
             self.status = status
-            self._mode = status.mode or self._mode
+            if status.mode:
+                self._said = status
         elif leaf == "meta":
             meta = Meta.model_validate_json(payload)
             if meta != self.meta:
                 self.meta, self.history, self.layout = meta, History(meta), secrets.token_hex(4)
                 self.tick = None
+                self.seen = {name: sensor.seen for name, sensor in meta.sensors.items() if sensor.seen}
         elif leaf == "event":
             self.events.append(Event.model_validate_json(payload))
         else:
@@ -62,6 +67,10 @@ class WatchedRig:
                 self._beyond = now, beyond
             if self.history:
                 self.history.add(self.tick, now)
+            for name in self.meta.sensors if self.meta else ():
+                if (y := self.tick.y.get(name)) is not None:
+                    low, high = self.seen.get(name, (y, y))
+                    self.seen[name] = min(low, y), max(high, y)
 
     def expect(self, now: float) -> None:
         """Start waiting for telemetry."""
@@ -82,11 +91,22 @@ class WatchedRig:
         seen, beyond = self._beyond
         return beyond if seen == self._heard or now - seen < ALARM_SECONDS else []
 
+    def unconfirmed(self) -> Unconfirmed:
+        """By the status or the latest tick, since either may be the newer. A goodbye is the last word."""
+        said = self._said
+        ended = said is not None and not said.online
+        sources = [source for source in (said, None if ended else self.tick) if source]
+        return Unconfirmed(
+            tuple(dict.fromkeys(name for source in sources for name in source.owed)),
+            tuple(dict.fromkeys(name for source in sources for name in source.only_sent)),
+        )
+
     def may_be_on(self) -> bool:
         """Whether losing the daemon now would leave something switched on, for all that is known."""
         if self.status and not self.status.online and self.status.mode is not None:  # it said goodbye
             return "NOT written" in self.status.reason
-        return self._mode not in (STANDBY, TRIPPED) or bool(self.tick and self.tick.fault)
+        at_rest = self._said is not None and self._said.mode in (STANDBY, TRIPPED)
+        return not at_rest or bool(self.tick and self.tick.fault)
 
     def step_us(self) -> dict[str, float] | None:
         return {"median": median(self._steps), "max": max(self._steps)} if self._steps else None
@@ -132,6 +152,10 @@ class Fleet:
             state, detail = "unknown", self.problem
         mode = rig.status.mode if rig.status and state in ("live", "waiting") else None
         alarms = rig.beyond_limits(now) if state == "live" else []
-        if mode is None and rig.may_be_on():
+        owed, only_sent = rig.unconfirmed()
+        if owed:
+            alarms = [owed_in_words(owed), *alarms]
+        elif mode is None and rig.may_be_on():
             alarms = [MAY_BE_ON]
-        return {"name": name, "state": state, "mode": mode, "reason": detail, "alarms": alarms}
+        known = {"name": name, "state": state, "mode": mode, "reason": detail, "alarms": alarms}
+        return known | {"owed": list(owed), "only_sent": list(only_sent)}

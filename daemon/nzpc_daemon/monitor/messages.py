@@ -20,6 +20,7 @@ Number = Annotated[float, Field(ge=-1e30, le=1e30)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
 Seconds = Annotated[float, Field(ge=1e-4, le=1e6)]
 ByName = Annotated[dict[Text, Value], Field(max_length=MAX_CHANNELS)]
+Names = Annotated[tuple[Text, ...], Field(max_length=MAX_CHANNELS)]
 Numbers = ByName[Number | None]
 Series = ByName[Annotated[list[Number | None], Field(max_length=1000)]]
 
@@ -34,6 +35,8 @@ class Status(Message):
     online: bool
     mode: Text | None = None
     reason: Text = ""
+    owed: Names = ()
+    only_sent: Names = ()
 
 
 class Channel(Message):
@@ -42,6 +45,7 @@ class Channel(Message):
     max: Number | None = None
     trip_min: Number | None = None
     trip_max: Number | None = None
+    seen: tuple[Number, Number] | None = None
 
 
 class Meta(Message):
@@ -91,6 +95,8 @@ class Telemetry(Message):
     tube: Tube | None = None
     plan: Series | None = None
     status: Text | None = None
+    owed: Names = ()
+    only_sent: Names = ()
     failure: Text | None = None
     fault: Text | None = None
     quality: Quality | None = None

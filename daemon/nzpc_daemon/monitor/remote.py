@@ -42,7 +42,7 @@ def status(access: Access, rig: str | None, timeout: float | None, show: bool) -
         for name, summary in rigs.items():
             meta, tick = fleet.rigs[name].meta, fleet.rigs[name].tick if summary["state"] == "live" else None
             summary["telemetry"] = tick and tick.model_dump()
-            if summary["mode"] in (None, "tripped"):
+            if summary["mode"] in (None, "tripped") or summary["owed"]:
                 cause = "; ".join([summary["reason"], *summary["alarms"]])
                 problems.append(f"{name} is {summary['mode'] or summary['state']}: {cause}")
             if show:

@@ -13,6 +13,7 @@ from rich.text import Text
 from nzpc_daemon.monitor.fleet import Fleet
 from nzpc_daemon.monitor.messages import Meta, Telemetry
 from nzpc_daemon.monitor.subscription import Subscription
+from nzpc_daemon.text import only_sent_in_words, unread_in_words
 
 _ALARM = "bold white on red"
 _MODES = {"auto": "bold black on green", "tripped": _ALARM, "standby": "bold reverse"}
@@ -59,6 +60,8 @@ def headline(summary: dict[str, Any]) -> Text:
     )
     for alarm in summary["alarms"]:
         line.append("\n").append(f" {alarm} ", _ALARM)
+    if summary["only_sent"]:
+        line.append("\n").append(only_sent_in_words(summary["only_sent"]), "yellow")
     return line
 
 
@@ -84,13 +87,16 @@ def readings(meta: Meta, tick: Telemetry) -> RenderableType:
     for name, disturbance in meta.disturbances.items():
         add(name, disturbance.unit, tick.d.get(name))
     warnings = [f"{name} is off its set-point: {why}" for name, why in tick.limited_by.items()]
+    if unread := [name for name in meta.sensors if tick.y.get(name) is None]:
+        warnings.append(unread_in_words(unread))
     warnings += filter(None, (tick.fault, tick.quality.warning if tick.quality else None))
     return Group(table, "", *(Text(warning, "yellow") for warning in warnings), Text(_figures(tick), "dim"))
 
 
 def _figures(tick: Telemetry) -> str:
     totals = tick.totals
-    now = f"tick {tick.tick:,}, input {tick.status or 'none'}, step {tick.timing_us.get('step', 0):,.0f} µs"
+    source = "not confirmed" if tick.owed else tick.status or "none"
+    now = f"tick {tick.tick:,}, input {source}, step {tick.timing_us.get('step', 0):,.0f} µs"
     figures = []
     if predicted := totals.get("predicted"):
         figures.append(f"containment {1 - totals.get('outside', 0) / predicted:.2%}")

@@ -141,6 +141,7 @@ def _detail(rig: WatchedRig, have: str) -> dict[str, Any]:
         }
     events = [event.model_dump() | {"message": event.text} for event in rig.events]
     if_lost = [MAY_BE_ON] * rig.may_be_on()  # for the page to show, should this server fall silent
+    detail["seen"] = rig.seen
     return detail | {"events": events, "step_us": rig.step_us(), "ignored": rig.ignored, "if_lost": if_lost}
 
 

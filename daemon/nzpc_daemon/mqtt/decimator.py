@@ -33,14 +33,15 @@ class Decimator:
         self._restart()
 
     def add(self, tick: Tick) -> Sample | None:
-        """A change of mode is published at once."""
+        """A change of mode, or of what is owed, is published at once."""
         self._totals.add(tick)
         for k, value in enumerate(tick.y):
             if not math.isnan(value):
                 self._lowest[k], self._highest[k] = min(self._lowest[k], value), max(self._highest[k], value)
         self._ticks += 1
         self._step_s = max(self._step_s, tick.step_s)
-        changed = self._latest is None or tick.mode is not self._latest.mode
+        latest = self._latest
+        changed = latest is None or tick.mode is not latest.mode or tick.owed != latest.owed
         self._latest = tick
         return self.flush() if changed or tick.slot.time >= self._due else None
 

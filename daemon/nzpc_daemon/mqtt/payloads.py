@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 from pydantic_core import to_json
 
+from nzpc import Episode
 from nzpc.arrays import Array
 from nzpc_daemon.config import Config
 from nzpc_daemon.config.mqtt import MqttTable
-from nzpc_daemon.core.tick import Event
+from nzpc_daemon.core.tick import Event, Unconfirmed
 from nzpc_daemon.mqtt.decimator import Sample, stride
 
 SCHEMA = 1
@@ -31,8 +33,9 @@ def encode(payload: dict[str, Any]) -> bytes:
     return to_json(payload, inf_nan_mode="null")
 
 
-def status(online: bool, mode: str | None, reason: str) -> bytes:
-    return encode({"online": online, "mode": mode, "reason": reason})
+def status(online: bool, mode: str | None, reason: str, unconfirmed: Unconfirmed | None = None) -> bytes:
+    actuators = unconfirmed.as_data() if unconfirmed else {}
+    return encode({"online": online, "mode": mode, "reason": reason, **actuators})
 
 
 def event(record: Event) -> bytes:
@@ -40,7 +43,7 @@ def event(record: Event) -> bytes:
     return encode({"time": fields.pop("stamp"), **fields})
 
 
-def meta(config: Config, table: MqttTable) -> bytes:
+def meta(config: Config, table: MqttTable, episodes: Sequence[Episode] = ()) -> bytes:
     settings, channels = config.settings, config.channels
     return encode(
         {
@@ -60,8 +63,9 @@ def meta(config: Config, table: MqttTable) -> bytes:
                     "setpoint": o.setpoint,
                     "trip_min": config.wiring.sensors[o.name].common.trip_min,
                     "trip_max": config.wiring.sensors[o.name].common.trip_max,
+                    "seen": _seen(episodes, k),
                 }
-                for o in settings.outputs
+                for k, o in enumerate(settings.outputs)
             },
             "actuators": {
                 i.name: {
@@ -106,6 +110,8 @@ def telemetry(sample: Sample, names: Names) -> bytes:
             "tube": tube and {"lower": _series(sensors, tube.lower), "upper": _series(sensors, tube.upper)},
             "plan": None if plan is None else _series(actuators, plan),
             "status": tick.status,
+            "owed": tick.owed,
+            "only_sent": tick.only_sent,
             "failure": result and result.failure,
             "inside": None if result is None or result.inside is None else bool(result.inside),
             "fault": tick.fault,
@@ -116,6 +122,12 @@ def telemetry(sample: Sample, names: Names) -> bytes:
             "span": sample.span,
         }
     )
+
+
+def _seen(episodes: Sequence[Episode], sensor: int) -> list[float] | None:
+    readings = np.concatenate([[], *(episode.y[:, sensor] for episode in episodes)])
+    readings = readings[np.isfinite(readings)]
+    return [float(readings.min()), float(readings.max())] if readings.size else None
 
 
 def _series(names: Sequence[str], rows: Array) -> dict[str, list[float]]:

@@ -10,11 +10,12 @@ from collections.abc import Sequence
 import aiomqtt
 import structlog
 
+from nzpc import Episode
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.core.commands import Inbox
 from nzpc_daemon.core.modes import Mode
-from nzpc_daemon.core.tick import Event, Tick, TickOrEvent
+from nzpc_daemon.core.tick import OWED, Event, Tick, TickOrEvent, Unconfirmed
 from nzpc_daemon.mqtt import payloads
 from nzpc_daemon.mqtt.access import Access, AccessError
 from nzpc_daemon.mqtt.command_gate import MAX_BYTES, CommandGate, Reply
@@ -58,6 +59,7 @@ class MqttPublisher(Sink):
         inbox: Inbox | None = None,
         sinks: Sequence[Sink] = (),
         client_id: str | None = None,
+        episodes: Sequence[Episode] = (),
     ) -> None:
         self._client_id = client_id or f"nzpc-{config.name}"
         self._access = Access(table, config.path.parent)
@@ -66,13 +68,13 @@ class MqttPublisher(Sink):
         except AccessError as error:
             raise ConfigError(config.path, str(error)) from None
         self._name, self._slack, self._sinks = config.name, slack, sinks
-        self._meta, self._names = payloads.meta(config, table), payloads.Names.of(config)
+        self._meta, self._names = payloads.meta(config, table, episodes), payloads.Names.of(config)
         self._decimator = Decimator(self._names.sensors, config.period, table.telemetry_rate)
         self._gate = CommandGate(inbox if table.commands else None, self._report_refusal)
         self._listener = Listener(self._topic("command"), self._gate)
         self._records = Backlog[TickOrEvent](10_000, slack)
         self._samples, self._events = deque[Sample](maxlen=500), deque[Event](maxlen=200)
-        self._state = (Mode.STANDBY, "starting")  # the mode and its reason
+        self._state = (Mode.STANDBY, "starting", Unconfirmed())  # as the status gives it
         self._news = asyncio.Event()
         self._closing = self._closed = False  # asked to close; and every record has been sorted since
         self._thread = threading.Thread(target=self._work, name="mqtt", daemon=True)
@@ -116,8 +118,13 @@ class MqttPublisher(Sink):
 
     def _take_event(self, event: Event) -> None:
         self._events.append(event)
-        if event.kind in ("mode", "stop"):
-            self._state = (event.mode, event.message)
+        mode, reason, unconfirmed = self._state
+        if event.kind == "mode":
+            self._state = (event.mode, event.message, unconfirmed)
+        elif event.kind == OWED:
+            self._state = (mode, reason, Unconfirmed.of(event))
+        elif event.kind == "stop":
+            self._state = (event.mode, event.message, Unconfirmed.of(event))
         elif event.kind == "command" and event.data:
             self._gate.answer(event.data["command"]["id"], event.data["error"])
             self._decimator.hurry()

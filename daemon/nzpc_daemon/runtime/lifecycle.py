@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from nzpc_daemon.core.modes import TRIPPED, Modes
+from nzpc_daemon.core.tick import Unconfirmed
 from nzpc_daemon.errors import RunError
 from nzpc_daemon.runtime.dispatcher import Dispatcher
 from nzpc_daemon.runtime.rig import Rig
@@ -46,6 +47,7 @@ async def shut_down(
     released |= rig.driven
     await rig.settle(SAFE_PATIENCE)
     problem, outcome = rig.problem, safe_values_in_words(rig)
+    unconfirmed = Unconfirmed(rig.owed, rig.only_sent).as_data()
     await rig.close()
     if modes.mode is TRIPPED:
         failures.append(f"tripped: {modes.reason}")
@@ -53,4 +55,4 @@ async def shut_down(
         failures.append(outcome)
     if released:
         reason += f"; {outcome}"
-    dispatcher.event("stop", "error" if failures else "info", reason)
+    dispatcher.event("stop", "error" if failures else "info", reason, unconfirmed or None)

@@ -7,17 +7,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from nzpc import Controller, Result
+from nzpc import Controller, Result, Status
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.command_check import CheckedCommand, RefusedError, check_command
 from nzpc_daemon.core.commands import Command, Inbox
 from nzpc_daemon.core.controller_calls import ControllerCalls
 from nzpc_daemon.core.modes import AUTO, DRIVING, EXCITE, STANDBY, TRIPPED, Mode, Modes, Request
 from nzpc_daemon.core.targets import CurrentTargets, TargetSchedules
-from nzpc_daemon.core.tick import Slot, Tick, Values
+from nzpc_daemon.core.tick import Slot, Tick, Unconfirmed, Values
 from nzpc_daemon.errors import RunError
 from nzpc_daemon.persist import Checkpoints, StateWriter
 from nzpc_daemon.runtime.alarms import Alarms
+from nzpc_daemon.runtime.debt_watch import DebtWatch
 from nzpc_daemon.runtime.dispatcher import Dispatcher
 from nzpc_daemon.runtime.explainer import Explainer
 from nzpc_daemon.runtime.lifecycle import await_devices, shut_down
@@ -65,6 +66,7 @@ class Loop:
         self._whole = True  # whether the last tick had every reading and a confirmed write
         self._afresh = True  # whether driving has paused since the controller last saw a tick
         self._taken: list[Command] = []  # from the inbox, during a tick
+        self._fell_short: tuple[str, ...] = ()  # actuators that the controller's safe values did not reach
         self._released = False  # whether the stop had safe values to write
         self._running = self._ticking = False
         self._after_excite = STANDBY
@@ -79,6 +81,7 @@ class Loop:
         """Start on the safe values now, and end the run. The first reason is kept."""
         if self._stop_reason is None:
             self._stop_reason = reason
+            self._fell_short = ()
             self._released = self.rig.driven or (self._running and self.modes.mode is TRIPPED)
             if self._released:
                 self.rig.owe()
@@ -89,6 +92,7 @@ class Loop:
         before = self.modes.mode
         if not self.modes.request(request, reason):
             return
+        self._fell_short = ()
         if self.modes.mode not in DRIVING:
             self._afresh = True
             if (before in DRIVING and self.rig.driven) or self.modes.mode is TRIPPED:
@@ -109,7 +113,7 @@ class Loop:
         self._dispatcher.notifier = notifier or SdNotifier()
         self._checkpoints = Checkpoints(self.controller, writer, self._config.save_every)
         self.rig.on_progress, self._running = self._dispatcher.notifier.alive, True
-        watching = asyncio.create_task(self._watch_inbox())
+        watching = asyncio.create_task(self._watch())
         try:
             self._checkpoints.recall(self.modes, self.schedules)
             if self._checkpoints.owed or self.modes.mode is TRIPPED:
@@ -136,6 +140,7 @@ class Loop:
             await shut_down(self.rig, self._dispatcher, self.modes, reason, failures, self._released)
             watching.cancel()
             self.summary.mode = self.modes.mode
+            self.summary.owed, self.summary.only_sent = self.rig.owed, self.rig.only_sent
             self._checkpoints.note_owed(self.rig.driven)
         if self.summary.ticks and not self._trips.suspicious:
             self._checkpoints.checkpoint(math.inf)
@@ -199,6 +204,7 @@ class Loop:
             overran=overran, read_s=read - began, step_s=decided - read, write_s=written - decided,
             afresh=afresh, discarded=discarded, restored=restored, time_limit=limit,
             given=given, ignored=ignored, doubt=doubt,
+            owed=rig.owed or self._fell_short, only_sent=rig.only_sent,
         )  # fmt: skip
 
     def _check_trip_limits(self, readings: Values) -> None:
@@ -222,7 +228,12 @@ class Loop:
     async def _write(self, mode: Mode, y: Values, targets: CurrentTargets, result: Result | None) -> Values:
         rig = self.rig
         if result:
-            return await rig.drive(result.u.tolist())
+            u = await rig.drive(result.u.tolist())
+            self._fell_short = ()
+            if result.status is Status.SAFE and self.modes.mode is mode and not self._stop_reason:
+                took = zip(self._config.settings.inputs, u, strict=True)
+                self._fell_short = tuple([actuator.name for actuator, value in took if math.isnan(value)])
+            return u
         if mode in DRIVING:
             return await rig.drive(self._open_loop.inputs(mode, y, rig.held, targets))
         return await rig.rest(hold_safe=mode is TRIPPED)
@@ -256,10 +267,12 @@ class Loop:
         self._checkpoints.note_watching(self.modes.mode is STANDBY and not self.rig.driven, drives)
         self._checkpoints.note_owed(self.rig.driven or (drives and self._ticking))
 
-    async def _watch_inbox(self) -> None:
-        """A trip does not wait for a slow device. Its command is answered in its turn, between the ticks."""
+    async def _watch(self) -> None:
+        """A trip, and word of what is owed, wait for no slow device. A command is answered in its turn."""
+        debts = DebtWatch(self._dispatcher)
         while True:
             await asyncio.sleep(INBOX_SECONDS)
+            debts.note(Unconfirmed(self.rig.owed or self._fell_short, self.rig.only_sent))
             if len(self._taken) < MOST_TAKEN:
                 self._taken += (commands := self.inbox.take())
                 for command in commands:

@@ -70,6 +70,8 @@ class Summary:
     def __init__(self, settings: Settings) -> None:
         self.mode = Mode.STANDBY  # when the run ended
         self.failures: list[str] = []  # why the run as a whole failed, if it did
+        self.owed: tuple[str, ...] = ()  # the actuators whose safe value was not confirmed by then
+        self.only_sent: tuple[str, ...] = ()  # those that were sent it, and can confirm nothing
         self.unrecorded = 0  # ticks and events that the record lost
         self.priority = 0  # the real-time priority that the ticks had
         self._totals, self._infeasible = Totals(), 0
@@ -102,6 +104,8 @@ class Summary:
         return {
             "ticks": self.ticks,
             "mode": self.mode.value,
+            "owed": list(self.owed),
+            "only_sent": list(self.only_sent),
             "limited_by": dict(self._last.limited_by) if self._last else {},
             "violations": totals.violations,
             "containment": totals.containment,

@@ -15,10 +15,10 @@ from rich.table import Table
 from rich.text import Text
 
 from nzpc_daemon.config import Config
-from nzpc_daemon.core.tick import Tick, TickOrEvent
+from nzpc_daemon.core.tick import OWED, Tick, TickOrEvent, Unconfirmed
 from nzpc_daemon.sinks.base import Sink
 from nzpc_daemon.system.realtime import Slack
-from nzpc_daemon.text import limits_in_words
+from nzpc_daemon.text import limits_in_words, only_sent_in_words, owed_in_words, unread_in_words
 
 log = structlog.get_logger()
 
@@ -46,6 +46,10 @@ class LiveView(Sink):
     def put(self, item: TickOrEvent) -> None:
         if isinstance(item, Tick):
             self._latest = item
+        elif item.kind in (OWED, "stop") and (tick := self._latest or (self._shown and self._shown[-1])):
+            owed, only_sent = Unconfirmed.of(item)
+            if (owed, only_sent) != (tick.owed, tick.only_sent):  # a slow rig's next tick is far off
+                self._latest = tick._replace(owed=owed, only_sent=only_sent)
 
     def flush(self) -> None:
         if time.monotonic() >= self._next_frame:
@@ -66,18 +70,27 @@ class LiveView(Sink):
             return
         self._shown.append(tick)
         self._slack.wait(_DRAW_SECONDS)
-        reasons = [f"{name} is off its set-point: {why}" for name, why in tick.limited_by.items()]
+        notes = self._notes(tick)
         if self._live:
             self._live.start()
-            self._live.update(Group(self._table(tick), *(Text(r, "yellow") for r in reasons)), refresh=True)
+            self._live.update(Group(self._table(tick), *notes), refresh=True)
         else:
             values = zip(self._config.channels, tick.y + tick.u + tick.d, strict=True)
             cells = "  ".join(f"{name} {value:8.4f}" for name, value in values)
-            line = f"tick {tick.number:6}  {cells}  {tick.status or tick.mode}"
-            print("  ".join([line, *reasons]), flush=True)
+            line = f"tick {tick.number:6}  {cells}  {_source(tick) or tick.mode}"
+            print("  ".join([line, *(note.plain for note in notes)]), flush=True)
+
+    def _notes(self, tick: Tick) -> list[Text]:
+        warnings = [only_sent_in_words(tick.only_sent)] if tick.only_sent else []
+        readings = zip(self._config.settings.outputs, tick.y, strict=True)
+        if unread := [output.name for output, y in readings if math.isnan(y)]:
+            warnings.append(unread_in_words(unread))
+        warnings += [f"{name} is off its set-point: {why}" for name, why in tick.limited_by.items()]
+        alarms = [Text(owed_in_words(tick.owed), "bold white on red")] if tick.owed else []
+        return alarms + [Text(warning, "yellow") for warning in warnings]
 
     def _table(self, tick: Tick) -> Table:
-        source = tick.status or "none"
+        source = _source(tick) or "none"
         table = Table(
             title=f"[bold]{self._config.name}[/]  {tick.mode}  tick {tick.number}  {tick.slot.time:.1f} s",
             caption=f"input: {source}   learn and solve: {tick.step_s * 1e6:.0f} µs   Ctrl-C stops",
@@ -112,6 +125,10 @@ class LiveView(Sink):
         now = f"[{'green' if low <= history[-1] <= high else 'red'}]{history[-1]:.3f}[/]"
         now = "–" if math.isnan(history[-1]) else now
         table.add_row(label, now, target, ahead, limits_in_words(low, high), _sparkline(history, low, high))
+
+
+def _source(tick: Tick) -> str | None:
+    return "not confirmed" if tick.owed else tick.status
 
 
 def _sparkline(values: list[float], low: float, high: float) -> str:

@@ -1,13 +1,16 @@
 """The dashboard in headless Chromium."""
 
 import json
+import math
 import re
 import signal
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from benchmarks.faults import rig
 from nzpc_daemon.mqtt.embedded_broker import embedded_broker
+from tests.daemon.live import OFF, emulated
 from tests.daemon.mqtt.support import ONLINE, Peer, meta, program, telemetry
 from tests.support import PATIENCE, edited_example, mqtt_table, wait_until
 
@@ -185,3 +188,56 @@ def test_markup_is_shown_as_text_and_each_loss_is_named(nzpc, page, free_port):
     monitor.process.kill()
     expect(alarm).to_contain_text("Monitor lost")
     expect(page.locator("#mode")).to_have_text("unknown")
+
+
+def test_a_cut_link_with_the_heater_on_is_warned_of_until_the_safe_value_is_confirmed(nzpc, tmp_path, page):
+    with emulated("modbus-tcp") as plant:
+        rig.write_data(tmp_path)
+        config = rig.write_config(tmp_path, plant, top="max_outage = 2", device="timeout = 0.3")
+        run = nzpc("run", config, "--dashboard", "--web-port", 0)
+        visit(page, run)
+        alarm, figures = page.locator("#alarm"), page.locator("#figures .card strong")
+        expect(figures.nth(1)).to_have_text("inside")
+        wait_until(lambda: plant.rig.inputs["Q1"] > 5)
+        plant.inject("dead", seconds=math.inf)
+        expect(alarm).to_contain_text(re.compile(r"^Q1, Q2 may still be on\..* Tripped\."))
+        expect(figures).to_have_text(["not followed", "unknown", "fault", "unknown"])
+        assert plant.rig.inputs != OFF and "may still be on" in page.title()
+        page.screenshot(path=tmp_path / "cut-link.png")
+        plant.heal()
+        expect(alarm).not_to_contain_text("may still be on")
+        assert plant.rig.inputs == OFF
+        expect(figures.nth(3)).to_have_text("safe values")
+        run.finish(1, signal.SIGTERM)
+
+
+def test_a_typed_number_is_read_as_meant_or_refused_and_a_far_set_point_is_asked_about(nzpc, page, broker):
+    with Peer(broker) as peer:
+        sensors = {"level": {"unit": "cm", "min": -100, "max": 100, "seen": [2, 8]}}
+        peer.publish("a/meta", meta(sensors=sensors, telemetry_interval=100), retain=True)
+        peer.publish("a/status", ONLINE, retain=True)
+        visit(page, nzpc("monitor", "--port", broker, "--web-port", 0))
+        entry, reply, asked = page.locator('[data-name="level"] input'), page.locator("#reply"), []
+        page.on(
+            "dialog", lambda box: asked.append(box.message) or (box.accept if asked[1:] else box.dismiss)()
+        )
+
+        def enter(text, answer):
+            entry.fill("")
+            entry.press_sequentially(text)
+            entry.press("Enter")
+            expect(reply).to_contain_text(answer)
+
+        enter("5,5", "level 5.5:")
+        enter("1,000", "could be 1.000 or 1000")
+        for text in ("5 5", "1,2.5", "0x10", "1e999"):
+            enter(text, f'"{text}" is not a number')
+        enter("55", "not sent")
+        enter("−50,25", "level −50.25:")
+        assert asked[0] == "level has only been seen from 2 to 8 cm. Set it to 55 cm?"
+        peer.publish("a/telemetry", telemetry(0, y={"level": 50}))
+        expect(page.locator('[data-name="level"] .value')).to_have_text("50.00")
+        enter("56", "level 56:")
+        wait_until(lambda: len(peer.received("command")) == 3)
+        assert [command["setpoint"]["level"] for command in peer.received("command")] == [5.5, -50.25, 56]
+        assert len(asked) == 2

@@ -74,6 +74,41 @@ def test_a_daemon_that_is_lost_while_driving_may_have_left_the_actuators_on(flee
     assert fleet.summary("rig1", 10)["alarms"] == [MAY_BE_ON] * warned
 
 
+@pytest.mark.parametrize(
+    ("messages", "warned"),
+    [
+        ([("telemetry", telemetry(0, owed=["pump"]))], True),
+        ([("telemetry", telemetry(0)), ("status", {**ONLINE, "owed": ["pump"]})], True),
+        ([("status", {**ONLINE, "mode": "tripped", "owed": ["pump"]}), ("status", WILL)], True),
+        ([("status", {**GOODBYE, "reason": "finished", "owed": ["pump"]})], True),
+        ([("telemetry", telemetry(0, owed=["pump"])), ("telemetry", telemetry(1))], False),
+        ([("telemetry", telemetry(0, owed=["pump"])), ("status", GOODBYE)], False),
+    ],
+)
+def test_an_actuator_that_is_owed_its_safe_value_is_named_until_that_is_confirmed(fleet, messages, warned):
+    for leaf, payload in messages:
+        give(fleet, leaf, payload)
+    summary = fleet.summary("rig1", 1)
+    assert summary["alarms"] == ["pump may still be on: its safe value is not confirmed"] * warned
+
+
+def test_the_terminal_views_say_what_is_not_known(nzpc, broker):
+    with Peer(broker) as peer:
+        peer.publish("rig1/meta", meta(), retain=True)
+        peer.publish("rig1/status", {**ONLINE, "mode": "standby"}, retain=True)
+        tick = telemetry(1, y={"level": None}, status="safe", owed=["pump"], only_sent=["fan"])
+        monitor, status = nzpc("monitor", "--terminal", "--port", broker), nzpc("ctl", "--port", broker)
+        wait_until(
+            lambda: (
+                peer.publish("rig1/telemetry", tick)
+                or (status.process.poll() is not None and "deadline misses" in monitor.stdout)
+            )
+        )
+    for shown in (monitor.stdout, status.finish(1).stdout):
+        assert "pump may still be on" in shown and "sent to fan, which cannot confirm" in shown
+        assert "unknown whether the limits hold" in shown and "input safe" not in shown
+
+
 def test_one_unpublished_tick_beyond_a_limit_raises_an_alarm_for_long_enough_to_see(fleet):
     give(fleet, "telemetry", telemetry(0, span={"y_min": {"level": 9}, "y_max": {"level": 21}}))
     for now, alarms in ((2, ["level reached 21, above its max of 20"]), (4, [])):

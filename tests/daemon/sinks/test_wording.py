@@ -8,10 +8,12 @@ import sys
 from contextlib import suppress
 from dataclasses import replace
 
+import pytest
+
 from nzpc_daemon.config import load_config
 from nzpc_daemon.core.modes import Mode
 from nzpc_daemon.core.targets import CurrentTargets
-from nzpc_daemon.core.tick import Slot, Tick
+from nzpc_daemon.core.tick import OWED, Event, Slot, Tick
 from nzpc_daemon.runtime.alarms import Alarms
 from nzpc_daemon.sinks.csv_file import row
 from nzpc_daemon.sinks.terminal import LiveView
@@ -51,6 +53,18 @@ def test_a_fast_rig_gets_a_line_in_place_of_a_table_that_would_cost_it_deadlines
     view.close()
     (line,) = capsys.readouterr().out.splitlines()
     assert line.startswith("tick") and line.endswith("y2 is off its set-point: still on its way")
+
+
+@pytest.mark.parametrize("period", [0.002, 60])  # a line, and a table
+def test_the_live_view_names_an_actuator_that_may_be_on_before_the_next_tick(monkeypatch, capsys, period):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    view = LiveView(replace(load_config("cstr"), period=period), Slack())
+    view.put(tick(0, y2=math.nan)._replace(mode=Mode.TRIPPED))
+    view.put(Event(0, OWED, "error", "", Mode.TRIPPED, {"owed": ["u1"], "only_sent": ["u2"]}))
+    view.close()
+    shown = capsys.readouterr().out
+    assert "u1 may still be on" in shown and "sent to u2, which cannot confirm" in shown
+    assert "no reading of y2, so it is unknown whether the limits hold" in shown
 
 
 def test_on_a_terminal_run_shows_the_live_view(nzpc, monkeypatch):

@@ -62,17 +62,26 @@ function render() {
   if (rig) renderRig(rig);
 }
 
-/** The banner's title and text. Trouble with a rig that is not shown gets one too. */
+/** The banner's title and text. An actuator that may be on comes before all else. */
 function alarm() {
+  const { owed = [], alarms = [] } = state.rig ?? {};
+  if (!owed.length) return trouble(alarms);
+  const unconfirmed = owed.length > 1 ? "Their safe values are not confirmed." : "Its safe value is not confirmed.";
+  const rest = trouble(alarms.filter((text) => !text.includes("may still be on")));
+  return [`${owed.join(", ")} may still be on.`, [unconfirmed, ...rest].join(" ").trim()];
+}
+
+/** Trouble with a rig that is not shown gets a banner too. */
+function trouble(alarms) {
   const { rig, rigs, broker } = state;
-  const told = (...causes) => [...causes, ...(rig?.alarms ?? [])].filter(Boolean).join("; ");
+  const told = (...causes) => [...causes, ...alarms].filter(Boolean).join("; ");
   if (rig?.state === "offline") return [ALARMS.offline, told(rig.reason)];
   if (lost) return ["Monitor lost.", told("Nothing on this page is current, and the rigs may still be running")];
   if (broker.problem) return ["No broker.", told(broker.problem, "the rigs may still be running")];
   if (rig?.mode === "tripped") return ["Tripped.", told(rig.reason)];
   if (ALARMS[rig?.state]) return [ALARMS[rig.state], told(rig.reason)];
-  if (rig?.alarms.length) return ["Beyond a limit.", told()];
-  const other = rigs.find((each) => each.alarms.length);
+  if (alarms.length) return ["Beyond a limit.", told()];
+  const other = rigs.find((each) => each.name !== rig?.name && each.alarms.length);
   return other ? [`Look at ${other.name}.`, other.alarms.join("; ")] : ["", ""];
 }
 
@@ -103,6 +112,7 @@ function renderRig(rig) {
   byId("trip").disabled = rig.mode === "tripped";
   const notes = [
     rig.state === "waiting" && "Waiting for the next tick.",
+    rig.only_sent.length && `The safe value was sent to ${rig.only_sent.join(", ")}, which cannot confirm a write.`,
     live && tick?.fault,
     live && tick?.quality?.warning,
     !meta && "The rig has published no description that this monitor can read.",
@@ -123,7 +133,7 @@ function renderRig(rig) {
 
 function rebuildCards(meta) {
   for (const card of cards) card.root.remove();
-  cards = meta ? buildCards(meta, history.per_sensor, send) : [];
+  cards = meta ? buildCards(meta, history.per_sensor, { send, tell }) : [];
   cardsFor = history.layout;
   byId("new-mode").value = "";
   if (!meta) return;

@@ -1,6 +1,7 @@
 // The card of each sensor, actuator and measured disturbance: its value, its chart and its entry field.
 
 import { AHEAD, Chart } from "./chart.js";
+import { question, readNumber } from "./entry.js";
 import { between, byId, duration, number, pick, setText } from "./text.js";
 
 class Card {
@@ -19,13 +20,21 @@ class Card {
     return this.root.querySelector(selector);
   }
 
-  offer(label, key, send) {
+  /** What to ask the operator before `value` is sent, if anything. */
+  doubt(value) {
+    return null;
+  }
+
+  offer(label, key, { send, tell }) {
     const [input, name] = [this.part("input"), this.channel.name];
     input.placeholder = label;
     input.ariaLabel = `${label} of ${name}`;
     this.part("form").onsubmit = async (event) => {
       event.preventDefault();
-      const value = input.valueAsNumber;
+      const { value, problem } = readNumber(input.value);
+      if (problem) return tell(`${label} of ${name}: ${problem}`, "error");
+      const doubt = this.doubt(value);
+      if (doubt && !confirm(doubt)) return tell(`${label} of ${name} ${number(value)}: not sent`, "muted");
       if (await send({ [key]: { [name]: value } }, `${label} of ${name} ${number(value)}`)) input.value = "";
     };
   }
@@ -60,7 +69,12 @@ class Card {
 }
 
 class Sensor extends Card {
+  doubt(value) {
+    return question(this.channel, this.seen, value);
+  }
+
   update(view) {
+    this.seen = pick(view.seen, this.channel.name);
     const [data, now, name] = [this.points(view), view.rows.length - 1, this.channel.name];
     for (const line of ["setpoint", "min", "max"]) data[line].fill(data[line][now] ?? null, now + 1);
     for (const [line, side] of [["tubeLower", "lower"], ["tubeUpper", "upper"]]) {
@@ -87,7 +101,8 @@ class Actuator extends Card {
     data.max.fill(max);
     const plan = view.live && pick(view.tick.plan, name);
     if (plan) data.plan.splice(view.rows.length - 1, 1 + view.horizon, ...padded(plan, 1 + view.horizon));
-    this.show(view, data, "u", `range ${between(min, max)}`);
+    const owed = view.owed.includes(name);
+    this.show(view, data, "u", `${owed ? "may still be on · " : ""}range ${between(min, max)}`, owed);
     this.part("form").hidden = view.mode !== "manual";
   }
 }
@@ -101,17 +116,17 @@ class Disturbance extends Card {
 
 const padded = (values, length) => Array.from({ length }, (_, k) => values[Math.min(k, values.length - 1)] ?? null);
 
-export function buildCards(meta, perSensor, send) {
+export function buildCards(meta, perSensor, operator) {
   let column = 1;
   const sensors = meta.sensors.map((channel) => {
     const columns = Object.fromEntries(perSensor.map((line) => [line, column++]));
     const card = new Sensor("sensors", channel, columns, ["tubeLower", "tubeUpper", "tripMin", "tripMax"]);
-    card.offer("Set-point", "setpoint", send);
+    card.offer("Set-point", "setpoint", operator);
     return card;
   });
   const actuators = meta.actuators.map((channel) => {
     const card = new Actuator("actuators", channel, { u: column++ }, ["plan", "min", "max"]);
-    card.offer("Value", "manual", send);
+    card.offer("Value", "manual", operator);
     return card;
   });
   const disturbances = meta.disturbances.map((channel) => new Disturbance("disturbances", channel, { y: column++ }, []));
@@ -127,5 +142,6 @@ export function viewOf(rig, allRows, past) {
   const ahead = Array.from({ length: horizon }, (_, k) => (AHEAD * (k + 1)) / horizon);
   const x = [...rows.map((row) => (row[0] - now) / past), ...ahead];
   const live = rig.state === "live" && rig.tick != null && rows.length > 0;
-  return { rows, x, horizon, live, tick: rig.tick, mode: rig.mode, scale: { past, ahead: horizon * rig.meta.period } };
+  const { tick, mode, owed, seen } = rig;
+  return { rows, x, horizon, live, tick, mode, owed, seen, scale: { past, ahead: horizon * rig.meta.period } };
 }

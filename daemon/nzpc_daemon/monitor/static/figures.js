@@ -12,16 +12,25 @@ const SOURCES = {
 };
 
 /** Each figure is [title, value, remark, tone]. */
-export function rigFigures({ tick, meta, state }) {
+export function rigFigures(rig) {
+  const { tick, meta, state } = rig;
   if (!tick || !meta) return [];
-  const [source, meaning, tone] = pick(SOURCES, tick.status) ?? [tick.status ?? "–", "nothing is written", ""];
   const figures = [
     ["Set-points", ...setpoints(tick, meta.sensors)],
     ["Limits", ...limits(tick, meta.sensors)],
     ["Devices", tick.fault ? "fault" : "answering", `${count(tick.totals.faults)} ticks with a fault`, tick.fault ? "error" : ""],
-    ["Inputs from", source, tick.failure ? `${meaning}: ${tick.failure}` : meaning, tone],
+    ["Inputs from", ...inputs(rig)],
   ];
   return state === "live" ? figures : figures.map(([title]) => [title, "–", "not known", ""]);
+}
+
+function inputs({ tick, meta, owed, only_sent: onlySent }) {
+  if (owed.length) return ["unknown", `${owed.join(", ")} may still be on`, "error"];
+  const unconfirmed = meta.actuators.map(({ name }) => name).filter((name) => pick(tick.u, name) == null);
+  if (tick.status && tick.fault && unconfirmed.length) return ["unknown", `no write to ${unconfirmed.join(", ")} is confirmed`, "error"];
+  const [source, meaning, tone] = pick(SOURCES, tick.status) ?? [tick.status ?? "–", "nothing is written", ""];
+  if (onlySent.length) return [source, `only sent to ${onlySent.join(", ")}`, tone || "warning"];
+  return [source, tick.failure ? `${meaning}: ${tick.failure}` : meaning, tone];
 }
 
 function setpoints(tick, sensors) {
@@ -41,7 +50,10 @@ function limits({ y, limits: { min, max }, totals: { violations } }, sensors) {
     return value != null && (value < (pick(min, name) ?? value) || value > (pick(max, name) ?? value));
   });
   const remark = `${count(violations)} ticks beyond, so far`;
-  return beyond.length ? [`${beyond.join(", ")} beyond`, remark, "error"] : ["inside", remark, violations ? "warning" : "good"];
+  if (beyond.length) return [`${beyond.join(", ")} beyond`, remark, "error"];
+  const unread = sensors.map(({ name }) => name).filter((name) => pick(y, name) == null);
+  if (unread.length) return ["unknown", `no reading of ${unread.join(", ")}`, "warning"];
+  return ["inside", remark, violations ? "warning" : "good"];
 }
 
 export function timingFigures({ tick, meta, step_us: step }) {
