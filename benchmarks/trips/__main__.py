@@ -34,8 +34,9 @@ def main() -> None:
     parser.add_argument("--ticks", type=int, default=7500, help="for each of them")
     parser.add_argument("--broken", type=int, default=18, help="rigs for each fault")
     parser.add_argument("--seed", type=int, default=0, help="of the first rig")
+    parser.add_argument("--processes", type=int, help="by default, one for each core")
     options = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(options.processes) as pool:
 
         def over(rigs: int, ticks: int, fault: str | None = None) -> list[tuple[int, str | None]]:
             seeds = range(options.seed, options.seed + rigs)

@@ -31,11 +31,19 @@ def _freeze(rig: SeededRig) -> None:
     rig.falsify = falsify
 
 
+def _rescale(factor: float, offset: float = 0.0) -> Callable[[SeededRig], None]:
+    return lambda rig: setattr(rig, "falsify", lambda y: np.r_[factor * y[0] + offset, y[1:]])
+
+
 FAULTS: dict[str, Callable[[SeededRig], None]] = {
     "frozen": _freeze,
     "dead": lambda rig: setattr(rig, "falsify", lambda y: np.r_[0.0, y[1:]]),
     "fallen off": lambda rig: setattr(rig, "falsify", lambda y: np.r_[25 + rig.ticks % 3 / 10, y[1:]]),
     "reversed": lambda rig: setattr(rig, "sign", -1.0),
+    "a tenth": _rescale(0.1),
+    "tenfold": _rescale(10),
+    "°F for °C": _rescale(1.8, 32),
+    "°C for °F": _rescale(1 / 1.8, -32 / 1.8),
 }
 
 

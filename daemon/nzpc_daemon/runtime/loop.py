@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from nzpc import Controller, Result, Status
 from nzpc_daemon.config import Config
@@ -75,7 +74,8 @@ class Loop:
 
     def retime(self, config: Config, pace: float) -> None:
         """The clock now ticks at the period of `config`. A sensor is as patient as if that were `pace`."""
-        self._screen, self._trips = Screen(config), Trips(replace(config, period=pace), ())
+        self._screen.retime(config.period)
+        self._trips.retime(config, pace)
 
     def stop(self, reason: str) -> None:
         """Start on the safe values now, and end the run. The first reason is kept."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nzpc import Episode
+from nzpc import Episode, Output
 from nzpc.arrays import Array
 from nzpc.model.gate import Gate
 from nzpc.model.tuning import LONGEST_DOUBT
@@ -14,7 +14,8 @@ from nzpc_daemon.core.tick import Values
 
 _WILD = 5.0  # times the largest change so far
 _LEAST_WILD = 0.25  # of a channel's size
-_FEWEST_CHANGES = 10  # before which nothing is known of what is wild
+_FEWEST_CHANGES = 10  # before which little is known of what is wild
+_WILD_AT_FIRST = 0.5  # of the reading itself, until then
 _DEAD_DISTURBANCE = 10.0  # times a wild jump, since a step that then repeats is usual in a disturbance
 _FAR_OFF = "too far from its prediction"
 
@@ -42,11 +43,16 @@ class Screen:
 
         gated = bool(episodes) and config.settings.method == "adaptive"
         self._gates: list[_JumpGate | None] = [
-            None if gated else _JumpGate([e.y[:, k] for e in episodes], output.max - output.min, 1.0)
+            None if gated else _JumpGate([e.y[:, k] for e in episodes], _room(output), 1.0)
             for k, output in enumerate(outputs)
         ]
         for k in range(len(wiring.disturbances)):
             self._gates.append(_JumpGate([e.d[:, k] for e in episodes], math.inf, _DEAD_DISTURBANCE))
+
+    def retime(self, period: float) -> None:
+        for gate in filter(None, self._gates):
+            gate.stretch(period / self._period)
+        self._period = period
 
     def beyond_trip_limit(self, readings: Sequence[float]) -> str | None:
         for name, value, (low, high) in zip(self._names, readings, self._trip_limits, strict=False):
@@ -111,6 +117,12 @@ class Screen:
         return f"implausible reading from {self._names[k]}: {value:g} is {why}{dead}"
 
 
+def _room(output: Output) -> float:
+    """Between the limits. With one limit, from zero to that."""
+    limits = [abs(limit) for limit in (output.min, output.max) if math.isfinite(limit)]
+    return limits[0] or math.inf if len(limits) == 1 else output.max - output.min
+
+
 class _JumpGate:
     """The library's gate, with the last believed reading for a prediction."""
 
@@ -119,16 +131,22 @@ class _JumpGate:
         self._gate, self._dead, self.believed = Gate(), dead, math.nan
         self._largest, self._changes = float(changes.max(initial=0)), int(np.count_nonzero(changes))
         self._size = float(np.ptp(np.concatenate(runs))) if self._changes else room
+        self._lowest, self._highest = math.inf, -math.inf  # of the believed readings
+
+    def stretch(self, factor: float) -> None:
+        """Ticks are now this many times as long. A change grows with them, up to all that it has moved."""
+        self._largest = max(self._largest, min(factor * self._largest, self._highest - self._lowest))
 
     def admits(self, value: float) -> bool:
         if (change := value - self.believed) and not math.isnan(change):
             size = self._size if self._size < math.inf else abs(self.believed)
             tolerance = max(_WILD * self._largest, _LEAST_WILD * size)
-            if self._changes < _FEWEST_CHANGES:
-                tolerance = math.inf
+            if at_first := self._changes < _FEWEST_CHANGES:
+                tolerance = max(tolerance, _LEAST_WILD * self._size, _WILD_AT_FIRST * abs(self.believed))
             if not self._gate.admits(value, change, tolerance, self._dead * tolerance):
                 return False
-            if abs(change) <= tolerance:
+            if at_first or abs(change) <= tolerance:
                 self._largest, self._changes = max(self._largest, abs(change)), self._changes + 1
         self.believed, self._gate.ignored = value, 0
+        self._lowest, self._highest = min(self._lowest, value), max(self._highest, value)
         return True

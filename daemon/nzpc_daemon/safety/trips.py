@@ -30,6 +30,12 @@ class Trips:
         ]  # fmt: skip
         self.restart()
 
+    def retime(self, config: Config, pace: float) -> None:
+        """Take the `max_outage` of a new period, and be as patient with a sensor as if that were `pace`."""
+        self._max_outage = config.max_outage
+        for monitor in self._monitors:
+            monitor.retime(pace)
+
     def restart(self) -> None:
         self._outage = self._misses = 0.0
         self._time = math.nan

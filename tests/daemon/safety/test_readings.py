@@ -223,3 +223,26 @@ def test_a_frozen_sensor_trips_though_its_set_point_alternates_within_frozen_aft
     bench.freeze("T1", since)
     bench.run(since + 80)
     assert bench.trip.startswith("T1 is frozen") and bench.tripped_at > since + 30
+
+
+@pytest.mark.parametrize("since", [1, 30])
+def test_a_change_of_period_neither_ends_an_outage_nor_revives_a_dead_probe(tmp_path, since):
+    bench = without_a_controller(tclab(tmp_path, OPEN_BELOW, ("start =", "max_outage = 100\nstart =")))
+    bench.falsify("T1", range(since, FOREVER), lambda _: 0.0)
+    bench.falsify("T2", range(0, FOREVER, 3), lambda y: bench.loop.retime(bench.config, 10.0) or y)
+    bench.run(since + 15)
+    assert bench.trip.endswith("the probe is dead") and bench.tripped_at == since + 11
+    assert all(math.isnan(tick.y[0]) for tick in bench.ticks[since:])
+
+
+def test_a_rig_that_turns_out_to_be_slow_is_not_deaf_to_the_test_signal(tmp_path):
+    bench = without_a_controller(tclab(tmp_path))
+
+    def reading(_):
+        if len(bench.ticks) == 60:
+            bench.loop.retime(bench.config, 11.0)
+        return 21.0
+
+    bench.falsify("T1", range(FOREVER), reading)
+    bench.run(180)
+    assert bench.trip.startswith("T1 is frozen") and bench.tripped_at > 60 + 7 * 12
