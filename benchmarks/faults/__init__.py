@@ -1,1 +1,1 @@
-"""A seeded campaign of faults against `nzpc run`, judged at the plant's side."""
+"""A seeded campaign of faults against `nzpc run` and `nzpc commission`, judged at the plant's side."""

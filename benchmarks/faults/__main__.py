@@ -1,45 +1,64 @@
 import argparse
-import shlex
+import os
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
 
 from benchmarks import faults
-from benchmarks.faults.campaign import run_campaign
-from benchmarks.faults.daemon import SUBJECT
+from benchmarks.faults.campaign import COMMANDS, run_campaign
+from benchmarks.faults.judge import Outcome
 from benchmarks.faults.rig import LAYOUTS
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=faults.__doc__)
-    parser.add_argument("--rounds", type=int, default=16, help="of every fault in every layout")
+    parser.add_argument("--rounds", type=int, default=12, help="of the faults, in every layout and command")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=list(LAYOUTS))
+    parser.add_argument("--commands", nargs="+", choices=COMMANDS, default=list(COMMANDS))
+    parser.add_argument("--faults", nargs="+", default=(), help='only these, such as lost "dead, Ctrl-Z"')
+    parser.add_argument("--jobs", type=int, default=8, help="how many rigs run at once")
     parser.add_argument(
-        "--subject",
-        type=shlex.split,
-        default=SUBJECT,
-        help="a command that runs another version's subject.py",
+        "--python", type=os.path.abspath, default=sys.executable, help="that of another installation of nzpc"
     )
     arguments = parser.parse_args()
-    run = partial(run_campaign, rounds=arguments.rounds, seed=arguments.seed, subject=arguments.subject)
-    with ProcessPoolExecutor(len(arguments.layouts)) as pool:
-        outcomes = dict(zip(arguments.layouts, pool.map(run, arguments.layouts), strict=True))
+    keys = {key: getattr(arguments, key) for key in ("rounds", "seed", "faults", "python")}
+    outcomes = []
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        parts = [(layout, command) for command in arguments.commands for layout in arguments.layouts]
+        jobs = {pool.submit(run_campaign, *part, **keys): " ".join(part) for part in parts}
+        for job in as_completed(jobs):
+            outcomes.append(o := job.result())
+            print(
+                f"{jobs[job]}: {o.recovered.total() + o.tripped.total()} faults, {len(o.breaches)} breaches"
+            )
+            for line in [*o.breaches[:20], *(f"starved: {late}" for late in o.starved)]:
+                print(f"    {line}")
+            sys.stdout.flush()
+    _sum_up(outcomes)
+    sys.exit(any(o.breaches for o in outcomes))
 
-    every = outcomes.values()
-    print(f"{'recovered / tripped or stopped':<32}" + "".join(f"{name:>11}" for name in outcomes))
-    for kind in sorted({kind for o in every for kind in o.recovered + o.tripped}):
-        print(f"{kind:<32}" + "".join(f"{f'{o.recovered[kind]} / {o.tripped[kind]}':>11}" for o in every))
-    recovered, tripped = sum(o.recovered.total() for o in every), sum(o.tripped.total() for o in every)
+
+def _sum_up(every: Sequence[Outcome]) -> None:
+    recovered, tripped = (
+        sum((o.recovered for o in every), Counter()),
+        sum((o.tripped for o in every), Counter()),
+    )
+    print(f"\n{'':<56}{'recovered':>10}{'tripped or stopped':>20}")
+    for kind in sorted(recovered + tripped):
+        print(f"{kind:<56}{recovered[kind]:>10}{tripped[kind]:>20}")
     delays = [delay for o in every for delay in o.delays]
-    breaches = [f"{name}: {breach}" for name, o in outcomes.items() for breach in o.breaches]
-    print(f"\n{recovered + tripped:,} faults: {recovered:,} recovered, {tripped:,} tripped or stopped")
+    print(
+        f"\n{(recovered + tripped).total():,} faults, of which {tripped.total():,} ended in a trip or a stop"
+    )
     print(f"{sum(o.writes for o in every):,} writes, max step {max(o.largest_step for o in every):.4f}")
+    print(f'{sum(o.claims for o in every):,} claims of "safe" checked at the plant')
     print(
         f"{len(delays):,} safe values timed; the slowest took {max(delays, default=0):.0%} of its allowance"
     )
-    print(f"{len(breaches)} breaches", *breaches[:40], sep="\n")
-    sys.exit(bool(breaches))
+    print(f"{sum(len(o.starved) for o in every)} were late by less than the wait for a processor")
+    print(f"{sum(len(o.breaches) for o in every)} breaches")
 
 
 if __name__ == "__main__":

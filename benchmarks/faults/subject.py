@@ -1,6 +1,7 @@
 """`nzpc run CONFIG`, with a way to cause the faults that arise inside the process.
 
 Each line on stdin is a fault, "trip" or "reset". Stdout has a JSON line for each tick.
+It is run as a script, so that it can use another installation of nzpc, back to the last release.
 """
 
 import json
@@ -9,11 +10,11 @@ import resource
 import sys
 import threading
 import time
+from typing import Any
 
 import numpy as np
 
 from nzpc.mpc.solver import Solver
-from nzpc_daemon import service
 from nzpc_daemon.cli import main
 from nzpc_daemon.core.commands import Command
 from nzpc_daemon.core.modes import AUTO, TRIPPED
@@ -33,23 +34,23 @@ class Saboteur(Sink):
         self._clock_offset = 0.0
         self._struck = 0
         threading.Thread(target=self._listen, daemon=True).start()
-        solve, now, build_loop = Solver.solve, time.time, service.build_loop
+        solve, now, build = Solver.solve, time.time, Loop.__init__
         Solver.solve = lambda *arguments: self._spoil(solve(*arguments))
         time.time = lambda: now() + self._clock_offset
-        service.build_loop = lambda config, clock, sinks, seed: self._join(
-            build_loop(config, clock, sinks, seed), sinks
-        )
 
-    def _join(self, loop: Loop, sinks: list[Sink]) -> Loop:
-        self._loop = loop
-        sinks.append(self)
-        return loop
+        def join(loop: Loop, *arguments: Any, **keywords: Any) -> None:
+            build(loop, *arguments, **keywords)
+            self._loop, sinks = loop, arguments[4]
+            sinks.append(self)
+
+        Loop.__init__ = join
 
     def put(self, item: TickOrEvent) -> None:
         if not isinstance(item, Tick):
             return
         planned = item.result is not None and item.result.plan is not None and not item.fault
         facts = {"mode": item.mode, "y": item.y, "read_s": item.read_s, "planned": planned}
+        facts |= {"time": time.monotonic(), "u": item.u, "owed": getattr(self._loop.rig, "owed", None)}
         print(json.dumps({**facts, "struck": self._struck}), flush=True)
 
     def _spoil(self, x: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ from pymodbus.client import ModbusTcpClient
 from nzpc_drivers import SpecError
 from nzpc_sim.emulator import Emulator, log
 from tests.drivers.support import build, client_of, opened, synchronous, until
+from tests.support import wait_until
 
 COMMAND = [sys.executable, "-m", "nzpc_daemon", "emulate"]
 
@@ -201,3 +203,50 @@ def test_the_command_explains_a_mistake(tmp_path, flags, status, message):
         True,
         False,
     )
+
+
+def test_a_box_for_one_client_turns_others_away_until_it_has_freed_its_port():
+    def ask(client):
+        with client.makefile("rb") as replies:
+            client.sendall(b"VER\n")
+            return replies.readline()
+
+    def connect():
+        return socket.create_connection(("127.0.0.1", int(box.address.rpartition(":")[2])), timeout=10)
+
+    def is_served():
+        with connect() as client, suppress(ConnectionError):
+            return ask(client).startswith(b"TCLab")
+
+    with Emulator("tclab", transport="tclab", socket=True, one_client=0.2) as box:
+        with connect() as first:
+            assert ask(first).startswith(b"TCLab")
+            with connect() as second:
+                assert second.recv(99) == b"Port already in use\r\n"
+            assert ask(first).startswith(b"TCLab")
+            left = time.monotonic()
+        wait_until(is_served, "the port")
+        assert time.monotonic() - left >= 0.2
+
+
+def test_a_mute_board_takes_a_setting_without_a_reply():
+    with (
+        Emulator("tclab", transport="tclab", mute=True) as board,
+        serial.Serial(board.port, timeout=10) as port,
+    ):
+        board.inject("empty")
+        port.write(b"Q1 40\nQ2 50\nR1\n")
+        assert port.readline() == b"40\r\n"
+
+
+def test_a_swapped_adapter_echoes_even_for_a_dead_unit():
+    switch_on = bytes.fromhex("01050000ff008c3a")
+    with Emulator("tclab", transport="modbus-rtu") as emulator:
+        emulator.swap_adapter(echo=True)
+        emulator.inject("dead", seconds=math.inf)
+        with serial.Serial(emulator.port, timeout=10) as port:
+            port.write(switch_on)
+            assert port.read(8) == switch_on and emulator.rig.inputs["Q1"] == 0
+            emulator.heal()
+            port.write(switch_on)
+            assert port.read(16) == 2 * switch_on and emulator.rig.inputs["Q1"] == 100

@@ -26,6 +26,10 @@ def emulate(
     idle_close: Annotated[
         float | None, _option("Close a connection that is idle this long; with 0, after each reply.", WIRE)
     ] = None,
+    one_client: Annotated[
+        float | None, _option("Serve one client, and the next only this long after it left.", WIRE)
+    ] = None,
+    mute: Annotated[bool, _option("Give no reply to a line that sets an input.", WIRE, "--mute")] = False,
     host: Annotated[str, _option("Address to listen on. Modbus has no authentication.", WIRE)] = "127.0.0.1",
     port: Annotated[int, _option("TCP port; 0 picks a free one.", WIRE)] = 5020,
     link: Annotated[Path | None, _option("Where the serial port appears, as a symbolic link.", WIRE)] = None,
@@ -79,6 +83,8 @@ def emulate(
             devices=devices,
             units=units,
             idle_close=idle_close,
+            one_client=one_client,
+            mute=mute,
             host=host,
             port=port,
             link=link,

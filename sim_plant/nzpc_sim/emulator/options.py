@@ -23,6 +23,10 @@ class EmulatorOptions(ModelOptions):
     device_id: int = Field(1, ge=1, le=247)
     units: int = Field(1, ge=1, le=32)  # that answer on each port, with ids from device_id up
     idle_close: float | None = Field(None, ge=0)  # wall seconds; 0 closes a connection after each reply
+    one_client: float | None = Field(
+        None, ge=0
+    )  # wall seconds after a client leaves until the next is served
+    mute: bool = False  # a line that sets an input gets no reply
     echo: bool = False  # repeat each request, as some RS-485 adapters do
     watchdog: float | None = Field(None, gt=0)  # wall seconds without feeding before the inputs go to rest
 

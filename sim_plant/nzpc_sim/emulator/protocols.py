@@ -10,6 +10,7 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from nzpc_sim.emulator.faults import COMMON_FAULTS
+from nzpc_sim.emulator.options import EmulatorOptions
 from nzpc_sim.emulator.rig import Rig
 from nzpc_sim.plant import Signal
 
@@ -22,9 +23,10 @@ ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_DEVICE
 class Protocol(ABC):
     faults: tuple[str, ...]
 
-    def __init__(self, rig: Rig, units: range) -> None:
+    def __init__(self, rig: Rig, options: EmulatorOptions) -> None:
         self.rig = rig
-        self.units = units
+        self.options = options
+        self.units = range(options.device_id, options.device_id + options.units)
 
     def unit(self, request: bytes) -> int | None:
         """The id that a request is for."""
@@ -218,7 +220,7 @@ class TcLab(Protocol):
     def answer(self, request: bytes, fault: str) -> bytes:
         lines = self._execute(request.decode("ascii", "replace").upper(), fault)
         texts = [line if isinstance(line, str) else f"{line:.6f}".rstrip("0").rstrip(".") for line in lines]
-        if fault == "empty":
+        if fault == "empty" and texts:
             texts[0] = ""
         return "".join(f"{text}\r\n" for text in texts).encode("ascii", "replace")
 
@@ -241,6 +243,8 @@ class TcLab(Protocol):
         if letter in "QR" and 0 <= index < len(rig.input_names):
             if letter == "Q":
                 rig.write({rig.input_names[index]: number}, fault, clip=True)
+                if self.options.mute:
+                    return []
             return [rig.inputs[rig.input_names[index]]]
         if command == "SCAN":
             return [*rig.read(rig.output_names, fault), *rig.inputs.values()]

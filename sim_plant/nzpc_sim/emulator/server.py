@@ -29,6 +29,7 @@ ONLY_FOR = {
     "link": ("modbus-rtu", "tclab"),
     "socket": ("modbus-rtu", "tclab"),
     "echo": ("modbus-rtu",),
+    "mute": ("tclab",),
     "watchdog": ("modbus-tcp", "modbus-rtu"),
 }
 
@@ -45,8 +46,9 @@ class Emulator:
         for key, transports in ONLY_FOR.items():
             if getattr(o, key) and o.transport not in transports:
                 raise SpecError(key, f"needs the transport {' or '.join(transports)}")
-        if o.idle_close is not None and not o.over_tcp:
-            raise SpecError("idle_close", "needs the transport modbus-tcp, or socket")
+        for key in ("idle_close", "one_client"):
+            if getattr(o, key) is not None and not o.over_tcp:
+                raise SpecError(key, "needs the transport modbus-tcp, or socket")
         if o.units > 1 and (o.transport == "tclab" or o.device_id + o.units > 248):
             raise SpecError("units", "needs a Modbus transport, and ids that end at 247")
         protocol = PROTOCOLS[o.transport]
@@ -56,9 +58,8 @@ class Emulator:
         self.failure: Exception | None = None  # why it stopped by itself
         self._cleanup = ExitStack()
         self._cleanup.callback(self.rig.log.close)
-        units = range(o.device_id, o.device_id + o.units)
         self._stations = [
-            Station(self._make_wire(k), protocol(self.rig, units), self._faults, o) for k in range(o.devices)
+            Station(self._make_wire(k), protocol(self.rig, o), self._faults, o) for k in range(o.devices)
         ]
         self._starting = set(self._stations)
         self._started: Future[None] = Future()
@@ -148,6 +149,12 @@ class Emulator:
             self._call(strike)
         else:
             self._call(lambda: self._faults.waiting.update(Counter({(kind, length): count})))
+
+    def swap_adapter(self, *, echo: bool, device: int = 0) -> None:
+        """Pull a device's port, and return it at once behind an adapter that does or does not echo."""
+        if self.options.transport not in ONLY_FOR["echo"]:
+            raise SpecError("echo", f"needs the transport {' or '.join(ONLY_FOR['echo'])}")
+        self._call(lambda: self._stations[device].swap_adapter(echo))
 
     def set_rates(self, rates: Mapping[str, float]) -> None:
         """Replace the chance of each fault per request."""

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from time import monotonic
 
 from nzpc_drivers import DeviceError
@@ -16,6 +16,7 @@ from nzpc_sim.loading import PlantError
 
 IDLE_SECONDS = 0.02  # for the fault "idle-close"
 _LOOK_SECONDS = 0.01
+_IN_USE = b"Port already in use\r\n"  # as ser2net says
 
 
 class Station:
@@ -29,6 +30,8 @@ class Station:
         self._pulled_until = 0.0
         self._until: dict[tuple[str, int | None], float] = {}  # by kind, and by unit for "dead"
         self._hearing: set[Link] = set()  # the connections that are not half-open
+        self._echo = options.echo
+        self._free_at = 0.0  # when a box for one client takes the next
 
     def strike(self, kind: str, seconds: float, unit: int | None = None) -> None:
         self._rig.log.add("fault", self._rig.steps, {}, kind)
@@ -42,6 +45,11 @@ class Station:
             self._hearing.clear()
         if kind in ("dead", "idle-close", "hang-up"):
             self._until[kind, unit if kind == "dead" else None] = monotonic() + seconds
+
+    def swap_adapter(self, echo: bool) -> None:
+        self._rig.log.add("fault", self._rig.steps, {}, "adapter")
+        self._echo = echo
+        self._pull(0)
 
     def heal(self) -> None:
         self._until.clear()
@@ -80,32 +88,43 @@ class Station:
         )
 
     async def _serve(self, link: Link) -> None:
-        heard = b""
+        release = self._options.one_client
+        if release is not None and monotonic() < self._free_at:
+            with closing(link), suppress(DeviceError):
+                await link.send(_IN_USE, monotonic() + 1)
+            return
+        self._free_at, linger = math.inf, 0.0
         self._hearing.add(link)
         try:
-            while True:
-                limited = self._options.over_tcp and self._idle_limit < math.inf
-                data = await link.receive(monotonic() + _LOOK_SECONDS if limited else math.inf)
-                if link not in self._hearing:
-                    continue
-                if not data and 0 < self._idle_limit < monotonic() - link.last_heard:
-                    return
-                if self._options.echo:
-                    await link.send(data, monotonic() + 1)
-                request, heard = self._protocol.split(heard + data)
-                while request:
-                    await link.send(reply := await self._answer(request), monotonic() + 1)
-                    if reply and not self._idle_limit:
-                        return
-                    request, heard = self._protocol.split(heard)
-                await asyncio.sleep(0)
+            await self._converse(link)
         except PlantError:
             raise
-        except DeviceError:
-            pass
+        except DeviceError:  # the client has left
+            linger = release or 0.0
         finally:
+            self._free_at = monotonic() + linger
             self._hearing.discard(link)
             link.close()
+
+    async def _converse(self, link: Link) -> None:
+        """Returns when it is the device that ends the connection."""
+        heard = b""
+        while True:
+            limited = self._options.over_tcp and self._idle_limit < math.inf
+            data = await link.receive(monotonic() + _LOOK_SECONDS if limited else math.inf)
+            if link not in self._hearing:
+                continue
+            if not data and 0 < self._idle_limit < monotonic() - link.last_heard:
+                return
+            if self._echo:
+                await link.send(data, monotonic() + 1)
+            request, heard = self._protocol.split(heard + data)
+            while request:
+                await link.send(reply := await self._answer(request), monotonic() + 1)
+                if reply and not self._idle_limit:
+                    return
+                request, heard = self._protocol.split(heard)
+            await asyncio.sleep(0)
 
     async def _answer(self, request: bytes) -> bytes:
         """The reply as the client gets it. Like a real device, a late one holds up the requests behind it."""

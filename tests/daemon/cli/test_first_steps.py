@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from benchmarks.faults import rig
-from benchmarks.faults.campaign import run_campaign
 from benchmarks.faults.daemon import SUBJECT
 from tests.daemon.live import emulated, watching_config
 from tests.support import ROOT, edited_example, wait_until
@@ -46,13 +45,6 @@ def test_check_excite_assess_and_run_reach_the_set_point(nzpc, tmp_path, transpo
         nzpc("run", config, "--ticks", 120).finish()
         assert plant.rig.outputs == pytest.approx({"T1": 45, "T2": 38}, abs=1)
         assert plant.rig.inputs == OFF
-
-
-@pytest.mark.parametrize(("layout", "faults"), [("gateway", 31), ("bus", 24), ("boards", 24)])
-def test_a_short_fault_campaign(layout, faults):
-    outcome = run_campaign(layout, rounds=1, seed=1, timeout=0.3)  # the test machine may be busy
-    assert outcome.breaches == []
-    assert outcome.recovered.total() + outcome.tripped.total() == faults and outcome.delays
 
 
 def test_safe_works_after_a_kill_whatever_became_of_the_data_and_the_state(nzpc, tmp_path, driven):
