@@ -55,9 +55,14 @@ def test_a_short_fault_campaign(layout, faults):
 
 @pytest.mark.parametrize(
     ("layout", "command", "faults"),
-    [("ser2net", "commission", ["lost", "dead, hot reading"])],
+    [
+        ("ser2net", "commission", ["lost", "dead, hot reading"]),
+        ("mute", "run", ["dead, Ctrl-Z"]),
+        ("relays", "run", ["other adapter and cable off, stop", "nothing, suspended and nzpc safe"]),
+    ],
 )
 def test_nzpc_says_safe_only_when_it_is(layout, command, faults):
     outcome = run_campaign(layout, command, faults=faults, timeout=PATIENT)
     assert outcome.breaches == []
-    assert sorted(outcome.recovered + outcome.tripped) == sorted(faults) and outcome.claims
+    assert sorted(outcome.recovered + outcome.tripped) == sorted(faults)
+    assert bool(outcome.claims) == rig.LAYOUTS[layout].confirms

@@ -20,6 +20,7 @@ SUBJECT_ARGUMENTS = "-P", str(Path(__file__).with_name("subject.py"))
 SUBJECT = sys.executable, *SUBJECT_ARGUMENTS
 PATIENCE = 30.0
 SAYS_SAFE = "the safe values are written", "Wrote Q"
+AT_A_START = "after the last run"  # and so it goes on to drive them
 
 
 class BreachError(Exception):
@@ -123,7 +124,10 @@ class Daemon:
                 continue
             self.logs.append(line)
             if any(words in line for words in SAYS_SAFE):
-                self._claims.append(Claim(time.monotonic(), math.inf, HEATERS, line.strip()))
+                now = time.monotonic()
+                self._claims.append(
+                    Claim(now, now if AT_A_START in line else math.inf, HEATERS, line.strip())
+                )
 
     def _hear_tick(self, tick: dict) -> None:
         if tick["mode"] == "tripped" and self._confirm:
