@@ -9,7 +9,6 @@ from pydantic import ValidationError
 
 from nzpc_daemon.config.file import RIG_NAME
 from nzpc_daemon.core.modes import STANDBY, TRIPPED
-from nzpc_daemon.core.tick import Unconfirmed
 from nzpc_daemon.monitor.history import History
 from nzpc_daemon.monitor.messages import MAX_BYTES, Event, Meta, Status, Telemetry
 from nzpc_daemon.text import owed_in_words
@@ -91,14 +90,14 @@ class WatchedRig:
         seen, beyond = self._beyond
         return beyond if seen == self._heard or now - seen < ALARM_SECONDS else []
 
-    def unconfirmed(self) -> Unconfirmed:
-        """By the status or the latest tick, since either may be the newer. A goodbye is the last word."""
+    def unconfirmed(self) -> tuple[list[str], list[str]]:
+        """`owed` and `only_sent`, by the status or the tick: either may be newer. A goodbye is final."""
         said = self._said
         ended = said is not None and not said.online
         sources = [source for source in (said, None if ended else self.tick) if source]
-        return Unconfirmed(
-            tuple(dict.fromkeys(name for source in sources for name in source.owed)),
-            tuple(dict.fromkeys(name for source in sources for name in source.only_sent)),
+        return (
+            list(dict.fromkeys(name for source in sources for name in source.owed)),
+            list(dict.fromkeys(name for source in sources for name in source.only_sent)),
         )
 
     def may_be_on(self) -> bool:
@@ -158,4 +157,4 @@ class Fleet:
         elif mode is None and rig.may_be_on():
             alarms = [MAY_BE_ON]
         known = {"name": name, "state": state, "mode": mode, "reason": detail, "alarms": alarms}
-        return known | {"owed": list(owed), "only_sent": list(only_sent)}
+        return known | {"owed": owed, "only_sent": only_sent}
