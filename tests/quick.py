@@ -13,6 +13,7 @@ import pytest
 _SECONDS = {signal.ITIMER_PROF: 0.2, signal.ITIMER_REAL: 1.0}  # of computing, and in all
 _RETRY = 0.1  # seconds until an alarm comes again, if it came at a bad moment
 _STARTS_A_PROCESS = {"subprocess.Popen", "os.fork", "os.forkpty", "os.system"}
+_FINALISERS = {"__del__", "gc_callback"}  # Python drops what these raise
 
 _left_out = {}  # the reason, by test function
 _running = None
@@ -71,8 +72,9 @@ def _audit(event, _):
 
 
 def _interrupt(reason, frame):
-    """Once, so that the test can clean up. Never in an import, which later tests would find half done."""
-    importing = any("importlib._bootstrap" in f.f_code.co_filename for f, _ in traceback.walk_stack(frame))
-    if _running and _running not in _left_out and not importing:
+    """Once, so that the test can clean up. Not in an import, which would stay half done, nor a finaliser."""
+    codes = [f.f_code for f, _ in traceback.walk_stack(frame)]
+    busy = any("importlib._bootstrap" in c.co_filename or c.co_name in _FINALISERS for c in codes)
+    if _running and _running not in _left_out and not busy:
         _left_out[_running] = reason
         raise _NotQuick(reason)
