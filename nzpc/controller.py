@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array, checked
+from nzpc.description import Description, described
 from nzpc.episode import DataError, Episode
 from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.learners.migration import episodes_of, present_of
@@ -166,6 +167,10 @@ class Controller:
         self._predictor.interrupt()
         self._learner.restart()
         self._planner.drop_plan(restart=True)
+
+    def describe(self, steps: int) -> Description:
+        """As `nzpc.describe`, with no second fit, and a step response of so many steps."""
+        return described(self._predictor, self.episodes, steps)
 
     @property
     def ignored(self) -> tuple[int, ...]:

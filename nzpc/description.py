@@ -7,6 +7,7 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import Episode
+from nzpc.learners.predictor import Predictor
 from nzpc.mpc.methods import build
 from nzpc.settings import Settings, SettingsError
 
@@ -25,12 +26,16 @@ class Description:
     slew_rates: Mapping[int, float] = field(
         default_factory=dict
     )  # per tick, of the inputs that lag a command
+    evidence: Array | None = None  # (drives,): in chi-squared, that each has any effect at all
 
 
 def describe(settings: Settings, episodes: Sequence[Episode]) -> Description:
     if settings.method == "rmpc-zono":
         raise SettingsError("method", '"rmpc-zono" knows the equations, and learns nothing from data')
-    predictor, _ = build(settings, episodes)
+    return described(build(settings, episodes)[0], episodes, settings.horizon)
+
+
+def described(predictor: Predictor, episodes: Sequence[Episode], steps: int) -> Description:
     learner, scaling = predictor.learner, predictor.scaling
     moved = np.ptp(np.vstack([np.hstack([e.u, e.d]) for e in episodes]), axis=0) > 0
     units = scaling.y.size[:, None] / np.r_[scaling.u.size, scaling.d.size] * moved
@@ -39,8 +44,9 @@ def describe(settings: Settings, episodes: Sequence[Episode]) -> Description:
         learner.delays,
         learner.samples,
         learner.excitation() * moved,
-        learner.step_response(settings.horizon) * units,
+        learner.step_response(steps) * units,
         learner.steady_gain() * units,
         predictor.authority,
         {i: float(rate * scaling.u.size[i]) for i, rate in learner.slew_rates.items()},
+        learner.evidence(),
     )

@@ -64,6 +64,10 @@ class Learner(ABC):
     def excitation(self) -> Array:
         """How well the data shows the effect of each input and disturbance. Under 1 is too poor."""
 
+    def evidence(self) -> Array | None:
+        """In chi-squared, that each input and disturbance has any effect, if the fit says."""
+        return None
+
     @property
     def widening(self) -> float:
         """The factor by which recent errors widened the last tube."""

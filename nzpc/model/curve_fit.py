@@ -47,29 +47,31 @@ class Fit:
             slopes[i] = np.ptp(curve(np.array([curve.low, curve.high]))) / (curve.high - curve.low)
         return slopes[n_y:] / slopes[:n_y, None]
 
-    @property
-    def excitation(self) -> Array:
-        """The `significance` of each drive, on the output that shows it best."""
-        return self.significance.max(axis=0)
-
     @cached_property
-    def significance(self) -> Array:
-        """(n_y, drives): the effect of a step of each drive on each output, in three standard errors.
+    def excitation(self) -> Array:
+        """The effect of a step of each drive on the output that shows it best, in three standard errors.
 
         The error is the worst over the ticks in which the step arrives. Data that only ever moves slowly
         may show the size of an effect, but not when it comes.
         """
-        found = np.zeros((len(self.equations), self.signals.shape[1]))
-        for row, equation in zip(found, self.equations, strict=True):
-            white = whiten(equation.factor, equation.samples.columns(equation.terms))
-            spread = solve(white.T @ white, np.eye(white.shape[1])) * (
-                np.square(equation.innovations).mean() + 1e-18
-            )
-            channels = np.array(equation.terms)[:, 0]
+        found = np.zeros(self.signals.shape[1])
+        for equation in self.equations:
+            spread, channels = equation.spread, np.array(equation.terms)[:, 0]
             for channel in set(channels.tolist()):
                 arrived = np.tri(len(channels))[channels == channel] * (channels == channel)
                 error = np.sqrt(np.abs((arrived @ spread * arrived).sum(axis=1)).max())
-                row[channel] = np.abs(arrived @ equation.theta).max() / (3 * error)
+                found[channel] = max(found[channel], np.abs(arrived @ equation.theta).max() / (3 * error))
+        return found[len(self.equations) :]
+
+    @cached_property
+    def evidence(self) -> Array:
+        """(n_y, drives): Wald's statistic θᵀ·cov(θ)⁻¹·θ, that a drive takes part in an output's equation."""
+        found = np.zeros((len(self.equations), self.signals.shape[1]))
+        for row, equation in zip(found, self.equations, strict=True):
+            channels = np.array(equation.terms)[:, 0]
+            for channel in set(channels.tolist()):
+                own = channels == channel
+                row[channel] = equation.theta[own] @ solve(equation.spread[own][:, own], equation.theta[own])
         return found[:, len(self.equations) :]
 
     @cached_property

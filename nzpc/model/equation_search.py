@@ -14,11 +14,13 @@ Windows = dict[int, range]  # by drive: the lags at which it acts
 _FEW_DRIVES = 4  # with more, the search is coarser, or a start would take minutes
 
 
-def best_equation(samples: Samples, n_y: int, output: int, order: int | None) -> Equation:
+def best_equation(
+    samples: Samples, n_y: int, output: int, order: int | None, highest: int = tuning.ORDERS[-1]
+) -> Equation:
     """Tries higher orders until two in a row bring nothing."""
     drives = [i for i in range(n_y, samples.changes.shape[1]) if samples.changes[:, i].any()]
     affordable = max(len(samples.rows) // (6 * (1 + len(drives))), 1)
-    orders = [order] if order else [n for n in tuning.ORDERS if n <= min(samples.lags, affordable)]
+    orders = [order] if order else [n for n in tuning.ORDERS if n <= min(samples.lags, affordable, highest)]
     found: list[tuple[float, Equation]] = []
     equation = Equation(samples, output, ((output, 0),), np.array([0.8]), (0.0, 0.06))
     windows = dict.fromkeys(drives, range(0))

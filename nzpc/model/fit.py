@@ -115,6 +115,12 @@ class Equation:
         return whiten(self.factor, self.errors)
 
     @cached_property
+    def spread(self) -> Array:
+        """The covariance of `theta`."""
+        white = whiten(self.factor, self.samples.columns(self.terms))
+        return solve(white.T @ white, np.eye(len(self.terms))) * (np.square(self.innovations).mean() + 1e-18)
+
+    @cached_property
     def deviance(self) -> float:
         """−2 log-likelihood per sample, but for a constant."""
         return _deviance(self.innovations, self.factor)

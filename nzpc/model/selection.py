@@ -73,6 +73,20 @@ def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
     return _best(*map(with_curves, dict.fromkeys([prompt, slow]))).on_all_samples()
 
 
+def first_fit(n_y: int, episode: Episode) -> Fit:
+    """A quick fit with no curves, for a scaled episode before which the drives stood still.
+
+    That past lets it look for a dead time of most of the episode. Raises DataError if it is too short.
+    """
+    if len(episode) < LEAST_SAMPLES:
+        raise DataError("the data is too short")
+    signals = np.hstack([episode.y, np.pad(np.hstack([episode.u, episode.d]), ((0, 1), (0, 0)), "edge")])
+    lags, order = min(len(episode) * 2 // 3, tuning.LONGEST_DELAY), 3
+    signals = np.pad(signals, ((lags - order, 0), (0, 0)), "edge")
+    samples = Samples(signals, np.arange(len(signals)), lags)
+    return Fit(signals, [best_equation(samples, n_y, i, None, order) for i in range(n_y)], {}, Slew())
+
+
 def _best(*fits: Fit) -> Fit:
     return min(fits, key=lambda fit: fit.score)
 

@@ -231,6 +231,9 @@ class AdaptiveLearner(Learner):
     def excitation(self) -> Array:
         return self._fit.excitation
 
+    def evidence(self) -> Array:
+        return self._fit.evidence.max(axis=0)
+
     def learn_from(self, episodes: Sequence[Episode]) -> None:
         """Pass scaled episodes through the window."""
         for episode in episodes:
