@@ -22,6 +22,7 @@ class Channel:
     unit: str = ""  # in which the values are wanted; without one they are taken as they are
     min: float = -math.inf
     max: float = math.inf
+    position: int | None = None  # from 1, in files of other programs; `column` then names it in our own
 
 
 @dataclass(frozen=True)
