@@ -98,7 +98,12 @@ class Conductor(OpenLoop, Sink):
         return False
 
     def inputs(
-        self, mode: Mode, y: Sequence[float], held: Sequence[float], targets: CurrentTargets
+        self,
+        mode: Mode,
+        y: Sequence[float],
+        d: Sequence[float],
+        held: Sequence[float],
+        targets: CurrentTargets,
     ) -> Sequence[float]:
         if mode is not EXCITE or not self.experiment:
             return self._loop.rig.safe

@@ -1,9 +1,10 @@
 """Reads a config file. Nothing here opens a device or a data file."""
 
+import math
 import os
 import tomllib
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ from nzpc_daemon.config.examples import locate
 from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.file import default_name, read_toml
 from nzpc_daemon.config.mqtt import MqttTable
+from nzpc_daemon.config.notify import NotifyTable
 from nzpc_daemon.config.problems import ConfigError, Problems
+from nzpc_daemon.config.programs import ProgramTable, program_problems
 from nzpc_daemon.config.record import RecordTable
 from nzpc_daemon.config.schema import ChannelTable, Document
 from nzpc_daemon.config.switching import with_switching
@@ -50,6 +53,8 @@ class Config:
     mqtt: MqttTable | None
     record: RecordTable
     wiring: Wiring
+    programs: Mapping[str, ProgramTable] = field(default_factory=dict)
+    notify: NotifyTable | None = None
 
     def require_period(self) -> None:
         if not self.has_period:
@@ -59,6 +64,14 @@ class Config:
     def at_period(self, period: float) -> "Config":
         """The file as it was read, but with this period."""
         return _checked(self.path, self.text, tomllib.loads(self.text) | {"period": period}, devices=True)
+
+    def setpoints_of(self, sensor: str) -> list[float]:
+        """Each set-point that the sensor, its schedule or a program gives it, once, in that order."""
+        output = next(output for output in self.settings.outputs if output.name == sensor)
+        scheduled = self.wiring.sensors[sensor].common.schedule.schedule(output, "setpoint").values
+        steps = [step for program in self.programs.values() for step in program.steps]
+        values = [*scheduled, *(step.setpoint[sensor] for step in steps if sensor in step.setpoint)]
+        return list(dict.fromkeys(value for value in values if not math.isnan(value)))
 
     @property
     def simulated(self) -> bool:
@@ -123,6 +136,8 @@ def _checked(path: Path, text: str, written: dict[str, Any], devices: bool) -> C
             problems.add(f"sensors.{output.name}.schedule.{key}", problem)
     for key, problem in document.excite.problems(settings):
         problems.add(f"excite.{key}", problem)
+    for key, problem in program_problems(document.programs, {o.name: o for o in settings.outputs}):
+        problems.add(key, problem)
     problems.raise_any()
     usual_priority = _FAST_PRIORITY if period <= _FAST_PERIOD else 0
     config = Config(
@@ -145,6 +160,8 @@ def _checked(path: Path, text: str, written: dict[str, Any], devices: bool) -> C
         mqtt=document.mqtt,
         record=document.record,
         wiring=wiring,
+        programs=document.programs,
+        notify=document.notify,
     )
     _check_columns(config)
     return config

@@ -9,6 +9,8 @@ from nzpc.settings import Method, Settings
 from nzpc_daemon.config.data_table import DataTable
 from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.file import Contact
+from nzpc_daemon.config.notify import NotifyTable
+from nzpc_daemon.config.programs import ProgramTable
 from nzpc_daemon.config.record import RecordTable
 from nzpc_daemon.config.schedule_tables import ScheduleTable
 from nzpc_daemon.config.table import Table
@@ -61,6 +63,8 @@ class SensorTable(ReadingTable):
     trip_min: float | None = None
     trip_max: float | None = None
     frozen_after: float | None = Field(None, ge=0)
+    stable_within: float | None = Field(None, gt=0)
+    stable_for: float | None = Field(None, ge=0, le=1e9)
 
     @property
     def trip_range(self) -> tuple[float, float]:
@@ -155,3 +159,5 @@ class Document(Contact):
     data: DataTable = DataTable()
     excite: ExciteTable = ExciteTable()
     record: RecordTable = RecordTable()
+    programs: dict[str, ProgramTable] = Field(default_factory=dict)
+    notify: NotifyTable | None = None

@@ -186,7 +186,7 @@ class Loop:
             unusable = doubt if lasting else None
         decided = time.perf_counter()
 
-        u = await self._write(mode, y, targets, result)
+        u = await self._write(mode, y, d, targets, result)
         written = time.perf_counter()
         overran = self._clock.remaining() < 0
 
@@ -225,7 +225,9 @@ class Loop:
             return calls.discard(), True
         return result, False
 
-    async def _write(self, mode: Mode, y: Values, targets: CurrentTargets, result: Result | None) -> Values:
+    async def _write(
+        self, mode: Mode, y: Values, d: Values, targets: CurrentTargets, result: Result | None
+    ) -> Values:
         rig = self.rig
         if result:
             u = await rig.drive(result.u.tolist())
@@ -235,7 +237,7 @@ class Loop:
                 self._fell_short = tuple([actuator.name for actuator, value in took if math.isnan(value)])
             return u
         if mode in DRIVING:
-            return await rig.drive(self._open_loop.inputs(mode, y, rig.held, targets))
+            return await rig.drive(self._open_loop.inputs(mode, y, d, rig.held, targets))
         return await rig.rest(hold_safe=mode is TRIPPED)
 
     def _review(self, tick: Tick) -> None:

@@ -35,7 +35,12 @@ class OpenLoop:
         return self._excited >= self._length
 
     def inputs(
-        self, mode: Mode, y: Sequence[float], held: Sequence[float], targets: CurrentTargets
+        self,
+        mode: Mode,
+        y: Sequence[float],
+        d: Sequence[float],
+        held: Sequence[float],
+        targets: CurrentTargets,
     ) -> Sequence[float]:
         if mode is MANUAL:
             return list(self._manual.values())
