@@ -147,6 +147,13 @@ class Device(ABC):
     async def read(self) -> dict[str, float]:
         """Every sensor's value, with NaN where the device says that it has no reading."""
 
+    async def read_back(self) -> dict[str, float]:
+        """What each actuator with a `read_back` holds now, whoever set it. Moves nothing.
+
+        A value is finite, but may lie outside the limits. An actuator that cannot say is left out.
+        """
+        return {}
+
     @abstractmethod
     async def write(self, values: Mapping[str, float]) -> dict[str, float]:
         """Set every actuator, and return the values that the device took, after rounding.

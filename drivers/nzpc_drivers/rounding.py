@@ -82,6 +82,13 @@ class Rounder:
         raw = min(max(raw, self._low), self._high)
         return raw, min(max(self._value(raw), a.min), a.max)
 
+    def found(self, raw: float) -> float:
+        """The value that the device was found to hold. The next step is measured from it."""
+        if not math.isfinite(value := self._value(raw)):
+            raise DeviceError(f"{self._actuator.name} reads back as {value}")
+        self.last = value
+        return value
+
     def _value(self, raw: float) -> float:
         return raw * self._scale + self._offset
 

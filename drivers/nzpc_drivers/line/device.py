@@ -109,6 +109,15 @@ class SerialDevice(Device):
             values[sensor.name] = value if math.isfinite(value) and raw not in o.invalid else math.nan
         return values
 
+    async def read_back(self) -> dict[str, float]:
+        """A device that a `safe_command` may have halted still shows its last value, so that says nothing."""
+        self._errand.begin()
+        return {
+            control.name: control.setting.rounder.found(await control.held(await self._greet()))
+            for control in self._controls
+            if control.setting.actuator.options.read_back and not control.has_safe_command
+        }
+
     async def write(self, values: Mapping[str, float]) -> dict[str, float]:
         self._errand.begin()
         self._open_dialogue()

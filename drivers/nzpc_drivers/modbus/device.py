@@ -129,6 +129,15 @@ class Modbus(Device):
                     setting.doubt()
         return values
 
+    async def read_back(self) -> dict[str, float]:
+        self._errand.begin()
+        async with self._bus.turn:
+            return {
+                setting.actuator.name: setting.rounder.found(await self._held(point))
+                for point, setting in self._settings.items()
+                if setting.actuator.options.read_back
+            }
+
     async def write(self, values: Mapping[str, float]) -> dict[str, float]:
         self._errand.begin()
         rounded = {p: s.rounder.round(values[s.actuator.name]) for p, s in self._settings.items()}
@@ -221,7 +230,7 @@ class Modbus(Device):
         for point in block.points:
             self._settings[point].sending(rounded[point][0])
         await self._write(block, words, hurry)
-        await self._read_back(block, words)
+        await self._verify(block, words)
         for point in block.points:
             self._settings[point].confirm(*rounded[point])
 
@@ -245,7 +254,7 @@ class Modbus(Device):
                 request = register_message.WriteSingleRegisterRequest
             await self._ask(block, request(address=block.address, registers=words), hurry)
 
-    async def _read_back(self, block: Block, words: list[int]) -> None:
+    async def _verify(self, block: Block, words: list[int]) -> None:
         checked = [point for point in block.points if self._actuators[point].options.read_back]
         found = await self._read(block) if checked else ()
         for point in checked:
