@@ -124,14 +124,14 @@ class LiveView(Sink):
         label = f"[bold]{escape(name)}[/] [dim]{escape(self._config.channels[name].unit)}[/]"
         now = f"[{'green' if low <= history[-1] <= high else 'red'}]{history[-1]:.3f}[/]"
         now = "–" if math.isnan(history[-1]) else now
-        table.add_row(label, now, target, ahead, limits_in_words(low, high), _sparkline(history, low, high))
+        table.add_row(label, now, target, ahead, limits_in_words(low, high), sparkline(history, low, high))
 
 
 def _source(tick: Tick) -> str | None:
     return "not confirmed" if tick.owed else tick.status
 
 
-def _sparkline(values: list[float], low: float, high: float) -> str:
+def sparkline(values: list[float], low: float, high: float) -> str:
     """From limit to limit. The values themselves stand in for an open one."""
     known = [value for value in (low, high, *values) if math.isfinite(value)] or [0.0]
     low, high = low if low > -math.inf else min(known), high if high < math.inf else max(known)
