@@ -46,7 +46,7 @@ class AdaptiveLearner(Learner):
         self.order, self.delays, self.authority = base.order, base.delays, timing.authority
         self.response = max(base.delays) + 4 * timing.response
         limits = scaling.y.apply(np.array([(o.min, o.max) for o in settings.outputs]).T)
-        steps = max(settings.horizon, max(timing.delays) + 2 * timing.response)
+        steps = max(settings.horizon, max(timing.firm_delays) + 2 * timing.response)
         self.calibration = found = calibrate(observer, episodes, limits, timing, steps)
         observer.load[:] = base.load
         self.refit = Refit(base, episodes, settings.window, timing.stretch)
