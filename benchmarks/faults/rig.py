@@ -64,6 +64,7 @@ LAYOUTS = {transport: Layout(transport) for transport in TRANSPORTS} | {
     "echo": Layout("modbus-rtu", _FOUR_UNITS, {"echo": True}),
     # The reply to a coil's write equals the request, so an echo can pass for it.
     "relays": Layout("modbus-rtu", _HEATERS_APART, relays=True),
+    "relays-box": Layout("modbus-rtu", _HEATERS_APART, _ONE_CLIENT, relays=True),
 }
 
 

@@ -3,13 +3,14 @@
 import math
 from typing import ClassVar
 
-from benchmarks.faults.daemon import SUBJECT_ARGUMENTS
+from benchmarks.faults.daemon import SUBJECT_ARGUMENTS, BreachError
 from benchmarks.faults.subject import SOLVER_FAULTS
 from benchmarks.faults.trial import MAX_OUTAGE, STOPS, Trial
 
 INSIDE = (*SOLVER_FAULTS, "wall-clock jump", "full disk")
 FOR_GOOD = {"unplug for good": "unplug", "frozen for good": "frozen"}  # these last until the trip
 TRIPS = "hot reading", "trip command"
+MOST_RESETS = 10  # in a row; a plant that was left hot may trip again
 
 
 class Running(Trial):
@@ -45,16 +46,23 @@ class Running(Trial):
         self._daemon.wait(lambda: self._daemon.tripped, f"a trip after {fault}")
 
     def _settle(self, fault: str) -> bool:
+        for resets in range(MOST_RESETS):
+            if self._recovers(fault):
+                return resets > 0
+            self._reset(fault)
+        raise BreachError(f"it tripped again after {MOST_RESETS - 1} resets: {self._daemon.logs[-3:]}")
+
+    def _recovers(self, fault: str) -> bool:
         daemon, since = self._daemon, len(self._daemon.ticks) + 1
         daemon.wait(lambda: daemon.controls(since) or daemon.tripped, f"recovery or a trip after {fault}")
-        if not daemon.tripped:
-            return False
+        return not daemon.tripped
+
+    def _reset(self, fault: str) -> None:
+        daemon = self._daemon
         daemon.wait(self._is_safe, f"the safe values after {fault}")
         daemon.tell("reset")
         since = len(daemon.ticks) + 3
         daemon.wait(lambda: not daemon.tripped or len(daemon.ticks) > since, "the reset")
-        self._settle(f"the reset after {fault}")
-        return True
 
     def _heats(self) -> bool:
         return min(self._plant.rig.inputs.values()) > 0
