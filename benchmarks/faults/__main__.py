@@ -18,7 +18,7 @@ def main() -> None:
     parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=list(LAYOUTS))
     parser.add_argument("--commands", nargs="+", choices=COMMANDS, default=list(COMMANDS))
     parser.add_argument("--faults", nargs="+", default=(), help='only these, such as lost "dead, Ctrl-Z"')
-    parser.add_argument("--jobs", type=int, default=8, help="how many rigs run at once")
+    parser.add_argument("--jobs", type=int, default=7, help="how many rigs run at once")
     parser.add_argument(
         "--python", type=os.path.abspath, default=sys.executable, help="that of another installation of nzpc"
     )
