@@ -211,3 +211,27 @@ async def test_a_reply_held_back_until_the_next_request_is_discarded(counter):
         for _ in range(3):
             assert await persist(device, device.read) == {"n": len(peer.heard)}
         await device.close()
+
+
+@synchronous
+async def test_a_box_that_no_longer_echoes_is_used_again():
+    with Emulator("tclab", transport="modbus-rtu", socket=True) as box:
+        async with opened(client_of(box, timeout=0.5)) as device:
+            box.swap_adapter(echo=True)
+            with pytest.raises(DeviceError, match="set echo = true"):
+                await device.read()
+            box.swap_adapter(echo=False)
+            assert (await device.read()).keys() == {"T1", "T2"}
+
+
+@synchronous
+async def test_a_box_that_comes_back_with_an_echo_confirms_nothing():
+    with Emulator("tclab", transport="modbus-rtu", socket=True) as box:
+        relay = {"Q1": {"table": "coil", "address": 0, "scale": 100}}
+        async with opened(build("modbus-rtu", {"port": box.port, "timeout": 0.3}, {}, relay)) as device:
+            await device.write({"Q1": 100})
+            box.swap_adapter(echo=True)
+            box.inject("dead", seconds=math.inf)
+            with pytest.raises(DeviceError, match="set echo = true"):
+                await device.write({"Q1": 0})
+            assert box.rig.inputs["Q1"] == 100

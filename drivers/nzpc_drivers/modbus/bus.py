@@ -168,6 +168,7 @@ class RtuBus(Bus):
         self._resync: defaultdict[int, Resync] = defaultdict(Resync)
         self._markers = 0
         self._echoes: bool | None = None  # what the line has shown, where the config says that it does not
+        self._shown_until = 0  # that holds until the connection has been renewed more often than this
         self._mirrored = False  # whether the last request was answered with its own bytes
 
     def join(self, user: Errand) -> "RtuBus":
@@ -189,7 +190,7 @@ class RtuBus(Bus):
     async def open(self) -> None:
         if not self.connection.is_open:
             await self.connection.open()
-            self._echoes = None  # it may be another adapter
+            self._echoes, self._shown_until = None, self.connection.renewals  # it may be another adapter
             for resync in self._resync.values():
                 resync.in_step = False
 
@@ -217,6 +218,7 @@ class RtuBus(Bus):
             await self._ask(Query(device_id, body, bytes([function, size]), 2 + size, timeout), errand)
         except NoReplyError:  # some units ignore a read of what is only written
             self._echoes = False
+            self._shown_until += 1  # this silence itself costs a TCP connection
             return
         if self._echoes is None:
             raise UnconfirmedError(f"the reply from device id {device_id} may be an echo")
@@ -264,6 +266,8 @@ class RtuBus(Bus):
         frame = self._framer.encode(body, device_id, 0)
         deadline = monotonic() + timeout + (len(frame) + size + 3) * o.byte_time
         self._mirrored = False
+        if self.connection.renewals > self._shown_until:  # it may be another box
+            self._echoes, self._shown_until = None, self.connection.renewals
         await link.send(frame, deadline)
         heard = b""
         while data := await link.receive(deadline):
