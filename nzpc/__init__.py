@@ -9,7 +9,7 @@ from nzpc.known_model import model_reachable_sets
 from nzpc.reachability import Reachability, consistent_states, reachable_sets
 from nzpc.result import Failure, Quality, Result, Status, Targets, Tube
 from nzpc.sets import MatrixZonotope, Zonotope
-from nzpc.settings import Assumptions, Input, Output, Settings, SettingsError
+from nzpc.settings import Assumptions, Input, Output, Settings, SettingsError, SharedLimit
 from nzpc.validation import Validation, validate
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "Result",
     "Settings",
     "SettingsError",
+    "SharedLimit",
     "Status",
     "Targets",
     "Tube",

@@ -42,7 +42,9 @@ class Exciter:
         self._centre = self._u_limits.mean(axis=0) if centre is None else checked("centre", centre, n_u)
         size = DEFAULT_AMPLITUDE * self._span if amplitude is None else checked("amplitude", amplitude, n_u)
         self._hold = (
-            max(2 * settings.horizon, *(4 * i.min_hold for i in settings.inputs)) if hold is None else hold
+            max(2 * settings.horizon, *(4 * i.longest_hold for i in settings.inputs))
+            if hold is None
+            else hold
         )
         if (self._centre < self._u_limits[0]).any() or (self._centre > self._u_limits[1]).any():
             raise ValueError("centre must be within the input limits")
@@ -53,9 +55,9 @@ class Exciter:
         self._safe = np.array([i.safe_value for i in settings.inputs], dtype=float)
         self._left = np.zeros(n_u, dtype=int)  # ticks until each input's next level
         self._limited = np.flatnonzero(np.isfinite(self._y_limits).any(axis=0))
-        self._least_hold = max(i.min_hold for i in settings.inputs)
+        self._least_hold = max(i.longest_hold for i in settings.inputs)
         self._stretch = max(settings.horizon / 30, self._least_hold / 10, 1.0)
-        self._modulator = Modulator(settings.inputs)
+        self._modulator = Modulator(settings)
         self._supervisor: Supervisor | None = None
         self._waiting = self._ticks = 0
         self.backing_off = False

@@ -22,6 +22,7 @@ class Targets:
     y_max: ArrayLike | None = None
     u_min: ArrayLike | None = None
     u_max: ArrayLike | None = None
+    reference: ArrayLike | None = None  # (n_u,), in place of `Input.reference` for the inputs that have one
 
 
 class Status(StrEnum):

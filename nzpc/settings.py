@@ -1,7 +1,7 @@
 """What a controller is asked to do. Every value is in the rig's own units."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -53,12 +53,14 @@ class Output:
     max: float = math.inf
     setpoint: float | None = None
     weight: float = 1.0  # the cost of a tracking error, relative to the scale-free default
+    max_rate: float | None = None  # the largest change per tick, either way
 
     def __post_init__(self) -> None:
         key = f"outputs.{self.name}"
         _require(self.min < self.max, f"{key}.min", f"must be below max ({self.max:g}), not {self.min:g}")
         _require(math.isfinite(self.setpoint or 0), f"{key}.setpoint", "must be a finite number")
         _require(0 < self.weight < math.inf, f"{key}.weight", "must be above 0")
+        _require(self.max_rate is None or 0 < self.max_rate < math.inf, f"{key}.max_rate", "must be above 0")
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,7 @@ class Input:
     reference: float | None = None  # the paper's u_r; without it, moves are penalised instead
     levels: Sequence[float] | None = None  # the only values that it can take, as for a relay
     min_hold: int = 1  # the least ticks between two changes
+    min_off: int | None = None  # in place of `min_hold` at the level nearest to 0, as a compressor needs
 
     def __post_init__(self) -> None:
         key = f"inputs.{self.name}"
@@ -85,8 +88,13 @@ class Input:
             _require(self.min <= self.safe <= self.max, f"{key}.safe", problem)
         _require(self.max_step is None or self.max_step > 0, f"{key}.max_step", "must be above 0")
         _require(0 < self.weight < math.inf, f"{key}.weight", "must be above 0")
-        whole = isinstance(self.min_hold, int) and 1 <= self.min_hold <= MAX_HOLD
-        _require(whole, f"{key}.min_hold", f"must be 1 to {MAX_HOLD} whole ticks")
+        for name, hold in (
+            ("min_hold", self.min_hold),
+            ("min_off", 1 if self.min_off is None else self.min_off),
+        ):
+            whole = isinstance(hold, int) and 1 <= hold <= MAX_HOLD
+            _require(whole, f"{key}.{name}", f"must be 1 to {MAX_HOLD} whole ticks")
+        _require(self.min_off is None or self.levels is not None, f"{key}.min_off", "needs `levels`")
         if self.levels is not None:
             levels = tuple(sorted(set(_matrix(f"{key}.levels", self.levels, None).tolist())))
             object.__setattr__(self, "levels", levels)
@@ -110,6 +118,41 @@ class Input:
     def switched(self) -> bool:
         """Whether it cannot take any value at any tick."""
         return self.levels is not None or self.min_hold > 1
+
+    @property
+    def longest_hold(self) -> int:
+        return max(self.min_hold, self.min_off or 1)
+
+    def hold_at(self, value: float) -> int:
+        """The least ticks for which it stays at this value."""
+        if self.min_off and self.levels and value == min(self.levels, key=abs):
+            return self.min_off
+        return self.min_hold
+
+
+@dataclass(frozen=True)
+class SharedLimit:
+    """min ≤ Σ weight·input ≤ max. It is as hard as an input's own limits, so the safe values must keep it."""
+
+    name: str
+    weights: Mapping[str, float]  # by the inputs' names
+    min: float = -math.inf
+    max: float = math.inf
+
+    def __post_init__(self) -> None:
+        key = f"shared_limits.{self.name}"
+        _require(self.min < self.max, f"{key}.min", f"must be below max ({self.max:g}), not {self.min:g}")
+        _require(math.isfinite(self.min) or math.isfinite(self.max), key, "needs a `min` or a `max`")
+        weights = _matrix(f"{key}.weights", list(self.weights.values()), None)
+        _require(bool(weights.any()), key, "must depend on an input")
+
+    def total(self, inputs: Mapping[str, float]) -> float:
+        return math.fsum(weight * inputs[name] for name, weight in self.weights.items())
+
+    def kept_by(self, inputs: Mapping[str, float]) -> bool:
+        """To within the rounding of the sum."""
+        rounding = 1e-12 * sum(abs(weight * inputs[name]) for name, weight in self.weights.items())
+        return self.min - rounding <= self.total(inputs) <= self.max + rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +207,16 @@ class Settings:
     Q: ArrayLike | None = None  # (n_y, n_y), in place of the outputs' weights
     R: ArrayLike | None = None  # (n_u, n_u), in place of the inputs' weights
     assumptions: Assumptions | None = None  # for "paper" and "rmpc-zono"
+    shared_limits: Sequence[SharedLimit] = ()
 
     def __post_init__(self) -> None:
         self._check_sizes()
+        safe = {i.name: i.safe_value for i in self.inputs}
+        for limit in self.shared_limits:
+            key = f"shared_limits.{limit.name}"
+            for name in limit.weights:
+                _require(name in safe, key, f"there is no input {name!r}")
+            _require(limit.kept_by(safe), key, "the safe values must keep it, and they do not")
         _require(self.method in get_args(Method), "method", f"must be one of {', '.join(get_args(Method))}")
         for key, size in (("Q", len(self.outputs)), ("R", len(self.inputs))):
             if (value := getattr(self, key)) is not None:
@@ -186,6 +236,9 @@ class Settings:
         only_adaptive = f'is for method "adaptive", not "{self.method}"'
         _require(self.order in (None, 1), "order", only_adaptive)
         _require(not self.disturbances, "disturbances", only_adaptive)
+        _require(not self.shared_limits, "shared_limits", only_adaptive)
+        for o in self.outputs:
+            _require(o.max_rate is None, f"outputs.{o.name}.max_rate", only_adaptive)
         for i in self.inputs:
             _require(not i.switched, f"inputs.{i.name}.{'levels' if i.levels else 'min_hold'}", only_adaptive)
         if self.assumptions is None:
@@ -211,6 +264,7 @@ class Settings:
             ("outputs", n_y, 1),
             ("inputs", n_u, 1),
             ("disturbances", len(self.disturbances), 0),
+            ("shared_limits", len(self.shared_limits), 0),
         ):
             _require(
                 least <= count <= MAX_CHANNELS, key, f"there must be {least} to {MAX_CHANNELS}, not {count}"

@@ -95,7 +95,7 @@ class PaperPlanner:
         self._gain[:] = gain
 
         weighted, error = self._Q.dot(gain), free - references.setpoint
-        hessian, gradient = self._cost.of_inputs(gain, tracked, self._learner.u)
+        hessian, gradient = self._cost.of_inputs(gain, references, self._learner.u)
         self._hessian[plan, plan], self._hessian[extra, plan] = weighted.T.dot(gain) + hessian, weighted
         self._gradient[plan], self._gradient[extra] = error.dot(weighted) + gradient, self._Q.dot(error)
         self._solver.load(self._hessian, self._matrix)
@@ -142,18 +142,17 @@ class _Cost:
         self.Q = np.kron(np.eye(horizon), Q / Q.max())  # (N·n_y, N·n_y), with a largest entry of 1
 
         moves = np.array([float(i.reference is None) for i in settings.inputs])
-        reference = (1 - moves) * scaling.u.apply(np.array([i.reference or 0.0 for i in settings.inputs]))
         effort = np.eye(horizon * n_u) - np.kron(np.eye(horizon, k=-1), np.diag(moves))
         weighted = effort.T @ np.kron(np.eye(horizon), R / Q.max())
         self._hessian = weighted @ effort
-        self._gradient = -weighted @ np.tile(reference, horizon)
+        self._from_reference = -weighted @ self._step
         self._from_last = -weighted[:, :n_u] * moves
 
-    def of_inputs(self, gain: Array, tracked: Array, last_u: Array) -> tuple[Array, Array]:
+    def of_inputs(self, gain: Array, references: References, last_u: Array) -> tuple[Array, Array]:
         """The Hessian and the gradient of the input part, over the stacked plan."""
-        gradient = self._from_last.dot(last_u) + self._gradient
+        gradient = self._from_last.dot(last_u) + self._from_reference.dot(references.u_reference)
         if not self._follows_gain:
             return self._hessian, gradient
         response = gain.dot(self._step)
-        effect = np.maximum(tracked.dot(response * response), self._least).take(self._each_input)
+        effect = np.maximum(references.tracked.dot(response * response), self._least).take(self._each_input)
         return self._hessian * effect, gradient * effect

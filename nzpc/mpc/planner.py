@@ -9,7 +9,9 @@ from nzpc.model.scaling import Scaling
 from nzpc.mpc.input_bounds import InputBounds
 from nzpc.mpc.plan import INPUT_TOLERANCE, Plan, fits
 from nzpc.mpc.qp import QuadraticProgram
+from nzpc.mpc.rate_bounds import RateBounds
 from nzpc.mpc.references import References
+from nzpc.mpc.shared_bounds import SharedBounds
 from nzpc.mpc.switching import Switching
 from nzpc.mpc.tightening import Tightening
 from nzpc.result import Failure, NoPlanError, Status
@@ -29,9 +31,14 @@ class AdaptivePlanner:
         self._switching = Switching(settings, scaling.u, learner) if switched else None
 
         self._input_bounds = InputBounds(settings, scaling.u, learner, qp)
+        self._shared = (
+            SharedBounds(settings, scaling.u, learner.model.f, qp) if settings.shared_limits else None
+        )
+        self._rates = RateBounds(settings, scaling.y, qp) if qp.rated.any() else None
         self._shapes = np.kron(grid.shapes[: grid.horizon], np.eye(n_u))
         self._shift = np.kron(grid.shapes[np.minimum(grid.knots + 1, grid.steps - 1)], np.eye(n_u))
 
+        self._u = scaling.u.undo(learner.u)  # on the actuators, in the rig's units
         self._planned: Array | None = None  # the last plan, at this tick's knots
         self._model: ArxModel | None = learner.model
         self._references: References | None = None
@@ -48,13 +55,18 @@ class AdaptivePlanner:
         free, v = qp.free.dot(known), known[model.n_states : model.n_states + n_u]
         present = v.take(self._input_bounds.each_input)
         bounds, aim = self._tightening.tighten(now, ripple, free)
+        if self._rates:
+            aim = self._rates.ramped(aim, now)
+            self._rates.update(model.g, known[:n_y], free)
         if model.g.of:
             aim = model.g.apply(aim.reshape(-1, n_y)).ravel()
             bounds = model.g.apply(bounds.reshape(-1, n_y)).reshape(2, -1)
         self._bound_outputs(bounds - free, present)
         self._input_bounds.update(present, self._tightening.largest_moves())
+        if self._shared:
+            self._shared.update(v)
 
-        raw = qp.solve(known, aim, v, time_limit)
+        raw = qp.solve(known, aim, v, model.f.apply(references.u_reference), time_limit)
         x = np.minimum(np.maximum(raw, qp.input_bounds[0]), qp.input_bounds[1])
         if not np.maximum.reduce(np.abs(raw - x)) <= INPUT_TOLERANCE:  # written so that a NaN fails
             self.reset()
@@ -70,6 +82,9 @@ class AdaptivePlanner:
         inputs = np.minimum(np.maximum(self._scale.undo(scaled), references.u_min), references.u_max)
         if switching:
             inputs = switching.realise(inputs, references.u_min, references.u_max)
+        elif self._shared:
+            inputs = self._shared.enforce(inputs, self._u, references.u_min, references.u_max)
+        if switching or self._shared:
             scaled = self._scale.apply(inputs)
         shown = self._qp.grid.horizon * n_y
         return Plan(inputs, scaled[0], centre[:shown], half_width[:shown], status)
@@ -98,6 +113,7 @@ class AdaptivePlanner:
         self._tightening.retarget(references)
 
     def advance(self, u: Array) -> None:
+        self._u = u
         if self._switching:
             self._switching.advance(u)
 

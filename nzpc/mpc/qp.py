@@ -1,7 +1,8 @@
 """The default method's quadratic program, in scaled units and between the model's curves.
 
     min  Σₖ ‖z(k) − aim(k)‖²_Q  +  Σₖ ‖Δv(k)‖²_R  +  Σₖ price·s(k)²  +  opposition·v
-    with z = free + gain·x,   z + s within its bounds,   v within its limits and step limits
+    with z = free + gain·x,   z + s and its slope + s within their bounds,
+         v within its limits, its step limits and the limits that it shares
 
 x is the plan at the grid's knots, less the present input. By default R is a share of SᵀQS, where S is the
 step response over the loop's response time: a move costs a share of the error that it would undo. The slack s
@@ -17,8 +18,9 @@ from nzpc.model.arx import ArxModel, forced_response
 from nzpc.model.scaling import Scaling
 from nzpc.model.timing import Timing
 from nzpc.mpc.grid import Grid
-from nzpc.mpc.solver import SeededSolver
+from nzpc.mpc.solver import FAR, SeededSolver
 from nzpc.settings import Settings
+from nzpc.shared_limits import SharedLimits
 
 
 class QuadraticProgram:
@@ -34,14 +36,25 @@ class QuadraticProgram:
             [i.max_step is not None or k in model.slew.of for k, i in enumerate(settings.inputs)], n_knots - 1
         )
         differences = np.kron(np.diff(np.eye(n_knots), axis=0), np.eye(n_u))[self.stepped]
-        # Rows: the input limits, the step limits after the first, and the output bounds.
-        self._matrix = np.zeros((self._n_x + len(differences) + n_rows, self._n_x + n_rows), order="F")
-        self._matrix[:-n_rows, : self._n_x] = np.vstack([np.eye(self._n_x), differences])
-        self._matrix[-n_rows:] = np.hstack([np.ones((n_rows, self._n_x)), np.eye(n_rows)])
-        self._bounds, self._gradient = np.zeros((2, len(self._matrix))), np.zeros(self._n_x + n_rows)
-        self.input_bounds, self.step_bounds, self.output_bounds = np.hsplit(
-            self._bounds, [self._n_x, -n_rows]
+        shared = np.kron(np.eye(n_knots), SharedLimits(settings.shared_limits, settings.inputs).weights)
+        # From z less its present value to the slope before each point, for outputs with a `max_rate`.
+        self.rated = np.tile([o.max_rate is not None for o in settings.outputs], len(grid.points))
+        spans = np.repeat(grid.spans, n_y)
+        self.slopes = ((np.eye(n_rows) - np.eye(n_rows, k=-n_y)) / spans[:, None])[self.rated]
+        # A slope that is too steep costs as much as the distance that it covers while the loop answers.
+        self._slack_prices = tuning.VIOLATION_PRICE * np.r_[spans, spans[self.rated] * timing.response**2]
+
+        # The hard rows, and then those with a slack.
+        n_soft = len(self._slack_prices)
+        blocks = np.eye(self._n_x), differences, shared, np.ones((n_soft, self._n_x))
+        *ends, n_all = np.cumsum([len(block) for block in blocks])
+        self._matrix = np.asfortranarray(np.hstack([np.vstack(blocks), np.eye(n_all)[:, -n_soft:]]))
+        self._shared, self._soft = np.vsplit(self._matrix[:, : self._n_x], ends)[2:]
+        self._bounds, self._gradient = np.zeros((2, n_all)), np.zeros(self._n_x + n_soft)
+        self.input_bounds, self.step_bounds, self.shared_bounds, self.output_bounds, self.rate_bounds = (
+            np.hsplit(self._bounds, [*ends, ends[-1] + n_rows])
         )
+        self.shared_bounds[0] = -FAR
         coupled = np.eye(len(self._gradient), dtype=bool)
         coupled[: self._n_x, : self._n_x] = True
         self.solver = SeededSolver(coupled, self._matrix != 0)
@@ -66,12 +79,10 @@ class QuadraticProgram:
         held = np.array([i.reference is not None for i in settings.inputs])
         moving, holding = R * np.outer(~held, ~held), R * np.outer(held, held)
         effort = np.kron(grid.moves.T @ grid.moves, moving) + np.kron(grid.shapes.T @ grid.shapes, holding)
-        reference = model.f.apply(
-            self._scaling.u.apply(np.array([i.reference or 0.0 for i in settings.inputs]))
-        )
         of_inputs = np.kron(grid.shapes.sum(axis=0)[:, None], holding)
         opposition, rest = self._opposition(model, steps, tracked.max(axis=0) > 0)
-        self._of_inputs, self._constant = of_inputs + opposition, -of_inputs @ reference - opposition @ rest
+        self._of_inputs, self._constant = of_inputs + opposition, -opposition @ rest
+        self._of_reference = of_inputs
         self._priced = bool(self._of_inputs.any())
 
         # The share of a violation that is under way which may be left at each point. Undoing the rest takes
@@ -80,22 +91,32 @@ class QuadraticProgram:
         usual = tuning.MOVE_PRICE * (np.square(steps).sum(axis=2) * self._early).sum(axis=0)
         leverage = np.maximum.accumulate(helpful)[grid.points] / (usual + 1e-18)
         self.forgiven = np.maximum(1 - np.sqrt(leverage), 0.0).ravel()
-        hessian = np.diag(np.r_[np.zeros(self._n_x), tuning.VIOLATION_PRICE * np.repeat(grid.spans, len(Q))])
+        hessian = np.diag(np.r_[np.zeros(self._n_x), self._slack_prices])
         hessian[: self._n_x, : self._n_x] = np.tensordot(weighted, gain, ([0, 1], [0, 1])) + effort
-        self._matrix[-len(self.gain) :, : self._n_x] = self.gain
+        # The slopes are those that follow if the first move is held, so that no plan counts on taking a
+        # kick back in time. Only an unstable rig cannot be left so.
+        held_first = np.tile(np.eye(n_u, self._n_x), (len(grid.knots), 1))
+        course = self.gain @ held_first if model.radius < 1.001 else self.gain
+        self._soft[:] = np.vstack([self.gain, self.slopes @ course])
         self.solver.load(hessian, self._matrix)
-        self._hessian = hessian[: self._n_x, : self._n_x]
+        self._hessian = hessian
+
+    def load_shared(self, rows: Array) -> None:
+        """`rows` is (limits, n_u): what a move of each input adds to each shared limit."""
+        self._shared[:] = np.kron(np.eye(len(self.grid.knots)), rows)
+        self.solver.load(self._hessian, self._matrix)
 
     def feedback(self) -> Array:
         """(n_u, size of `known`): the first move, while no limit acts and the aim is zero."""
-        return -np.linalg.solve(self._hessian, self._of_known)[: len(self._settings.inputs)]
+        of_plan = self._hessian[: self._n_x, : self._n_x]
+        return -np.linalg.solve(of_plan, self._of_known)[: len(self._settings.inputs)]
 
-    def solve(self, known: Array, aim: Array, v: Array, time_limit: float | None) -> Array:
-        """x, from what is `known` and the present inputs `v`. Set the bounds first."""
+    def solve(self, known: Array, aim: Array, v: Array, reference: Array, time_limit: float | None) -> Array:
+        """x, from what is `known`, the present inputs `v` and their `reference`. Set the bounds first."""
         gradient = self._gradient[: self._n_x]
         np.subtract(self._of_known.dot(known), self._of_aim.dot(aim), out=gradient)
         if self._priced:
-            gradient += self._of_inputs.dot(v) + self._constant
+            gradient += self._of_inputs.dot(v) - self._of_reference.dot(reference) + self._constant
         return self.solver.solve(self._gradient, self._bounds, time_limit)[: self._n_x]
 
     def _weights(self, steps: Array, tracked: Array) -> tuple[Array, Array]:

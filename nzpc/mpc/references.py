@@ -19,6 +19,7 @@ class References(NamedTuple):
     u_limits: Array  # (2, N·n_u)
     u_min: Array  # (N, n_u), in the rig's units
     u_max: Array
+    u_reference: Array  # (n_u,), scaled, and 0 for an input without a reference
 
 
 class ReferenceMaker:
@@ -34,6 +35,8 @@ class ReferenceMaker:
         )
         self._u_limits = scaling.u.apply(self._u).reshape(2, -1)
         self._tracked = np.ones(self._y[0].size)
+        self._referenced = np.array([i.reference is not None for i in settings.inputs])
+        self._u_reference = self._scaled_reference([i.reference or 0.0 for i in settings.inputs])
 
     def __call__(self, targets: Targets) -> References:
         """While the same outputs have set-points, each result has the same object as its `tracked`."""
@@ -49,7 +52,16 @@ class ReferenceMaker:
         if targets.u_min is not None or targets.u_max is not None:
             u = _table(u, u_min=targets.u_min, u_max=targets.u_max).clip(*self._u)
             u_limits = self._scaling.u.apply(u).reshape(2, -1)
-        return References(setpoint, self._tracked, y[1:], u_limits, u[0], u[1])
+        reference = (
+            self._u_reference if targets.reference is None else self._scaled_reference(targets.reference)
+        )
+        return References(setpoint, self._tracked, y[1:], u_limits, u[0], u[1], reference)
+
+    def _scaled_reference(self, given: ArrayLike) -> Array:
+        values = np.asarray(given, dtype=float)
+        if values.shape != self._referenced.shape or not np.isfinite(values[self._referenced]).all():
+            raise ValueError("reference must have one value for each input, finite where the input has one")
+        return np.where(self._referenced, self._scaling.u.apply(values), 0.0)
 
 
 def _table(defaults: Array, **given: ArrayLike | None) -> Array:

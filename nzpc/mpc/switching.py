@@ -18,9 +18,9 @@ class Switching:
     """
 
     def __init__(self, settings: Settings, scale: Scale, learner: AdaptiveLearner) -> None:
-        self._learner, self._scale, self._modulator = learner, scale, Modulator(settings.inputs)
+        self._learner, self._scale, self._modulator = learner, scale, Modulator(settings)
         model, n_u = learner.model, len(settings.inputs)
-        holds = np.array([i.min_hold for i in settings.inputs])
+        holds = np.array([i.longest_hold for i in settings.inputs])
         self._fade = 1 - 1 / (5 * learner.timing.response)
         self.ripple = np.zeros_like(learner.observer.known)
         self._drives = self.ripple[model.n_states :].reshape(model.B.shape[1:])

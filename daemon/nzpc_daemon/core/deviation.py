@@ -119,7 +119,7 @@ class Saturation:
     def __init__(self, limits: Input, patience: int, stride: int) -> None:
         values = limits.levels or (limits.min, limits.max)
         self.ends = {"min": values[0], "max": values[-1]}
-        self._patience = max(patience, math.ceil(_CLEARLY * limits.min_hold / stride))
+        self._patience = max(patience, math.ceil(_CLEARLY * limits.longest_hold / stride))
         self._level = self._last = math.nan  # as shares of the range: smoothed, and as it is
         self._side: Side | None = None
         self._dwell = self._held = 0  # at that side, and at the last value

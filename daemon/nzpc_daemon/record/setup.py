@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nzpc import Assumptions, Input, Output, Settings, Zonotope
+from nzpc import Assumptions, Input, Output, Settings, SharedLimit, Zonotope
 from nzpc_daemon.config import Config
 from nzpc_daemon.config.halting import HaltedInput
 from nzpc_daemon.errors import UsageError
@@ -60,6 +60,7 @@ class Setup:
         settings["inputs"] = [
             (HaltedInput if "halted" in limits else Input)(**limits) for limits in settings["inputs"]
         ]
+        settings["shared_limits"] = [SharedLimit(**limit) for limit in settings.get("shared_limits", ())]
         if assumed := settings["assumptions"]:
             noise = {key: Zonotope(*assumed[key]) for key in ("process_noise", "measurement_noise")}
             settings["assumptions"] = Assumptions(**assumed | noise)

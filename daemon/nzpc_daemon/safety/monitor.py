@@ -103,7 +103,7 @@ class Monitor:
             effects = lag.effects(settings)
             self._strongest = max(range(len(effects)), key=lambda k: abs(effects[k]))
             actuator, self._reach = self._inputs[self._strongest], sum(map(abs, effects))
-            slew = (actuator.max - actuator.min) / (actuator.max_step or math.inf) + actuator.min_hold
+            slew = (actuator.max - actuator.min) / (actuator.max_step or math.inf) + actuator.longest_hold
             self._update = update_interval(np.arange(float(len(data))), data)  # in ticks
             stir = _STIR * span / max(self._reach, span) / lag.rate if span else 0.0
             self._patient_ticks = max(self._patient_ticks, stir, _UPDATES * self._update)
