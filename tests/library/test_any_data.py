@@ -33,10 +33,7 @@ def random_case(seed):
         y[:, i] += lfilter(path, np.poly(poles), np.append(v[:, j], 0))
     y, v = FLAWS[rng.choice(list(FLAWS))](y, v)
     cuts = [0, *np.sort(rng.integers(0, ticks, rng.choice([0, 0, 1, 8]))), ticks]
-    episodes = [
-        Episode(y[a : b + 1], v[a:b, :n_u], v[a:b, n_u:])
-        for a, b in pairwise(cuts)
-    ]
+    episodes = [Episode(y[a : b + 1], v[a:b, :n_u], v[a:b, n_u:]) for a, b in pairwise(cuts)]
     outputs = [
         Output(f"y{i}", max=rng.choice([np.inf, y[:, i].max()]), setpoint=rng.choice([None, y[:, i].mean()]))
         for i in range(n_y)

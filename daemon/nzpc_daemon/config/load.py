@@ -10,6 +10,7 @@ from typing import Any
 
 from nzpc import Settings, SettingsError
 from nzpc.settings import MAX_HOLD
+from nzpc_daemon.config.data_table import column_name
 from nzpc_daemon.config.examples import locate
 from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.file import default_name, read_toml
@@ -90,15 +91,15 @@ class Config:
 
     @property
     def sensor_columns(self) -> list[str]:
-        return [entry.common.column or name for name, entry in self.wiring.sensors.items()]
+        return [column_name(entry.common.column, name) for name, entry in self.wiring.sensors.items()]
 
     @property
     def actuator_columns(self) -> list[str]:
-        return [entry.common.column or name for name, entry in self.wiring.actuators.items()]
+        return [column_name(entry.common.column, name) for name, entry in self.wiring.actuators.items()]
 
     @property
     def disturbance_columns(self) -> list[str]:
-        return [entry.common.column or name for name, entry in self.wiring.disturbances.items()]
+        return [column_name(entry.common.column, name) for name, entry in self.wiring.disturbances.items()]
 
 
 def load_config(
@@ -178,7 +179,7 @@ def _state_dir(config: Path, written: str | None) -> Path:
 def _check_columns(config: Config) -> None:
     taken = set(RESERVED_COLUMNS)
     for name, table in config.channels.items():
-        column = (table.column or name).strip().casefold()
+        column = column_name(table.column, name).strip().casefold()
         if column in taken:
             section = next(
                 s for s in ("sensors", "actuators", "disturbances") if name in getattr(config.wiring, s)

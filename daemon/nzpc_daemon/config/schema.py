@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from nzpc.settings import Method, Settings
-from nzpc_daemon.config.data_table import DataTable
+from nzpc_daemon.config.data_table import ColumnKey, DataTable
 from nzpc_daemon.config.excite import ExciteTable
 from nzpc_daemon.config.file import Contact
 from nzpc_daemon.config.notify import NotifyTable
@@ -32,7 +32,7 @@ class ChannelTable(Table):
 
     device: str | None = None
     unit: str = ""
-    column: str | None = Field(None, min_length=1)
+    column: ColumnKey | None = None
 
 
 class ReadingTable(ChannelTable):

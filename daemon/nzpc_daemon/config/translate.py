@@ -1,9 +1,10 @@
 """From config tables to the library's settings, and from its errors back to config keys."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from nzpc import Assumptions, Output, Settings, SettingsError, Zonotope
-from nzpc_daemon.config.data_table import DataTable
+from nzpc_daemon.config.data_table import DataTable, column_name, column_position
 from nzpc_daemon.config.halting import to_input
 from nzpc_daemon.config.schema import (
     ActuatorTable,
@@ -72,7 +73,15 @@ def data_layout(table: DataTable, wiring: Wiring, settings: Settings) -> Layout:
     limits = {o.name: (o.min, o.max) for o in settings.outputs}
     limits |= {i.name: (i.min, i.max) for i in settings.inputs}
     sensors, actuators, disturbances = (
-        [Channel(e.common.column or name, e.common.unit, *limits.get(name, ())) for name, e in side.items()]
+        [
+            Channel(
+                column_name(e.common.column, name),
+                e.common.unit,
+                *limits.get(name, (-math.inf, math.inf)),
+                position=column_position(e.common.column),
+            )
+            for name, e in side.items()
+        ]
         for side in (wiring.sensors, wiring.actuators, wiring.disturbances)
     )
     return Layout(sensors, actuators, disturbances, **table.model_dump())
