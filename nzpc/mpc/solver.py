@@ -8,19 +8,20 @@ tick, one tolerance suits every rig, and while no constraint is active the warm 
 import signal
 import time
 
+import daqp
 import numpy as np
 import osqp
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
-from scipy.optimize import nnls
 
 from nzpc.arrays import INWARDS, Array
 from nzpc.result import Failure, NoPlanError
 
 FAR = 1e9  # stands for an open limit, in scaled units
 _RHO = 1.0
+_TOLERANCE = 1e-6
 _NO_TIME_LIMIT = 1e10
 _SHORTEST_ROW = 1e-9
 _ANSWERED = {int(osqp.SolverStatus.OSQP_SOLVED), int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE)}
@@ -57,8 +58,8 @@ class Solver:
             scaling=0,  # OSQP would keep the scaling of the placeholder values
             rho=_RHO,
             rho_is_vec=False,
-            eps_abs=1e-6,
-            eps_rel=1e-7,
+            eps_abs=_TOLERANCE,
+            eps_rel=_TOLERANCE / 10,
             check_dualgap=False,
             check_termination=self._CHECK_EVERY,
             adaptive_rho_interval=25,  # by count and never by time, so that a run repeats
@@ -86,7 +87,7 @@ class Solver:
     def solve(self, gradient: Array, bounds: Array, time_limit: float | None) -> Array:
         """Return x, or raise NoPlanError. `bounds` is (2, rows), and lower must not be above upper."""
         descent = self._descent(gradient)
-        limits = bounds + self._matrix.dot(descent)
+        limits = np.add(bounds, self._matrix.dot(descent), order="C")  # both solvers misread other orders
         limits /= self._lengths
         if not abs(np.add.reduce(limits, axis=None)) < np.inf:  # one NaN would poison every later solve
             raise NoPlanError(Failure.MODEL)
@@ -125,47 +126,45 @@ class Solver:
 class SeededSolver(Solver):
     """For a problem that is loaded seldom, and has many nearly parallel constraints.
 
-    OSQP is slow to settle those, as when an input is saturated over a long look-ahead. So it starts from an
-    active-set estimate, and mostly ends after one iteration. While no limit acts it is not needed at all.
+    OSQP is slow to settle those, as when an input is saturated over a long look-ahead. So it starts from the
+    answer of DAQP, an active-set method that goes on from its last set, and mostly ends after one iteration.
+    While no limit acts, neither is needed.
     """
 
     _CHECK_EVERY = 1
 
-    def __init__(self, coupled: NDArray[np.bool_], used: NDArray[np.bool_]) -> None:
-        super().__init__(coupled, used)
-        rows, columns = used.shape
-        self._system = np.zeros((columns + 1, 2 * rows))  # a column for each side of each row
-        self._sides, self._target = self._system[-1].reshape(2, rows), np.eye(columns + 1)[-1]
-        nnls(np.ones((1, 1)), np.ones(1))  # the first call takes longer than a fast loop's tick
-
     def load(self, hessian: Array, matrix: Array) -> None:
         super().load(hessian, matrix)
-        self._system[:-1] = np.hstack([self._rows.T, -self._rows.T])
         self._back = dtrtri(self._factor, lower=1)[0].T
         self._inverse = self._back @ self._back.T
+        (rows, columns), self._daqp = matrix.shape, daqp.Model()
+        self._daqp.settings = {"primal_tol": _TOLERANCE / 10, "eq_reduction": daqp.EQ_REDUCTION_OFF}
+        self._inactive = np.zeros(rows, dtype=np.intc)
+        problem = np.eye(columns), np.zeros(columns), np.ascontiguousarray(self._rows)
+        if self._daqp.setup(*problem, np.ones(rows), -np.ones(rows))[0] < 0:
+            raise NoPlanError(Failure.SOLVER)
+
+    def reset(self) -> None:
+        super().reset()
+        self._daqp.update(sense=self._inactive.copy())
 
     def _descent(self, gradient: Array) -> Array:
         return self._inverse.dot(gradient)
 
     def _from_optimum(self, limits: Array, time_limit: float | None) -> Array | float:
-        began, start = time.perf_counter(), self._estimate(limits)
-        if time_limit and time.perf_counter() - began > time_limit:
-            raise NoPlanError(Failure.LATE)
-        if start is None:
+        if np.maximum.reduce(limits * INWARDS, axis=None) <= _SHORTEST_ROW:
             return 0.0
-        self._osqp.warm_start(*start)
         return self._back.dot(self._shortest(limits, time_limit))
 
-    def _estimate(self, limits: Array) -> tuple[Array, Array] | None:
-        """z and its multipliers (Lawson and Hanson, chapter 23), or None if z = 0 is within the limits."""
-        sides = np.multiply(limits, INWARDS, out=self._sides)
-        if (scale := np.maximum.reduce(sides, axis=None)) <= _SHORTEST_ROW:
-            return None
-        sides /= scale
-        try:
-            weights = nnls(self._system, self._target)[0]
-        except RuntimeError:  # out of iterations
-            raise NoPlanError(Failure.SOLVER) from None
-        weights *= scale / max(1 - self._system[-1].dot(weights), 1e-14)
-        lower, upper = weights.reshape(2, -1)
-        return self._system[:-1].dot(weights), upper - lower
+    def _shortest(self, limits: Array, time_limit: float | None) -> Array:
+        began = time.perf_counter()
+        self._daqp.settings = {"time_limit": time_limit or 0.0}
+        refused = self._daqp.update(bupper=limits[1], blower=limits[0])
+        z, _, status, found = self._daqp.solve()
+        if refused or status < 0:  # OSQP decides alone, from its last answer
+            self._daqp.update(sense=self._inactive.copy())
+        else:
+            self._osqp.warm_start(z, found["lam"])
+        if time_limit and (time_limit := time_limit - (time.perf_counter() - began)) <= 0:
+            raise NoPlanError(Failure.LATE)
+        return super()._shortest(limits, time_limit)

@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from nzpc.mpc.solver import SeededSolver
+from nzpc.result import Failure, NoPlanError
 
 
 def test_many_nearly_parallel_active_limits_still_give_the_exact_optimum():
@@ -14,3 +15,18 @@ def test_many_nearly_parallel_active_limits_still_give_the_exact_optimum():
         solver.load(effects.T @ effects, np.eye(n))
         found = solver.solve(-effects.T @ wanted, np.array([[-1.0] * n, [1.0] * n]), None)
         assert found == pytest.approx(lsq_linear(effects, wanted, (-1, 1), method="bvls").x, abs=1e-3)
+
+
+def test_limits_that_met_may_part_again_and_an_impossible_problem_leaves_no_trace():
+    solver, matrix = SeededSolver(np.eye(1, dtype=bool), np.ones((2, 1), dtype=bool)), np.ones((2, 1))
+    solver.load(np.eye(1), matrix)
+
+    def nearest_to_zero(*limits):
+        return solver.solve(np.zeros(1), np.array(limits, dtype=float).T, None)[0]
+
+    assert nearest_to_zero((2, 2), (-9, 9)) == pytest.approx(2)
+    assert nearest_to_zero((1, 3), (-9, 9)) == pytest.approx(1)
+    with pytest.raises(NoPlanError) as raised:
+        nearest_to_zero((1, 3), (-3, -1))
+    assert raised.value.failure is Failure.INFEASIBLE
+    assert nearest_to_zero((-3, 3), (-3, -1)) == pytest.approx(-1)
