@@ -5,6 +5,7 @@ import ipaddress
 import signal
 import socket
 from collections.abc import Coroutine
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -54,11 +55,24 @@ def monitor(
     address, web_port = listener.getsockname()[:2]
     if commands is None:
         commands = ipaddress.ip_address(address).is_loopback
-    dashboard = Dashboard(subscription, commands, [listen, *(allow_host or ())])
+    dashboard = Dashboard(
+        subscription, commands, [listen, *(allow_host or ())], record=_record(broker["config"])
+    )
     print(f"Dashboard: http://{shown}:{web_port}/{'' if commands else ' (read-only)'}")
     print(f"It shows the rigs on {subscription.address}. Ctrl-C stops it.", flush=True)
     follow = subscription.follow_for_good(lambda problem: typer.echo(f"warning: {problem}", err=True))
     return asyncio.run(_until_signal(dashboard.serve(listener), follow))
+
+
+def _record(config: str | None) -> Path | None:
+    """A config that is half edited still reaches its daemon, though not its record."""
+    from nzpc_daemon.config import load_config
+    from nzpc_daemon.record.recorder import record_path
+
+    try:
+        return record_path(load_config(config, devices=False)) if config else None
+    except UsageError:
+        return None
 
 
 async def _until_signal(*jobs: Coroutine[Any, Any, None]) -> None:

@@ -41,7 +41,9 @@ def run(
         broker = None
         if dashboard:
             with safe_values_first(loaded, "starting the dashboard"):
-                broker = stack.enter_context(_dashboard(web_port, sys.stderr if as_json else sys.stdout))
+                broker = stack.enter_context(
+                    _dashboard(loaded, web_port, sys.stderr if as_json else sys.stdout)
+                )
         summary = serve(loaded, stateful=True, ticks=ticks, out=out, view=view, own_broker=broker)
     report(summary, as_json)
 
@@ -62,16 +64,17 @@ def _load(config: str) -> "Config":
 
 
 @contextmanager
-def _dashboard(web_port: int, output: TextIO) -> Iterator["MqttTable"]:
+def _dashboard(config: "Config", web_port: int, output: TextIO) -> Iterator["MqttTable"]:
     """Serves the page from a broker of its own, and yields the way to that broker."""
     from nzpc_daemon.mqtt.embedded_broker import embedded_broker, new_password, table_for
+    from nzpc_daemon.record.recorder import record_path
 
     if advice := missing_extra("monitor"):
         raise UsageError(f"for --dashboard, {advice}")
     with (
         new_password() as password,
         embedded_broker(0, password) as port,
-        embedded_dashboard(web_port, port, password) as address,
+        embedded_dashboard(web_port, port, password, record_path(config)) as address,
     ):
         print(f"Dashboard: {address}", file=output)
         print("Whoever has this whole address can command the rig.", file=output, flush=True)

@@ -15,9 +15,14 @@ _FAREWELL_SECONDS = 0.6  # in which an open page learns how the run ended
 
 
 @contextmanager
-def embedded_dashboard(port: int, broker_port: int, password_file: Path | None = None) -> Iterator[str]:
-    """Yields the page's address. On a broker with a password, the page commands only with its key."""
-    with child_server(__name__, port, broker_port, *filter(None, [password_file])) as port:
+def embedded_dashboard(
+    port: int, broker_port: int, password_file: Path | None = None, record: Path | None = None
+) -> Iterator[str]:
+    """Yields the page's address. On a broker with a password, the page commands only with its key.
+
+    Its charts begin with what the `record` holds.
+    """
+    with child_server(__name__, port, broker_port, password_file or "", record or "") as port:
         yield f"http://{HOST}:{port}/" + (f"?key={_key(password_file)}" if password_file else "")
         time.sleep(_FAREWELL_SECONDS)
 
@@ -29,7 +34,7 @@ def _key(password_file: Path) -> str:
     return hmac.new(password_file.read_bytes(), b"dashboard", "sha256").hexdigest()[:24]
 
 
-async def _serve(port: str, broker_port: str, password_path: str | None = None) -> None:
+async def _serve(port: str, broker_port: str, password_path: str, record_path: str) -> None:
     from nzpc_daemon.monitor.subscription import Subscription
     from nzpc_daemon.monitor.web import Dashboard
     from nzpc_daemon.mqtt.access import Access
@@ -39,7 +44,8 @@ async def _serve(port: str, broker_port: str, password_path: str | None = None) 
     listener = listen(int(port))
     password_file = Path(password_path) if password_path else None
     subscription = Subscription(Access(table_for(int(broker_port), password_file)))
-    dashboard = Dashboard(subscription, commands=True, key=_key(password_file) if password_file else None)
+    key, record = _key(password_file) if password_file else None, Path(record_path) if record_path else None
+    dashboard = Dashboard(subscription, commands=True, key=key, record=record)
 
     async def serve() -> None:
         # The run begins once it has the port, so not even the first tick of a slow rig is missed.

@@ -32,8 +32,9 @@ class WatchedRig:
         self.meta: Meta | None = None
         self.tick: Telemetry | None = None
         self.history: History | None = None
-        self.layout = ""  # changes whenever the history starts again
+        self.layout = ""  # changes whenever `meta` does
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
+        self.unrecalled: str | None = None  # why its record could not be read
         self.ignored = 0  # messages that could not be read
         self.seen: dict[str, tuple[float, float]] = {}  # each sensor's range, in its data and its telemetry
         self._said: Status | None = None  # the daemon's own latest status, which the will is not
@@ -53,9 +54,10 @@ class WatchedRig:
                 self._said = status
         elif leaf == "meta":
             meta = Meta.model_validate_json(payload)
-            if meta != self.meta:
-                self.meta, self.history, self.layout = meta, History(meta), secrets.token_hex(4)
-                self.tick = None
+            if meta != self.meta:  # as with each new period of a rig that is being commissioned
+                if not self.history or self.history.channels != meta.channels:
+                    self.history, self.tick = History(meta), None
+                self.meta, self.layout = meta, secrets.token_hex(4)
                 self.seen = {name: sensor.seen for name, sensor in meta.sensors.items() if sensor.seen}
         elif leaf == "event":
             self.events.append(Event.model_validate_json(payload))
@@ -64,8 +66,8 @@ class WatchedRig:
             self._steps.append(self.tick.timing_us.get("step", 0.0))
             if beyond := self.tick.beyond_limits():
                 self._beyond = now, beyond
-            if self.history:
-                self.history.add(self.tick, now)
+            if self.history and self.meta:
+                self.history.add(self.tick, self.meta.telemetry_interval, now)
             for name in self.meta.sensors if self.meta else ():
                 if (y := self.tick.y.get(name)) is not None:
                     low, high = self.seen.get(name, (y, y))

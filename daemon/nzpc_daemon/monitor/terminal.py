@@ -4,15 +4,14 @@ import asyncio
 import time
 from typing import Any
 
-from rich import box
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
-from rich.table import Table
 from rich.text import Text
 
 from nzpc_daemon.monitor.fleet import Fleet
-from nzpc_daemon.monitor.messages import Meta, Telemetry
+from nzpc_daemon.monitor.messages import Meta, Program, Telemetry
 from nzpc_daemon.monitor.subscription import Subscription
+from nzpc_daemon.sinks.table import ChannelTable
 from nzpc_daemon.text import only_sent_in_words, unread_in_words
 
 _ALARM = "bold white on red"
@@ -66,31 +65,43 @@ def headline(summary: dict[str, Any]) -> Text:
 
 
 def readings(meta: Meta, tick: Telemetry) -> RenderableType:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    table.add_column("")
-    for heading in ("now", "set-point", "limits", f"{meta.horizon} ticks ahead"):
-        table.add_column(heading, justify="right")
-
-    def add(name: str, unit: str, value: float | None, *rest: str, style: str = "") -> None:
-        table.add_row(Text.assemble((name, "bold"), " ", (unit, "dim")), Text(_number(value), style), *rest)
-
+    table = ChannelTable([("now", 7), ("set-point", 7), ("limits", 0), (f"{meta.horizon} ticks ahead", 15)])
     for name, sensor in meta.sensors.items():
         y, low, high = tick.y.get(name), tick.limits.min.get(name), tick.limits.max.get(name)
         bad = y is None or (low is not None and y < low) or (high is not None and y > high)
         sides = (tick.tube.lower, tick.tube.upper) if tick.tube else ({}, {})
         ahead = _between(*(_last(side.get(name)) for side in sides))
         cells = _number(tick.setpoint.get(name)), _between(low, high), ahead
-        add(name, sensor.unit, y, *cells, style="red" if bad else "green")
+        table.add(name, sensor.unit, Text(_number(y), "red" if bad else "green"), *cells)
     for name, actuator in meta.actuators.items():
-        planned = _number(_last((tick.plan or {}).get(name)))
-        add(name, actuator.unit, tick.u.get(name), "", _between(actuator.min, actuator.max), planned)
+        u, planned = tick.u.get(name), _last((tick.plan or {}).get(name))
+        if actuator.relay:
+            table.add(name, "", _state(u), "", "Off or On", _state(planned))
+        else:
+            limits = _between(actuator.min, actuator.max)
+            table.add(name, actuator.unit, _number(u), "", limits, _number(planned))
     for name, disturbance in meta.disturbances.items():
-        add(name, disturbance.unit, tick.d.get(name))
+        table.add(name, disturbance.unit, _number(tick.d.get(name)))
+    for name, reading in tick.probes.items():
+        table.add(name, "", Text("lost", "yellow") if reading is None else _number(reading))
     warnings = [f"{name} is off its set-point: {why}" for name, why in tick.limited_by.items()]
     if unread := [name for name in meta.sensors if tick.y.get(name) is None]:
         warnings.append(unread_in_words(unread))
     warnings += filter(None, (tick.fault, tick.quality.warning if tick.quality else None))
-    return Group(table, "", *(Text(warning, "yellow") for warning in warnings), Text(_figures(tick), "dim"))
+    notes = [_program(tick.program)] if tick.program else []
+    if stable := [name for name, stable in tick.stable.items() if stable]:
+        notes.append(Text(f"stable: {', '.join(stable)}", "green"))
+    if tick.manual and tick.mode == "auto":
+        warnings.append(f"in manual: {', '.join(tick.manual)}")
+    notes += [Text(warning, "yellow") for warning in warnings]
+    return Group(table, "", *notes, Text(_figures(tick), "dim"))
+
+
+def _program(program: Program) -> Text:
+    state = ": ".join(filter(None, [f"program {program.name} {program.state}", program.reason]))
+    style = {"running": "bold", "finished": "green", "failed": "red"}.get(program.state, "yellow")
+    details = [] if program.state == "finished" else filter(None, [program.place, program.time_left])
+    return Text.assemble((state, style), *(f"\n  {detail}" for detail in details))
 
 
 def _figures(tick: Telemetry) -> str:
@@ -112,6 +123,10 @@ def _last(values: list[float | None] | None) -> float | None:
 
 def _number(value: float | None) -> str:
     return "–" if value is None else f"{value:.6g}" if abs(value) >= 100 else f"{value:.4g}"
+
+
+def _state(relay: float | None) -> str:
+    return "–" if relay is None else "On" if relay else "Off"
 
 
 def _between(low: float | None, high: float | None) -> str:

@@ -3,18 +3,23 @@
 import asyncio
 import ipaddress
 import json
+import math
+import os
 import secrets
 import socket
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable, Collection
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from aiohttp import web
 
-from nzpc_daemon.errors import RunError
-from nzpc_daemon.monitor.fleet import MAY_BE_ON, WatchedRig
-from nzpc_daemon.monitor.history import PER_SENSOR
+from nzpc_daemon.errors import RunError, UsageError
+from nzpc_daemon.monitor.fleet import MAX_EVENTS, MAY_BE_ON, WatchedRig
+from nzpc_daemon.monitor.history import PER_SENSOR, History
+from nzpc_daemon.monitor.recall import recall
 from nzpc_daemon.monitor.subscription import Subscription
 from nzpc_daemon.mqtt.command_gate import MAX_BYTES
 
@@ -39,13 +44,21 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 class Dashboard:
     """`names` are the host names that it answers to, besides localhost and IP addresses.
 
-    With a `key`, only a page whose address holds it can command.
+    With a `key`, only a page whose address holds it can command. The charts of the rig that is in
+    `record` begin with what is recorded there.
     """
 
     def __init__(
-        self, subscription: Subscription, commands: bool, names: Collection[str] = (), key: str | None = None
+        self,
+        subscription: Subscription,
+        commands: bool,
+        names: Collection[str] = (),
+        key: str | None = None,
+        record: Path | None = None,
     ) -> None:
         self._subscription, self._commands, self._key = subscription, commands, key
+        self._record = record
+        self._recalls = WeakKeyDictionary[History, asyncio.Task[None]]()
         self._names = {"localhost", *(name.lower() for name in names)}
         self._token = secrets.token_urlsafe(24)
         self._room = asyncio.Semaphore(MAX_WAITING_COMMANDS)
@@ -95,8 +108,12 @@ class Dashboard:
             "rigs": [fleet.summary(name, now) for name in names],
             "rig": None,
         }
-        if name in fleet.rigs:
-            state["rig"] = fleet.summary(name, now) | _detail(fleet.rigs[name], request.query.get("have", ""))
+        if rig := fleet.rigs.get(name):
+            state["rig"] = fleet.summary(name, now) | _detail(rig, request.query.get("have", ""))
+            if self._record and rig.history and rig.history not in self._recalls:
+                self._recalls[rig.history] = asyncio.create_task(
+                    _recall(self._record, name, rig, rig.history)
+                )
         return web.json_response(state)
 
     async def _command(self, request: web.Request) -> web.Response:
@@ -122,6 +139,19 @@ class Dashboard:
         return web.json_response(reply.model_dump())
 
 
+async def _recall(record: Path, name: str, rig: WatchedRig, history: History) -> None:
+    """In a thread, since a long record takes seconds."""
+    until = (history.rows[0][0] if history.rows else None) or math.inf
+    try:
+        rows, events = await asyncio.to_thread(recall, record, name, history, until)
+    except UsageError as error:
+        rig.unrecalled = str(error) if await asyncio.to_thread(os.path.exists, record) else None
+        return
+    history.begin_with(rows)
+    first = rig.events[0].time if rig.events else math.inf
+    rig.events = deque([*(event for event in events if event.time < first), *rig.events], MAX_EVENTS)
+
+
 def _detail(rig: WatchedRig, have: str) -> dict[str, Any]:
     """`have` is the `cursor` of an earlier answer. Only the rows since then are given."""
     parts = {"meta": rig.meta, "tick": rig.tick}
@@ -129,19 +159,21 @@ def _detail(rig: WatchedRig, have: str) -> dict[str, Any]:
     if rig.meta:  # as lists, since a browser puts keys that look like numbers first
         for side in ("sensors", "actuators", "disturbances"):
             detail["meta"][side] = [{"name": name, **rest} for name, rest in detail["meta"][side].items()]
+        detail["meta"]["programs"] = list(rig.meta.programs)
     if history := rig.history:
-        layout, _, count = have.partition(":")
-        known = int(count) if layout == rig.layout and count.isdecimal() and len(count) < 16 else 0
+        edition, _, count = have.partition(":")
+        known = int(count) if edition == history.edition and count.isdecimal() and len(count) < 16 else 0
         detail["history"] = {
             "layout": rig.layout,
-            "cursor": f"{rig.layout}:{history.count}",
-            "capacity": history.capacity,
+            "edition": history.edition,
+            "cursor": f"{history.edition}:{len(history.rows)}",
+            "clock": history.clock,
             "per_sensor": PER_SENSOR,
-            "rows": history.since(known),
+            "rows": history.rows[known:],
         }
     events = [event.model_dump() | {"message": event.text} for event in rig.events]
     if_lost = [MAY_BE_ON] * rig.may_be_on()  # for the page to show, should this server fall silent
-    detail["seen"] = rig.seen
+    detail |= {"seen": rig.seen, "unrecalled": rig.unrecalled}
     return detail | {"events": events, "step_us": rig.step_us(), "ignored": rig.ignored, "if_lost": if_lost}
 
 

@@ -6,19 +6,24 @@ from collections import deque
 from contextlib import suppress
 
 import structlog
-from rich import box
 from rich.console import Console, Group
 from rich.live import Live
-from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
 from rich.text import Text
 
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.tick import OWED, Tick, TickOrEvent, Unconfirmed
 from nzpc_daemon.sinks.base import Sink
+from nzpc_daemon.sinks.table import ChannelTable
 from nzpc_daemon.system.realtime import Slack
-from nzpc_daemon.text import limits_in_words, only_sent_in_words, owed_in_words, unread_in_words
+from nzpc_daemon.text import (
+    duration_in_words,
+    is_relay,
+    limits_in_words,
+    only_sent_in_words,
+    owed_in_words,
+    unread_in_words,
+)
 
 log = structlog.get_logger()
 
@@ -26,6 +31,7 @@ _BARS = "▁▂▃▄▅▆▇█"
 _FRAME_SECONDS = 0.2
 _DRAW_SECONDS = 0.01  # about what drawing a frame takes
 _HISTORY = 16  # frames
+_COLUMNS = (("now", 7), ("set-point", 7), ("limits", 12), ("next tick", 15), ("history", _HISTORY))
 
 
 class LiveView(Sink):
@@ -36,6 +42,7 @@ class LiveView(Sink):
 
     def __init__(self, config: Config, slack: Slack) -> None:
         self._config, self._slack = config, slack
+        self._relays = {actuator.name for actuator in config.settings.inputs if is_relay(actuator.levels)}
         self._console = Console()
         draws = self._console.is_terminal and config.period > _DRAW_SECONDS
         self._live = Live(console=self._console, auto_refresh=False) if draws else None
@@ -76,7 +83,7 @@ class LiveView(Sink):
             self._live.update(Group(self._table(tick), *notes), refresh=True)
         else:
             values = zip(self._config.channels, tick.y + tick.u + tick.d, strict=True)
-            cells = "  ".join(f"{name} {value:8.4f}" for name, value in values)
+            cells = "  ".join(f"{name} {self._value(name, value, '.4f'):>8}" for name, value in values)
             line = f"tick {tick.number:6}  {cells}  {_source(tick) or tick.mode}"
             print("  ".join([line, *(note.plain for note in notes)]), flush=True)
 
@@ -89,42 +96,33 @@ class LiveView(Sink):
         alarms = [Text(owed_in_words(tick.owed), "bold white on red")] if tick.owed else []
         return alarms + [Text(warning, "yellow") for warning in warnings]
 
-    def _table(self, tick: Tick) -> Table:
-        source = _source(tick) or "none"
-        table = Table(
-            title=f"[bold]{self._config.name}[/]  {tick.mode}  tick {tick.number}  {tick.slot.time:.1f} s",
-            caption=f"input: {source}   learn and solve: {tick.step_s * 1e6:.0f} µs   Ctrl-C stops",
-            box=box.SIMPLE_HEAD,
-            collapse_padding=True,
-            pad_edge=False,
-        )
-        table.add_column("")
-        for heading, width in (("now", 7), ("set-point", 7), ("next tick", 15), ("limits", 12)):
-            table.add_column(heading, justify="right", min_width=width, no_wrap=True)
-        table.add_column("history", min_width=_HISTORY, style="cyan", no_wrap=True)
-        settings, targets, tube = (
-            self._config.settings,
-            tick.targets,
-            tick.result.tube if tick.result else None,
-        )
-        for k, output in enumerate(settings.outputs):
-            ahead = f"{tube.centre[0, k]:.3f} ± {tube.half_width[0, k]:.3f}" if tube else ""
-            history = [shown.y[k] for shown in self._shown]
-            target = "" if math.isnan(targets.setpoint[k]) else f"{targets.setpoint[k]:.3f}"
-            self._row(table, output.name, history, target, ahead, targets.y_min[k], targets.y_max[k])
-        for k, limits in enumerate(settings.inputs):
-            self._row(
-                table, limits.name, [shown.u[k] for shown in self._shown], "", "", limits.min, limits.max
-            )
-        return table
+    def _table(self, tick: Tick) -> Group:
+        config, targets, tube = self._config, tick.targets, tick.result.tube if tick.result else None
+        table = ChannelTable(_COLUMNS)
 
-    def _row(
-        self, table: Table, name: str, history: list[float], target: str, ahead: str, low: float, high: float
-    ) -> None:
-        label = f"[bold]{escape(name)}[/] [dim]{escape(self._config.channels[name].unit)}[/]"
-        now = f"[{'green' if low <= history[-1] <= high else 'red'}]{history[-1]:.3f}[/]"
-        now = "–" if math.isnan(history[-1]) else now
-        table.add_row(label, now, target, ahead, limits_in_words(low, high), sparkline(history, low, high))
+        def add(name: str, past: list[float], target: str, low: float, high: float, ahead: str = "") -> None:
+            style = "green" if low <= past[-1] <= high else "red"
+            now = Text(self._value(name, past[-1], ".3f"), "" if math.isnan(past[-1]) else style)
+            limits = "Off or On" if name in self._relays else limits_in_words(low, high)
+            unit = "" if name in self._relays else config.channels[name].unit
+            table.add(name, unit, now, target, limits, ahead, Text(sparkline(past, low, high), "cyan"))
+
+        for k, output in enumerate(config.settings.outputs):
+            ahead = f"{tube.centre[0, k]:.3f} ± {tube.half_width[0, k]:.3f}" if tube else ""
+            target = "" if math.isnan(targets.setpoint[k]) else f"{targets.setpoint[k]:.3f}"
+            past = [shown.y[k] for shown in self._shown]
+            add(output.name, past, target, targets.y_min[k], targets.y_max[k], ahead)
+        for k, actuator in enumerate(config.settings.inputs):
+            add(actuator.name, [shown.u[k] for shown in self._shown], "", actuator.min, actuator.max)
+        title = f"  {tick.mode}  tick {tick.number}  {duration_in_words(tick.slot.time)}"
+        step = f"learn and solve: {tick.step_s * 1e6:.0f} µs"
+        caption = Text(f"input: {_source(tick) or 'none'}   {step}   Ctrl-C stops", "dim")
+        return Group(Text.assemble((config.name, "bold"), title), "", table, "", caption)
+
+    def _value(self, name: str, value: float, pattern: str) -> str:
+        if math.isnan(value):
+            return "–"
+        return ("On" if value else "Off") if name in self._relays else format(value, pattern)
 
 
 def _source(tick: Tick) -> str | None:

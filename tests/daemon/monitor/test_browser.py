@@ -67,7 +67,10 @@ def test_the_demo_is_watched_steered_tripped_and_killed(nzpc, tmp_path, page):
 
     page.evaluate(NOTE_LABELS)
     page.select_option("#window", "30")
-    wait_until(lambda: page.evaluate("labels.has('−30 s')"), "the time axis to follow")
+    wait_until(
+        lambda: any(re.fullmatch(r"\d\d:\d\d:\d[05]", text) for text in page.evaluate("[...labels]")),
+        "clock times",
+    )
 
     def enter(card, value):
         card.locator("input").fill(value)
@@ -83,7 +86,7 @@ def test_the_demo_is_watched_steered_tripped_and_killed(nzpc, tmp_path, page):
         expect(sensor.locator(".caption")).to_contain_text("set-point −8")
 
         page.click("#trip")
-        expect(page.locator("#alarm")).to_contain_text("Tripped. set by command dashboard-")
+        expect(page.locator("#alarm")).to_have_text("Tripped. set by a command")
         assert peer.next_tick()["u"] == {"u1": 0, "u2": 0.007}
         page.click("#reset")
         expect(page.locator("#mode")).to_have_text("standby")

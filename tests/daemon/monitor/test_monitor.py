@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from nzpc_daemon.monitor.fleet import MAX_EVENTS, MAX_RIGS, MAY_BE_ON, Fleet
@@ -122,11 +123,22 @@ def test_a_slow_rig_is_not_taken_for_a_silent_one(fleet):
     assert [fleet.summary("rig1", now)["state"] for now in (100, 130)] == ["live", "silent"]
 
 
+def test_a_rig_whose_period_grows_is_neither_silent_nor_in_pieces(fleet):
+    now = 0.0
+    for tick, period in enumerate(2.0 ** np.arange(-5, 9)):
+        give(fleet, "telemetry", telemetry(tick, elapsed=now), now)
+        give(fleet, "meta", meta(period=period, telemetry_interval=period), now)
+        now += period
+        assert fleet.summary("rig1", now)["state"] == "live"
+    assert [row[1] for row in fleet.rigs["rig1"].history.rows] == [10] * 14
+    assert fleet.summary("rig1", now + 2 * period)["state"] == "silent"
+
+
 def test_history_pairs_a_reading_with_its_prediction_and_marks_a_restart(fleet):
     span = {"y_min": {"level": 1}, "y_max": {"level": 25}}
     for now, tick in enumerate([telemetry(0), telemetry(1), telemetry(3, span=span), telemetry(0)]):
         give(fleet, "telemetry", tick, now)
-    assert fleet.rigs["rig1"].history.since(1) == [
+    assert fleet.rigs["rig1"].history.rows[1:] == [
         [0.1, 10, 11, 0, 20, 9, 12, 10, 10, 3],
         [0.3, 10, 11, 0, 20, None, None, 1, 25, 3],
         [pytest.approx(0.8), *[None] * 9],
@@ -140,7 +152,7 @@ def test_memory_is_bounded(fleet):
         give(fleet, "event", {"time": k, "kind": "mode", "level": "info", "message": "x" * 1000})
         give(fleet, "status", ONLINE, name=f"other{k}")
     rig = fleet.rigs["rig1"]
-    assert (len(fleet.rigs), len(rig.events), len(rig.history.since(0))) == (MAX_RIGS, MAX_EVENTS, 5000)
+    assert (len(fleet.rigs), len(rig.events)) == (MAX_RIGS, MAX_EVENTS) and len(rig.history.rows) < 5000
     assert len(rig.events[0].message) == 500
 
 

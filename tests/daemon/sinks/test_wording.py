@@ -1,7 +1,9 @@
 """What a person reads: events, the live view, CSV cells, and the answers to ordinary slips."""
 
+import json
 import math
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -9,15 +11,21 @@ from contextlib import suppress
 from dataclasses import replace
 
 import pytest
+from rich.console import Console
 
 from nzpc_daemon.config import load_config
+from nzpc_daemon.core.command_words import reworded
 from nzpc_daemon.core.modes import Mode
 from nzpc_daemon.core.targets import CurrentTargets
 from nzpc_daemon.core.tick import OWED, Event, Slot, Tick
+from nzpc_daemon.monitor.messages import Meta, Telemetry
+from nzpc_daemon.monitor.terminal import readings
 from nzpc_daemon.runtime.alarms import Alarms
 from nzpc_daemon.sinks.csv_file import row
 from nzpc_daemon.sinks.terminal import LiveView
 from nzpc_daemon.system.realtime import Slack
+from nzpc_daemon.text import duration_in_words
+from tests.daemon.mqtt.support import meta, telemetry
 from tests.support import PATIENCE, edited_example, wait_until
 
 
@@ -116,3 +124,60 @@ def test_the_demo_prints_a_command_that_works_off_the_path(nzpc, tmp_path, monke
     line = demo.stdout.partition("Commands:")[2].splitlines()[0]
     wait_until(lambda: subprocess.run(line, shell=True, timeout=PATIENCE).returncode == 0, line)
     demo.finish(signal=signal.SIGINT)
+
+
+@pytest.mark.parametrize("length", [2, 20, 45, 64])
+def test_the_terminal_views_cut_no_name_and_show_a_relay_as_on_or_off(tmp_path, monkeypatch, capsys, length):
+    for key, value in {"FORCE_COLOR": "1", "TERM": "xterm", "COLUMNS": "80"}.items():
+        monkeypatch.setenv(key, value)
+    name = "Z" * length
+    renamed = [("[sensors.T1]", f"[sensors.{name}]"), ("[actuators.Q1]", "[actuators.Q1]\nlevels = [0, 100]")]
+    config = load_config(edited_example(tmp_path, "tclab-sim", *renamed), devices=False)
+    view = LiveView(config, Slack())
+    view.put(tick(0)._replace(u=(100, 100)))
+    view.close()
+    described = meta(name, actuators={"Q1": {"levels": [0, 1]}})
+    published = telemetry(0, name, u={"Q1": 1})
+    Console().print(
+        readings(
+            Meta.model_validate_json(json.dumps(described)),
+            Telemetry.model_validate_json(json.dumps(published)),
+        )
+    )
+    shown = re.sub(r"\x1b\[[?\d;]*\w", "", capsys.readouterr().out)
+    tables = shown.count("set-point")  # a live view draws its last frame twice
+    assert "…" not in shown and shown.count("Z") == tables * length
+    assert length > 45 or shown.count(name) == tables
+    assert len(re.findall(r"Q1 +On\b", shown)) == tables and max(map(len, shown.splitlines())) <= 80
+
+
+@pytest.mark.parametrize(
+    ("stored", "shown"),
+    [
+        (
+            'command ctl-3f: setpoint {"T1": 44.0, "T2": null}, rate 0.5, mode "auto"',
+            "set-point of T1 to 44 at 0.5 a second; no set-point for T2; mode auto",
+        ),
+        ('command a: b: limits {"T": {"max": 6.0}}, reset true', "reset; max of T to 6"),
+        ('command 1: manual {"Q1": 2.5, "Q2": null}', "Q1 to 2.5 in manual; Q2 back to auto"),
+        ('command 1: program "start", name "cure"', "start program cure"),
+        ('command 1: setpoint {"T1": "', 'setpoint {"T1": "'),
+        ("command 7 refused: T: too high", "a command was refused: T: too high"),
+        ("reset by command dashboard-01", "reset by a command"),
+        ("T1 read 71, above its trip_max", "T1 read 71, above its trip_max"),
+    ],
+)
+def test_an_event_is_shown_without_its_id_and_json(stored, shown):
+    assert reworded(stored) == shown
+
+
+def test_a_duration_is_given_in_two_units():
+    seconds = [0.25, 59.6, 1800, 3599.7, 7500, 200_000]
+    assert list(map(duration_in_words, seconds)) == [
+        "0.25 s",
+        "1 min",
+        "30 min",
+        "1 h",
+        "2 h 5 min",
+        "2 d 8 h",
+    ]

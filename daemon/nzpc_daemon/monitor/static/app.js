@@ -2,11 +2,13 @@
 
 import { buildCards, viewOf } from "./channels.js";
 import { figureCard, rigFigures, timingFigures } from "./figures.js";
+import { offerPrograms, renderProgram } from "./program.js";
 import { byId, duration, element, setList, setText } from "./text.js";
 
 const POLL_MS = 200;
 const PATIENCE_MS = 4000;
 const WINDOWS = [2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 10800, 43200, 86400, 604800];
+const [FEWEST_SHOWN, MOST_SHOWN] = [300, 3000]; // messages, unless the operator chooses a window
 const ALARMS = { offline: "Daemon offline.", silent: "Daemon silent.", unknown: "State unknown." };
 const KEY = new URLSearchParams(location.search).get("key") ?? "";
 
@@ -38,8 +40,8 @@ async function poll() {
 function take(answer) {
   [state, lost] = [answer, false];
   const news = state.rig?.history ?? { rows: [] };
-  const kept = news.layout === history.layout ? history.rows : [];
-  history = { ...news, rows: kept.concat(news.rows).slice(-news.capacity) };
+  const kept = news.edition === history.edition ? history.rows : [];
+  history = { ...news, rows: kept.concat(news.rows) };
   // The page stays with its rig, so that a command never goes to one that has appeared since.
   if (state.rig && !chosen()) location.replace(`#rig=${encodeURIComponent(state.rig.name)}`);
 }
@@ -114,10 +116,12 @@ function renderRig(rig) {
     rig.state === "waiting" && "Waiting for the next tick.",
     rig.only_sent.length && `The safe value was sent to ${rig.only_sent.join(", ")}, which cannot confirm a write.`,
     live && tick?.fault,
+    ...Object.entries((live && tick?.probes) || {}).map(([name, reading]) => reading == null && `The optional probe ${name} has no reading.`),
     live && tick?.quality?.warning,
     !meta && "The rig has published no description that this monitor can read.",
     !state.token && (state.locked ? "Read-only. To command, open the whole address that nzpc run printed." : "This monitor is read-only."),
     meta && !meta.commands && "Commands are off. To use the controls, set commands = true under [mqtt].",
+    rig.unrecalled && `The charts lack what was recorded before: ${rig.unrecalled}.`,
     rig.ignored && `Unreadable messages ignored: ${rig.ignored}.`,
   ].filter(Boolean);
   byId("notes").hidden = !notes.length;
@@ -126,8 +130,9 @@ function renderRig(rig) {
   setList(byId("timing"), timingFigures(rig), figureCard);
   setList(byId("events"), [...rig.events].reverse(), eventRow);
   if (cardsFor !== history.layout) rebuildCards(meta);
+  renderProgram(rig, commandable);
   if (!meta) return;
-  const view = viewOf(rig, history.rows, Number(byId("window").value));
+  const view = viewOf(rig, history, Number(byId("window").value) || fittingWindow(meta.telemetry_interval));
   for (const card of cards) card.update({ ...view, commandable, wholeRange: byId("whole-range").checked });
 }
 
@@ -136,11 +141,14 @@ function rebuildCards(meta) {
   cards = meta ? buildCards(meta, history.per_sensor, { send, tell }) : [];
   cardsFor = history.layout;
   byId("new-mode").value = "";
-  if (!meta) return;
-  const kept = meta.telemetry_interval * history.capacity;
-  const windows = WINDOWS.filter((seconds, k) => k === 0 || seconds <= kept);
-  byId("window").replaceChildren(...windows.map((seconds) => new Option(`Last ${duration(seconds)}`, seconds)));
-  byId("window").value = windows.find((seconds) => seconds >= 300 * meta.telemetry_interval) ?? windows.at(-1);
+}
+
+/** It grows with the history, up to a bound. */
+function fittingWindow(interval) {
+  const now = history.rows.at(-1)?.[0] ?? 0;
+  const oldest = history.rows.find((row) => row[0] >= now - MOST_SHOWN * interval && row.slice(1).some((value) => value != null));
+  const wanted = Math.max(FEWEST_SHOWN * interval, now - (oldest?.[0] ?? now));
+  return WINDOWS.find((seconds) => seconds >= wanted) ?? WINDOWS.at(-1);
 }
 
 function eventRow({ time, kind, level, message }) {
@@ -169,6 +177,8 @@ function tell(text, tone) {
   Object.assign(byId("reply"), { textContent: text, className: tone, hidden: false });
 }
 
+byId("window").append(...WINDOWS.map((seconds) => new Option(`Last ${duration(seconds)}`, seconds)));
+offerPrograms(send);
 byId("reply").onclick = () => (byId("reply").hidden = true);
 byId("trip").onclick = () => send({ mode: "tripped" }, "Trip");
 byId("reset").onclick = () => send({ reset: true }, "Reset");

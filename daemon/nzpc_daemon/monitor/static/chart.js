@@ -1,12 +1,15 @@
 // One chart, on a canvas. The past runs from x = −1 to 0, and the horizon from 0 to AHEAD on a time scale of
-// its own: on the scale of the past, a horizon of a few ticks would be too narrow to see.
+// its own: on the scale of the past, a horizon of a few ticks would be too narrow to see. A chart with no past
+// runs from 0 to 1.
 
 import { duration, number } from "./text.js";
+import { roundTimes } from "./time_axis.js";
 
 export const AHEAD = 0.36;
 const FONT = "11px system-ui, sans-serif";
 const MARGIN = { left: 58, right: 28, top: 10, bottom: 26 };
 const LABEL_SPACE = 30; // the fewest pixels between two values on the vertical axis
+const TIME_SPACE = 70; // and between two clock times
 
 // In the order of drawing. A `bound` takes up room on the axis only when the data is near it.
 const LINES = {
@@ -21,14 +24,16 @@ const LINES = {
   tubeUpper: { colour: "tube", width: 1.5, fillTo: "tubeLower", alpha: 0.28 },
   tubeLower: { colour: "tube", width: 1.5 },
   setpoint: { colour: "setpoint", dash: [6, 4], width: 1.5 },
+  curve: { colour: "setpoint", width: 2 },
   y: { colour: "y", width: 1.5 },
   u: { colour: "u", width: 1.5, stepped: true },
   plan: { colour: "tube", width: 2, stepped: true },
 };
 
 export class Chart {
-  /** `lines` are keys of LINES. */
-  constructor(canvas, lines) {
+  /** `lines` are keys of LINES. `marks`, as [value, label], take the place of round values on the axis. */
+  constructor(canvas, lines, marks = null) {
+    this.marks = marks;
     this.lines = Object.keys(LINES).filter((line) => lines.includes(line));
     this.canvas = canvas;
     this.range = [0, 1];
@@ -38,7 +43,7 @@ export class Chart {
     canvas.onpointerleave = () => (this.pointer = null);
   }
 
-  /** `data` has `x`, and a list as long for each line. `scale` has the seconds shown, `past` and `ahead`. */
+  /** `data` has `x`, and a list as long for each line. `scale` has the Unix time `now`, and the seconds `past` and `ahead`. */
   draw(data, scale, wholeRange) {
     const { canvas } = this;
     const [width, height] = [canvas.clientWidth, canvas.clientHeight];
@@ -49,14 +54,16 @@ export class Chart {
     context.scale(canvas.width / width, canvas.height / height);
     this.fit(data, wholeRange);
     const [[low, high], style] = [this.range, getComputedStyle(canvas)];
+    const [first, last] = scale.past ? [-1, AHEAD] : [0, 1];
     const frame = {
       ...box,
       context,
       colour: (name) => style.getPropertyValue(`--${name}`),
-      across: (x) => box.left + ((x + 1) / (1 + AHEAD)) * (box.right - box.left),
+      across: (x) => box.left + ((x - first) / (last - first)) * (box.right - box.left),
       up: (value) => box.bottom - Math.min(Math.max((value - low) / (high - low), -10), 10) * (box.bottom - box.top),
     };
-    drawAxes(frame, this.range, scale);
+    drawValues(frame, this.marks ?? roundValues(low, high, (box.bottom - box.top) / LABEL_SPACE).map((at) => [at, number(at)]));
+    drawTimes(frame, scale);
     context.beginPath();
     context.rect(box.left, box.top, box.right - box.left, box.bottom - box.top);
     context.clip();
@@ -73,6 +80,7 @@ export class Chart {
       if (value != null) [low, high] = [Math.min(low, value), Math.max(high, value)];
     };
     for (const line of this.lines) if (!LINES[line].bound) data[line].forEach(include);
+    this.marks?.forEach(([value]) => include(value));
     const reach = wholeRange || !(high > low) ? Infinity : (high - low) / 2;
     const near = (at) => at != null && (reach === Infinity || (at > low - reach && at < high + reach));
     // A limit that shows brings the trip limit behind it.
@@ -85,23 +93,31 @@ export class Chart {
   }
 }
 
-function drawAxes(frame, [low, high], { past, ahead }) {
+function drawValues(frame, marks) {
   const { context, colour, left, right, top, bottom } = frame;
   context.fillStyle = colour("ahead");
   context.fillRect(frame.across(0), top, right - frame.across(0), bottom - top);
   Object.assign(context, { font: FONT, textAlign: "right", textBaseline: "middle" });
-  for (const value of roundValues(low, high, (bottom - top) / LABEL_SPACE)) {
+  for (const [value, label] of marks) {
     context.fillStyle = colour("grid");
     context.fillRect(left, Math.round(frame.up(value)), right - left, 1);
     context.fillStyle = colour("muted");
-    context.fillText(number(value), left - 6, frame.up(value), left - 8);
+    context.fillText(label, left - 6, frame.up(value), left - 8);
   }
+}
+
+function drawTimes(frame, { now, past, ahead }) {
+  const { context, colour, across, bottom } = frame;
+  const [from, to] = past ? [now - past, now] : [now, now + ahead];
+  const clocks = roundTimes(from, to, (across(1) - across(0)) / TIME_SPACE).map(([stamp, label]) => {
+    const x = (stamp - now) / (to - from);
+    return [x, Math.abs(across(x) - across(0)) < 0.6 * TIME_SPACE ? "" : label]; // leaves room for "now"
+  });
   context.textAlign = "center";
-  const times = [[-1, `−${duration(past)}`], [-0.5, `−${duration(past / 2)}`], [0, "now"], [AHEAD, `+${duration(ahead)}`]];
-  for (const [x, label] of times) {
-    rule(frame, x ? "grid" : "muted", frame.across(x));
+  for (const [x, label] of [...clocks, [0, "now"], ...(past ? [[AHEAD, `+${duration(ahead)}`]] : [])]) {
+    rule(frame, x ? "grid" : "muted", across(x));
     context.fillStyle = colour("muted");
-    context.fillText(label, frame.across(x), bottom + 12);
+    context.fillText(label, across(x), bottom + 12);
   }
 }
 

@@ -30,6 +30,8 @@ function inputs({ tick, meta, owed, only_sent: onlySent }) {
   if (tick.status && tick.fault && unconfirmed.length) return ["unknown", `no write to ${unconfirmed.join(", ")} is confirmed`, "error"];
   const [source, meaning, tone] = pick(SOURCES, tick.status) ?? [tick.status ?? "–", "nothing is written", ""];
   if (onlySent.length) return [source, `only sent to ${onlySent.join(", ")}`, tone || "warning"];
+  const held = tick.mode === "auto" ? Object.keys(tick.manual) : [];
+  if (held.length && !tone) return [source, `but ${held.join(", ")} in manual`, "warning"];
   return [source, tick.failure ? `${meaning}: ${tick.failure}` : meaning, tone];
 }
 
@@ -40,7 +42,8 @@ function setpoints(tick, sensors) {
   const unread = tracked.filter((name) => pick(tick.y, name) == null);
   if (unread.length) return ["unknown", `no reading of ${unread.join(", ")}`, "warning"];
   const off = tracked.filter((name) => pick(tick.limited_by, name));
-  if (!off.length) return ["reached", tracked.join(", "), "good"];
+  const stable = tracked.every((name) => pick(tick.stable, name));
+  if (!off.length) return [stable ? "stable" : tick.program?.under_way ? "followed" : "reached", tracked.join(", "), "good"];
   return [`${off.join(", ")} off`, "why: under its chart", "warning"];
 }
 
