@@ -19,7 +19,7 @@ def report(
     since: SinceOption = None,
     until: UntilOption = None,
 ) -> None:
-    """Write one HTML file on what was recorded: plots, tracking, margins, containment, timing and events."""
+    """Write one HTML file on what was recorded: a verdict, plots, tracking, margins, timing and events."""
     if advice := missing_extra("plot"):
         raise UsageError(f"for a report, {advice}")
     from nzpc_daemon.record.report.page import render

@@ -18,7 +18,9 @@ td:last-child { white-space: normal; overflow-wrap: anywhere; min-width: 6rem }
 dl { display: flex; flex-wrap: wrap; gap: .6rem } dl div { border: 1px solid #ddd; border-radius: 6px;
      padding: .5rem .9rem } dt { color: #555; font-size: .85rem } dd { margin: 0; font-size: 1.3rem }
 pre { background: #f6f6f6; padding: .8rem; overflow-x: auto } summary { cursor: pointer }
-.error { color: #c21f2a; font-weight: 600 } .warning { color: #9a6700 }
+.error { color: #c21f2a; font-weight: 600 } .warning { color: #9a6700 } .good { color: #1a7f37 }
+h1, li { overflow-wrap: anywhere } #verdict h2 { margin-top: .6rem; border: 0; font-size: 1.4rem }
+ul { margin: 0 0 1rem; padding-left: 1.2rem }
 """
 
 
@@ -61,6 +63,14 @@ def figures(lines: Iterable[Line]) -> str:
         f'<div class="{escape(c)}">{tag("dt", cells[0])}{tag("dd", cells[1])}</div>' for cells, c in lines
     )
     return f"<dl>{''.join(boxes)}</dl>"
+
+
+def findings(lines: Sequence[tuple[str, str]]) -> str:
+    """Each is a sentence and its level. The first is the headline."""
+    (headline, gravest), *rest = lines
+    items = "".join(f'<li class="{escape(level)}">{escape(sentence)}</li>' for sentence, level in rest)
+    heading = f'<h2 class="{escape(gravest) or "good"}">{escape(headline)}</h2>'
+    return f'<section id="verdict">{heading}<ul>{items}</ul></section>'
 
 
 def folded(title: str, text: str) -> str:

@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from nzpc_daemon.core.command_words import reworded
 from nzpc_daemon.record.blocks import MODES
 from nzpc_daemon.record.reader import Span
-from nzpc_daemon.record.report.markup import Line, document, figures, folded, image, table, tag
+from nzpc_daemon.record.report.markup import Line, document, figures, findings, folded, image, table, tag
 from nzpc_daemon.record.report.plots import Plots
-from nzpc_daemon.record.report.reasons import reasons
+from nzpc_daemon.record.report.reasons import reasons, still_off
 from nzpc_daemon.record.report.survey import MOST_LISTED, Survey
+from nzpc_daemon.record.report.verdict import verdict
 from nzpc_daemon.record.selection import Selection, local
 
 _MOST_CONFIGS = 10
@@ -27,8 +29,10 @@ def render(
         for chunk in selection.reader.chunks(span):
             survey.add(chunk)
             progress(len(chunk.ticks))
-    parts = _ticks(survey, selection, spans) if survey.ticks_of else [tag("p", "No ticks were recorded.")]
-    return document(survey.setup.name, [*parts, *_events(selection, spans), *_runs(survey, spans)])
+    found = verdict(survey, selection, spans, still_off(selection, spans[-1].run))
+    opening = findings([(finding.sentence, finding.level) for finding in found])
+    parts = _ticks(survey, selection, spans) if survey.ticks_of else ()
+    return document(survey.setup.name, [opening, *parts, *_events(selection, spans), *_runs(survey, spans)])
 
 
 def _ticks(survey: Survey, selection: Selection, spans: Sequence[Span]) -> Iterator[str]:
@@ -144,7 +148,7 @@ def _events(selection: Selection, spans: Sequence[Span]) -> Iterator[str]:
     count = 0
     for span in spans:
         for event in selection.reader.events(span.run, selection.since, selection.until):
-            cells = [local(event.stamp), str(span.run.id), event.mode, event.kind, event.message]
+            cells = [local(event.stamp), str(span.run.id), event.mode, event.kind, reworded(event.message)]
             latest[event.kind, event.level].append((count, Line(cells, event.level)))
             count += 1
     listed = [line for _, line in sorted(entry for entries in latest.values() for entry in entries)]

@@ -1,6 +1,7 @@
 """The report's pictures. They share one axis: the survey's bins, labelled with the time of day."""
 
 import io
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +15,7 @@ from nzpc.arrays import Array
 from nzpc_daemon.record.blocks import MODES
 from nzpc_daemon.record.report.survey import Envelope, Survey
 from nzpc_daemon.record.selection import local
+from nzpc_daemon.text import is_relay
 
 # The dashboard's, under the names that its style.css gives them.
 COLOURS = {
@@ -41,7 +43,9 @@ class Plots:
     def __init__(self, survey: Survey) -> None:
         self._survey, self._x = survey, np.arange(survey.bins)
         setup = survey.setup
-        self._labels = [f"{n} ({u})" if u else n for n, u in zip(setup.names, setup.units, strict=True)]
+        self._labels = [
+            _wrapped(f"{n} ({u})" if u else n) for n, u in zip(setup.names, setup.units, strict=True)
+        ]
         self._n_y, self._n_u = len(setup.settings.outputs), len(setup.settings.inputs)
 
     def sensors(self) -> bytes:
@@ -73,6 +77,10 @@ class Plots:
                 if k < self._n_u:
                     limits = survey.setup.settings.inputs[k]
                     self._trace(axes, survey.u, k, "u", "applied")
+                    if limits.levels and is_relay(limits.levels):
+                        axes.set_yticks(limits.levels, ["On" if level else "Off" for level in limits.levels])
+                        axes.set_ylabel(_wrapped(limits.name))
+                        continue
                     for limit in (limits.min, limits.max):
                         axes.axhline(limit, label="limit", **_LIMIT)
                 else:
@@ -176,6 +184,11 @@ class Plots:
         handles, labels = axes.get_legend_handles_labels()
         if unique := dict(zip(labels, handles, strict=True)):
             axes.legend(unique.values(), unique, loc="upper left", bbox_to_anchor=(1.0, 1.0))
+
+
+def _wrapped(label: str) -> str:
+    """To the height of the lowest panel."""
+    return textwrap.fill(label, 18)
 
 
 def _stretches(counts: Array) -> list[tuple[float, float]]:

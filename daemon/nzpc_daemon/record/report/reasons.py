@@ -19,6 +19,7 @@ class _Stretch(NamedTuple):
     sensor: str
     why: str
     ended: float = math.inf
+    lasted: bool = True  # for as long as control did
 
 
 def reasons(selection: Selection, spans: Sequence[Span]) -> Iterator[str]:
@@ -31,6 +32,16 @@ def reasons(selection: Selection, spans: Sequence[Span]) -> Iterator[str]:
         )
         yield tag("h2", "Why a sensor was off its set-point")
         yield table("limited-by", ("Sensor", "From", "Until", "Reason"), lines)
+
+
+def still_off(selection: Selection, run: Run) -> dict[str, str]:
+    """Why each sensor was off its set-point when control ended, or the chosen time did."""
+    found: dict[str, str] = {}
+    for stretch in _stretches(selection, run):
+        found.pop(stretch.sensor, None)
+        if stretch.lasted and stretch.ended >= selection.since:
+            found[stretch.sensor] = stretch.why
+    return found
 
 
 def _stretches(selection: Selection, run: Run) -> Iterator[_Stretch]:
@@ -46,7 +57,7 @@ def _stretches(selection: Selection, run: Run) -> Iterator[_Stretch]:
             except (ValueError, LookupError, TypeError):  # damaged; the list of events still has its message
                 continue
             if sensor in held:
-                yield held.pop(sensor)._replace(ended=began)
+                yield held.pop(sensor)._replace(ended=began, lasted=False)
             if why:
                 held[sensor] = _Stretch(began, sensor, str(why))
     yield from held.values()
