@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, PlainValidator
+from pydantic import PlainValidator
 
 from nzpc_daemon.config.table import Table
 
@@ -26,7 +26,7 @@ def column_position(key: str | int | None) -> int | None:
 
 
 class DataTable(Table):
-    time_column: str | None = Field(default=None, min_length=1)
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    time_column: ColumnKey | None = None
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "mm:ss", "hh:mm"] | None = None
     actuators_late: bool = False
     keep_spikes: bool = False

@@ -15,7 +15,11 @@ PERIOD_TOLERANCE = 0.02  # of the mean sample time
 MOST_STRETCH = 0.08  # of the period: an interval this far off is resampled
 JITTER = 0.5  # of one interval
 _EVEN = 0.8  # the share of usual intervals in a file that is logged at a fixed rate
-_OTHER_UNITS = {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+_OTHER_UNITS = {  # by the one that was assumed
+    "s": {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86_400.0},
+    "hh:mm": {"mm:ss": 1 / 60},
+    "mm:ss": {"hh:mm": 60.0},
+}
 
 
 @dataclass(frozen=True)
@@ -41,10 +45,12 @@ def cut(table: Table, source: Source, layout: Layout, period: float, jitter: flo
     even = np.mean(regular[together & (steps > 0)]) >= _EVEN
     stride = _stride(interval, period)
     if stride < 1 - MOST_STRETCH or (even and 1 + MOST_STRETCH < stride < 2):
+        # Following the second advice where the first applies would give a model that is far too slow.
+        unit = _unit_advice(source, interval, period)
         raise DataError(
-            f"has a row every {_short(interval)} s, but period is {period:g} s; "
-            f"set period to {_short(interval)} "
-            f"or a multiple, or record again{_unit_advice(source, interval, period)}"
+            f"has a row every {_short(interval)} s, but period is {period:g} s"
+            f"{f'{unit}. Otherwise' if unit else ';'} set period to {_short(interval)} or a multiple, "
+            "or record again with `nzpc commission`"
         )
     reach = (1 + JITTER) * period if not even else BRIDGED * period if stride >= 2 else 0.0
     joined = regular | ((steps > 0) & (steps < reach))
@@ -113,15 +119,20 @@ def _emptiest(table: Table, layout: Layout, period: float) -> str:
 
 
 def _unit_advice(source: Source, interval: float, period: float) -> str:
-    if not source.seconds_assumed:
+    if not source.assumed_unit:
         return ""
-    unit = min(_OTHER_UNITS, key=lambda name: abs(np.log(interval * _OTHER_UNITS[name] / period)))
-    if not period / 100 <= interval * _OTHER_UNITS[unit] <= (1 + MOST_STRETCH) * period:
+    sizes = _OTHER_UNITS[source.assumed_unit]
+    unit = min(sizes, key=lambda name: abs(np.log(interval * sizes[name] / period)))
+    if (
+        source.assumed_unit == "s"
+        and not period / 100 <= interval * sizes[unit] <= (1 + MOST_STRETCH) * period
+    ):
         return ""
     return (
-        f'. If the time in "{source.time_column}" is not in seconds, '
+        f'. If the time in "{source.time_column}" is not in '
+        f"{'seconds' if source.assumed_unit == 's' else source.assumed_unit}, "
         "set `time_unit` in the config's [data] table: "
-        f'with "{unit}", there is a row every {_short(interval * _OTHER_UNITS[unit])} s'
+        f'with "{unit}", there is a row every {_short(interval * sizes[unit])} s'
     )
 
 

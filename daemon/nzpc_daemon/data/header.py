@@ -2,20 +2,20 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
 
 from nzpc import DataError
-from nzpc_daemon.data.layout import Channel, Layout
+from nzpc_daemon.data.layout import Channel, Layout, MissingColumnError
 from nzpc_daemon.data.names import fold, name_and_unit, places_of, unit_in
+from nzpc_daemon.data.positions import COMMENT_MARK, above_the_numbers, split, with_unnamed
 from nzpc_daemon.data.text import SEARCHED_LINES, Text
 from nzpc_daemon.data.time_column import named_times
 from nzpc_daemon.data.units import conversion
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_COMMENT_MARK = re.compile(r"^\s*(?:#+|//|%) *")
 _STARTS_AS_NUMBER = re.compile(r"""[\s"'+-]*\d""")
 # The columns of a file that has a row for each value, other than its time and its tag.
 _ROLES = {
@@ -38,30 +38,31 @@ class Header:
     roles: dict[str, int] = field(default_factory=dict)  # "episode", "tag", "unit", "quality"
 
 
-def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    if delimiter == " ":
-        lines = (line.strip() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
 def find_header(text: Text, layout: Layout) -> Header:
     """The row that names the most channels and the time, or else the header above rows of tags and values."""
     lines = text.head()
-    declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)
-    delimiters = _DELIMITERS if not declared or declared[1] == '"' else (declared[1], *_DELIMITERS)
+    declared = re.findall(r'^"?sep=([^"\n])', lines[0], re.IGNORECASE)
+    delimiters = (*declared, *_DELIMITERS)
 
     def merit(candidate: tuple[int, str, list[str]]) -> tuple[int, bool, bool, int]:
         end, delimiter, cells = candidate
         names = [fold(cell) for cell in cells]
-        found = sum(bool(places_of(column, cells, names)) for column in layout.columns)
+        found = sum(bool(places_of(column, cells, names)) for column in layout.names)
         numbers_follow = bool(_STARTS_AS_NUMBER.match("".join(lines[end : end + 1])))
         # A title may name the columns too, but as words among others, and further from the numbers.
         return found + bool(named_times(names)), delimiter != " " and len(cells) > 1, numbers_follow, -end
 
-    line, delimiter, cells = max(_candidates(lines, delimiters), key=merit, default=(0, ",", []))
+    if layout.names:
+        line, delimiter, cells = max(_candidates(lines, delimiters), key=merit, default=(0, ",", []))
+    else:
+        line, delimiter, cells = above_the_numbers(
+            lines, declared, [c.position or 0 for c in layout.channels]
+        )
+    cells = with_unnamed(cells, lines[line:], delimiter)
     names = [fold(cell) for cell in cells]
-    places = [places_of(column, cells, names) for column in layout.columns]
-    if not all(places) and sum(map(bool, places)) < 2 and (long := _long_header(text, layout, delimiters)):
+    places = [[c.position - 1] if c.position else places_of(c.column, cells, names) for c in layout.channels]
+    may_be_long = layout.names == layout.columns and not all(places) and sum(map(bool, places)) < 2
+    if may_be_long and (long := _long_header(text, layout, delimiters)):
         return long
     channels = [_only(channel, found, cells) for channel, found in zip(layout.channels, places, strict=True)]
     for column, place in zip(layout.columns, channels, strict=True):
@@ -79,7 +80,7 @@ def _candidates(lines: Sequence[str], delimiters: Sequence[str]) -> Iterator[tup
         for delimiter in delimiters:
             with suppress(csv.Error):  # then this is not the header
                 following = iter(lines[start + 1 : start + 40])  # a quoted name may hold line breaks
-                rows = split(chain([_COMMENT_MARK.sub("", line)], following), delimiter)
+                rows = split(chain([COMMENT_MARK.sub("", line)], following), delimiter)
                 cells = [" ".join(cell.split()) for cell in next(rows)]
                 if any(cells) and not (delimiter == " " and sum(map(_joins_names, cells)) > 1):
                     yield min(start + 40, len(lines)) - len(list(following)), delimiter, cells
@@ -134,6 +135,9 @@ def _roles(cells: Sequence[str], row: Sequence[str], tag: int) -> dict[str, int]
 
 def _only(channel: Channel, places: Sequence[int], cells: Sequence[str]) -> int:
     column = channel.column
+    if channel.position and channel.position > len(cells):
+        problem = f'has {len(cells)} columns, but "{column}" is to be column {channel.position}'
+        raise MissingColumnError(column, f"{problem}; count them from 1")
     if len(places) > 1 and channel.unit:
         alike = [place for place in places if _is_in(unit_in(cells[place], column) or "", channel.unit)]
         places = alike or places
@@ -142,16 +146,17 @@ def _only(channel: Channel, places: Sequence[int], cells: Sequence[str]) -> int:
     if places:
         rivals = " and ".join(f'"{cells[place]}" (column {place + 1})' for place in places[:4])
         raise DataError(
-            f'has more than one column "{column}": {rivals}; give `column` the full name, or rename one'
+            f'has more than one column "{column}": {rivals}; give `column` the full name, or the position'
         )
     if not any(re.search(r"[^\W\deE]", cell) for cell in cells):
-        raise DataError(
-            f"has no header in its first {SEARCHED_LINES} lines; add a row that names the columns"
+        raise MissingColumnError(
+            column,
+            f"has no header in its first {SEARCHED_LINES} lines; add a row that names the columns, "
+            "or give every channel's `column` as a position, such as `column = 2`",
         )
     found = ", ".join(repr(cell) for cell in cells)[:300]
-    raise DataError(
-        f'has no column "{column}"; its header holds {found}; set the channel\'s `column` to one of them'
-    )
+    problem = f'has no column "{column}"; its header holds {found}'
+    raise MissingColumnError(column, f"{problem}; set the channel's `column` to one of them")
 
 
 def _is_in(written: str, wanted: str) -> bool:

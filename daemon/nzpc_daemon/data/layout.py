@@ -1,19 +1,30 @@
 """What to look for in a file, and the table that is found there."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nzpc import DataError
 from nzpc.arrays import Array
 
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
+RECORD_ANEW = "or if the channel was added since, run `nzpc commission`, which records new data"
+
 _LINES_NAMED = 10
+
+
+class MissingColumnError(DataError):
+    """`problem` ends in what to do if the file has the column after all."""
+
+    def __init__(self, column: str, problem: str) -> None:
+        super().__init__(f"{problem}, {RECORD_ANEW}")
+        self.column = column
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,9 @@ class Channel:
     min: float = -math.inf
     max: float = math.inf
     position: int | None = None  # from 1, in files of other programs; `column` then names it in our own
+    formula: Callable[[Mapping[str, Array]], Array] | None = None  # of `sources` by column; takes NaN
+    sources: tuple["Channel", ...] = ()
+    optional: bool = False  # a source that is no channel of the layout, so a file may lack it
 
 
 @dataclass(frozen=True)
@@ -30,7 +44,7 @@ class Layout:
     sensors: Sequence[Channel]
     actuators: Sequence[Channel]
     disturbances: Sequence[Channel] = ()
-    time_column: str | None = None
+    time_column: str | int | None = None  # a name, or a position from 1
     time_unit: str | None = None
     actuators_late: bool = False  # a row holds the actuator values that led up to it
     keep_spikes: bool = False
@@ -43,6 +57,11 @@ class Layout:
     @property
     def columns(self) -> list[str]:
         return [channel.column for channel in self.channels]
+
+    @property
+    def names(self) -> list[str]:
+        """The columns that are looked for by name."""
+        return [channel.column for channel in self.channels if not channel.position]
 
     @property
     def readings(self) -> int:

@@ -9,7 +9,23 @@ from nzpc_daemon.data.layout import Layout, Table, some_lines
 
 _MOST_DISORDER = 0.1  # the share of rows whose time may stand still or go back
 _MOST_RESTARTS = 10
+_STANDSTILL = 5  # times the rows that usually share a stamp
 _SCAN = 0.2  # of the time between a channel's values: what follows sooner belongs to the same scan
+
+
+def while_the_clock_runs(table: Table, notes: list[str]) -> Table:
+    """Without the rows of a clock that starts late or is paused. The first and last of them still count."""
+    standing = np.zeros(len(table.time), dtype=bool)
+    for cells in map(np.flatnonzero, table.filled.T):
+        moves = np.diff(table.time[cells], prepend=np.nan, append=np.nan) != 0
+        lengths = np.diff(np.flatnonzero(moves))
+        if len(lengths) > 2:
+            long = np.repeat(lengths > _STANDSTILL * np.median(lengths), lengths)
+            standing[cells[long & ~moves[:-1] & ~moves[1:]]] = True
+    if not standing.any():
+        return table
+    notes.append(f"left out {some_lines(table.lines[standing, 0])}, where the clock stands still")
+    return table.take(~standing)
 
 
 def in_order(table: Table, notes: list[str]) -> Table:

@@ -22,6 +22,12 @@ class Misfit:
     wrong_unit: bool  # it has no other likely cause, so the data must not be controlled with
 
 
+def rounded(value: float, span: float) -> str:
+    """To a hundredth of `span` or better, and three digits at the least."""
+    digits = 3 + math.floor(math.log10(max(abs(value) / span, 1)))
+    return f"{float(f'{value:.{digits}g}'):.15g}"
+
+
 def misfits(episodes: Sequence[Episode], layout: Layout) -> Iterator[Misfit]:
     for actuator, values in zip(layout.actuators, np.vstack([e.u for e in episodes]).T, strict=True):
         low, high, span = values.min(), values.max(), actuator.max - actuator.min
@@ -35,10 +41,13 @@ def misfits(episodes: Sequence[Episode], layout: Layout) -> Iterator[Misfit]:
                 if fraction
                 else "Check that both use the same unit"
             )
+            lowest, highest = (
+                rounded(limit, high - low)
+                for limit in (max(2 * low - high, actuator.min), min(2 * high - low, actuator.max))
+            )
             yield Misfit(
                 f"{runs}, which is {(high - low) / span:.2%} of its range ({limits}). {advice}. If the rig "
-                f"needs no more, narrow its min and max to about {max(2 * low - high, actuator.min):.3g} and "
-                f"{min(2 * high - low, actuator.max):.3g}.",
+                f"needs no more, narrow its min and max to about {lowest} and {highest}.",
                 fraction,
             )
         size = max(abs(actuator.min), abs(actuator.max))

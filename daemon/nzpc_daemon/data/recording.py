@@ -9,11 +9,11 @@ import structlog
 
 from nzpc import Episode
 from nzpc_daemon.data.episodes import JITTER, cut
+from nzpc_daemon.data.formulas import computed, read_logged
 from nzpc_daemon.data.gaps import bridged, with_held_values
 from nzpc_daemon.data.layout import Channel, Layout, Table
-from nzpc_daemon.data.order import gathered, in_order, is_scattered
+from nzpc_daemon.data.order import gathered, in_order, is_scattered, while_the_clock_runs
 from nzpc_daemon.data.spikes import without_spikes
-from nzpc_daemon.data.table import read_table
 
 _JITTER_OF_EVENTS = 0.1  # rows that were logged on change keep their times, unless they are this regular
 
@@ -32,15 +32,16 @@ class Recording:
 def read_file(path: Path, layout: Layout, period: float) -> Recording:
     """Raises DataError; the caller names the file."""
     notes: list[str] = []
-    table, source = read_table(path, layout, period, notes)
+    table, source, logged = read_logged(path, layout, period, notes)
+    table = while_the_clock_runs(table, notes)
     if source.long or is_scattered(table):
-        table = gathered(table, layout, period)
+        table = gathered(table, logged, period)
     table = in_order(table, notes)
     if not layout.keep_spikes:
-        table = without_spikes(table, layout, notes)
-    table, on_change = with_held_values(table, layout, period, notes)
-    table = bridged(table, layout, period, notes)
-    if layout.actuators_late:
+        table = without_spikes(table, logged, notes)
+    table, on_change = with_held_values(table, logged, period, notes)
+    table = computed(bridged(table, logged, period, notes), logged, layout)
+    if source.actuators_late:
         table = _with_earlier_actuators(table, layout)
     result = cut(table, source, layout, period, _JITTER_OF_EVENTS if on_change else JITTER, notes)
     return Recording(result.episodes, notes, result.loss)

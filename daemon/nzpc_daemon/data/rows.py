@@ -11,17 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nzpc import DataError
-from nzpc_daemon.data.header import Header, split
+from nzpc_daemon.data.clocks import Clock
+from nzpc_daemon.data.header import Header
 from nzpc_daemon.data.layout import some_lines
 from nzpc_daemon.data.names import fold, name_and_unit, tidy
 from nzpc_daemon.data.numbers import MISSING, SPREADSHEET_ERRORS, Column, as_cells
+from nzpc_daemon.data.positions import split
 from nzpc_daemon.data.text import SEARCHED_LINES, Text
 
 _LINES_IN_A_CELL = 20
 _BATCH = 10_000  # rows
+_TOP_CELLS = 50_000
 _NUMERIC = re.compile(r"""[\s'"=+−\[-]*[.,]?\d""")
 _NUMBER = re.compile(_NUMERIC.pattern + r"[\d.,eE+\s-]*")
-_CLOCK = re.compile(r"\d:\d\d")
+_TIMELY = re.compile(_NUMERIC.pattern + r"|(?s:.*?)\d:\d\d")
 _UNITS_LABEL = re.compile(r"\W*(?:units?|einheit(?:en)?|unités?)\W*")
 
 
@@ -29,23 +32,27 @@ def first_cells(text: Text, header: Header) -> dict[int, Column]:
     """The top of each column that is not yet spoken for."""
     taken, width = {*header.channels, *header.roles.values()}, len(header.cells)
     filled = ((line, row) for line, row in _split(text, header) if any(map(_NUMERIC.match, row)))
-    top = [(line, row + [""] * width) for line, row in islice(filled, SEARCHED_LINES)]
+    count = max(SEARCHED_LINES, _TOP_CELLS // width)
+    top = [(line, row[:width] + [""] * (width - len(row))) for line, row in islice(filled, count)]
     if not top:
         raise DataError(f"has no rows of numbers under its header (line {header.line})")
     lines = np.array([line for line, _ in top], dtype=np.intp)
+    columns = enumerate(zip(header.cells, *(row for _, row in top), strict=True))
     return {
-        place: Column(name, as_cells([row[place].strip() for _, row in top]), lines)
-        for place, name in enumerate(header.cells)
-        if place not in taken
+        place: Column(name, as_cells([cell.strip() for cell in cells]), lines)
+        for place, (name, *cells) in columns
+        if place not in taken and (name or any(cells))
     }
 
 
 class Rows:
     """The wanted cells of the rows of data, without comments, units, footers and an unfinished last cell."""
 
-    def __init__(self, text: Text, header: Header, time: int, date: int | None, notes: list[str]) -> None:
+    def __init__(self, text: Text, header: Header, clocks: Sequence[Clock], notes: list[str]) -> None:
         self._header = header
-        self._places = [time, *header.channels, *header.roles.values(), *([] if date is None else [date])]
+        self._times = list(dict.fromkeys(clock.time for clock in clocks))
+        rest = sorted({place for clock in clocks for place in clock.places} - {*self._times})
+        self._places = [*self._times, *header.channels, *header.roles.values(), *rest]
         self._units = _units_above(text, header)
         self._lines, self._skipped, self._counts = array("q"), array("q"), (0, 0)
         rows, batches = self._data(text), list[list[NDArray[Any]]]()
@@ -69,12 +76,13 @@ class Rows:
 
     def _data(self, text: Text) -> Iterator[list[str]]:
         header, places, width = self._header, self._places, len(self._header.cells)
-        values, other_header = slice(1, 1 + len(header.channels)), 0
+        times, other_header = len(self._times), 0
+        values = slice(times, times + len(header.channels))
         for line, row in _split(text, header):
             count = len(row)
             row += [""] * (width - count)
             cells = [row[place].strip() for place in places]
-            if not ((_NUMERIC.match(cells[0]) or _CLOCK.search(cells[0])) and any(cells[values])):
+            if not (any(map(_TIMELY.match, cells[:times])) and any(cells[values])):
                 if any(_NUMBER.fullmatch(cell) for cell in cells[values]):
                     self._skipped.append(line)
                 elif not self._lines:
@@ -118,7 +126,7 @@ class Rows:
     def _take_units(self, cells: Sequence[str]) -> None:
         for place, cell in zip(self._places, cells, strict=True):
             unit = tidy(cell).strip("()[] ")
-            shape = r"[^\W\d]{1,12}|[ms:]+" if place == self._places[0] else ".{1,16}"
+            shape = r"[^\W\d]{1,12}|[ms:]+" if place in self._times else ".{1,16}"
             if (
                 re.fullmatch(shape, unit)
                 and fold(unit) not in MISSING
@@ -133,7 +141,7 @@ class Rows:
 
 
 def _units_above(text: Text, header: Header) -> dict[int, str]:
-    for line in text.head(header.line - 1):
+    for line in text.head(max(header.line - 1, 0)):
         label, *cells = (tidy(cell).strip("()[] ") for cell in line.split(header.delimiter))
         if _UNITS_LABEL.fullmatch(label.casefold()) and len(cells) >= max(header.channels):
             return {place: cells[place - 1] for place in header.channels if place}

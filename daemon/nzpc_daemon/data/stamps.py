@@ -33,6 +33,8 @@ _AFTERNOON = ("p", "下午", "오후", "午後")
 # Only a change of zone within a file matters, and that is to or from summer time.
 _SUMMER = re.compile(r"[a-z]{1,3}dt|[cewm]est|bst|ist|mesz|.*(?:daylight|summer).*")
 _DURATION = re.compile(r"(\d+)(?: ?d(?:ays?)?|\.)?")
+_MINUTES_FIRST = re.compile(r"m\w*:s.*")
+_TWO_PARTS = re.compile(r"'?(\d{1,5}):([0-5]?\d)")
 _UNREADABLE = "is not a time; write seconds, or a stamp such as 2024-03-01 14:05:09"
 
 
@@ -51,11 +53,29 @@ def are_dates(column: Column) -> bool:
     return 2 * sum(dated) > len(cells)
 
 
+def clock_form(column: Column, unit: str, period: float) -> str | None:
+    """What 12:30 is taken for where nothing says: "mm:ss" or "hh:mm". None if there is no such doubt."""
+    if ":" in unit or not any(map(_TWO_PARTS.fullmatch, column.cells[:10])):
+        return None
+    counts = np.array([60 * int(m[1]) + int(m[2]) for m in map(_TWO_PARTS.fullmatch, column.cells) if m])
+    steps = np.diff(counts)
+    if not steps.any() or any(re.fullmatch(r"\d+:\d\d[.,]\d+", cell) for cell in column.cells[:10]):
+        return None
+    step = np.median(np.abs(steps[steps != 0]))
+    if (steps == step - 24 * 60).any():  # midnight
+        return "hh:mm"
+    if (steps == step - 3600).any():  # the full hour
+        return "mm:ss"
+    # As hours and minutes the rows may be too far apart to use. That alone doesn't make them seconds.
+    is_stopwatch = counts.min() <= step or counts.max() > 24 * 60
+    fits = abs(step / period - 1) < 0.1 or (is_stopwatch and step < period < 0.9 * 60 * step)
+    return "mm:ss" if fits else "hh:mm"
+
+
 def read_stamps(column: Column, dates: Column | None, unit: str) -> Array:
     """Seconds, from stamps or times of day, whose dates may be in a column of their own."""
     clock, days = np.full(len(column.cells), np.nan), np.zeros((len(column.cells), 2))
-    # 12:30 is hours and minutes, unless the header says otherwise or some cell has a fraction.
-    minutes_first = unit in ("mm:ss", "m:ss", "min:sec") or any(
+    minutes_first = bool(_MINUTES_FIRST.fullmatch(unit)) or any(
         re.fullmatch(r"\d+:\d\d[.,]\d+", cell) for cell in column.cells[:10]
     )
     for row, cell in enumerate(column.cells):

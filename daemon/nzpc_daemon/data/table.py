@@ -11,18 +11,20 @@ import numpy as np
 from nzpc import DataError
 from nzpc.arrays import Array
 from nzpc_daemon.data import workbook
+from nzpc_daemon.data.clocks import Clock, find_clocks
 from nzpc_daemon.data.header import Header, find_header
-from nzpc_daemon.data.layout import Channel, Indices, Layout, Table, each_line
+from nzpc_daemon.data.layout import Channel, Indices, Layout, MissingColumnError, Table, each_line
 from nzpc_daemon.data.loggers import as_table
 from nzpc_daemon.data.names import fold, name_and_unit, tidy, unit_in
-from nzpc_daemon.data.numbers import Column, Numbers, read_numbers
+from nzpc_daemon.data.numbers import Column, Numbers
+from nzpc_daemon.data.rigs import refuse_interleaved
 from nzpc_daemon.data.rows import Rows, first_cells
-from nzpc_daemon.data.stamps import are_stamps, read_stamps
-from nzpc_daemon.data.text import Text, decode, read_bytes
-from nzpc_daemon.data.time_column import find_time, stated_unit, to_seconds
-from nzpc_daemon.data.units import conversion, is_unit, seconds_in
+from nzpc_daemon.data.text import SEARCHED_LINES, Text, decode, read_bytes
+from nzpc_daemon.data.timing import Timing, by_own_times
+from nzpc_daemon.data.units import conversion, is_unit
 
 _OWN_ENDING = ["episode", "mode", "status"]  # of the header that `--out` writes, in the config's units
+_OWN_HEADER = re.compile(r"time([,;\t])(.+)\1episode\1mode\1status\b")
 _COLD = 150  # kelvins
 _BAD_QUALITY = re.compile(r"bad|invalid|fail|err|fault|schlecht", re.IGNORECASE)
 
@@ -32,23 +34,20 @@ class Source:
     """How the file is laid out."""
 
     time_column: str
-    seconds_assumed: bool  # its time is a number, and nothing gives the unit
+    assumed_unit: str | None  # of its time, where nothing gives one
     long: bool  # it has a row for each value
+    actuators_late: bool
 
 
 def read_table(path: Path, layout: Layout, period: float, notes: list[str]) -> tuple[Table, Source]:
-    header, rows, time, dates = _read_rows(path, layout, period, notes)
-    unit, stamped, long = stated_unit(time, layout), are_stamps(time), "tag" in header.roles
+    layout, header, others, clocks, rows = _read_rows(path, layout, period, notes)
+    timing = Timing(rows, min(clocks, key=lambda clock: clock.time), layout, period)
+    long = "tag" in header.roles
     if long:
         picked, columns = _by_tag(rows, header, layout)
     else:
         picked, columns = [], [rows.column(place) for place in header.channels]
-    numbers = read_numbers([*columns, *([] if stamped else [time])])
-    if stamped:
-        seconds = read_stamps(time, dates, unit)
-    else:
-        seconds, unit = _in_one_unit(numbers.pop(), time, unit, notes)
-        seconds = to_seconds(seconds, unit, time.name, period, notes)
+    seconds, numbers = timing.read(columns, notes)
 
     shape = len(seconds), len(columns)
     values, bad = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
@@ -60,7 +59,8 @@ def read_table(path: Path, layout: Layout, period: float, notes: list[str]) -> t
                 f"on {each_line(column.lines[read.words])}"
             )
         if np.isnan(read.values).all():
-            raise DataError(f'column "{channel.column}" holds no numbers')
+            problem = f'column "{channel.column}" holds no numbers; name another in `column`'
+            raise MissingColumnError(channel.column, problem)
         at = picked[i] if long else slice(None)
         own = header.cells[-3:] == _OWN_ENDING and column.name.lstrip("'") == channel.column
         values[at, i], bad[at, i] = (
@@ -74,25 +74,49 @@ def read_table(path: Path, layout: Layout, period: float, notes: list[str]) -> t
             labels.setdefault(label, len(labels)) for label in rows.column(header.roles["episode"]).cells
         ]
     table = Table(seconds, episode, values, bad, np.broadcast_to(rows.lines[:, None], shape))
-    assumed = not stamped and not unit and bool(np.nanmax(np.abs(np.r_[seconds, 0])) < 1e9)
-    return table, Source(time.name, assumed, long)
+    refuse_interleaved(table, len(layout.sensors), others)
+    if len(clocks) > 1:
+        table, long = by_own_times(table, timing, clocks, columns, notes)
+    return table, Source(timing.column.name, timing.assumed_unit, long, layout.actuators_late)
 
 
 def _read_rows(
     path: Path, layout: Layout, period: float, notes: list[str]
-) -> tuple[Header, Rows, Column, Column | None]:
+) -> tuple[Layout, Header, dict[int, Column], list[Clock], Rows]:
+    """Also the layout that applies, and the top of the columns that are not read."""
     text = _read_text(path, layout, notes)
+    if own := _OWN_HEADER.match(text.head(1)[0]):
+        layout = _for_own_file(layout, [fold(name) for name in own[2].split(own[1])], text.head(1)[0])
     header = find_header(text, layout)
-    time, date = find_time(first_cells(text, header), layout, period)
-    rows = Rows(text, header, time, date, notes)
-    return header, rows, rows.column(time), None if date is None else rows.column(date)
+    others = first_cells(text, header)
+    top = {
+        place: column.take(np.arange(len(column.cells))[:SEARCHED_LINES]) for place, column in others.items()
+    }
+    clocks = find_clocks(
+        top, {place: header.cells[place] for place in header.channels}, layout, period, notes
+    )
+    for place in {place for clock in clocks for place in clock.places}:
+        del others[place]
+    return layout, header, others, clocks, Rows(text, header, clocks, notes)
+
+
+def _for_own_file(layout: Layout, names: Sequence[str], header: str) -> Layout:
+    """Positions and the [data] table describe another program's files, and may outlast them in a config."""
+    if any(channel.position and fold(channel.column) in names for channel in layout.channels):
+        sides = (layout.sensors, layout.actuators, layout.disturbances)
+        sensors, actuators, disturbances = ([replace(c, position=None) for c in side] for side in sides)
+        layout = replace(layout, sensors=sensors, actuators=actuators, disturbances=disturbances)
+    key = layout.time_column
+    is_there = isinstance(key, str) and fold(key) in map(fold, re.split(r"[,;\t]", header))
+    return replace(layout, time_column=key if is_there else None, time_unit=None, actuators_late=False)
 
 
 def _read_text(path: Path, layout: Layout, notes: list[str]) -> Text:
     raw = read_bytes(path)
     if raw.startswith(workbook.SIGNATURE):
-        return workbook.read_workbook(raw, layout.columns, notes)
-    return as_table(decode(raw, layout.columns), layout.columns, layout.time_column)
+        return workbook.read_workbook(raw, layout.names, notes)
+    label = layout.time_column if isinstance(layout.time_column, str) else None
+    return as_table(decode(raw, layout.columns), layout.names, label)
 
 
 def _by_tag(rows: Rows, header: Header, layout: Layout) -> tuple[list[Indices], list[Column]]:
@@ -128,29 +152,15 @@ def _spellings(channel: Channel, tags: Sequence[str]) -> list[str]:
     if len({fold(tag) for tag in found}) == 1:
         return found
     listed = ", ".join(map(repr, (found or tags)[:30]))[:300]
-    problem = "more than one" if found else "no"
-    raise DataError(
-        f'has {problem} tag "{channel.column}"; it holds {listed}; set the channel\'s `column` to one of them'
-    )
-
-
-def _in_one_unit(time: Numbers, column: Column, unit: str, notes: list[str]) -> tuple[Array, str]:
-    """A time whose cells carry units, as in "10 sec", is turned into seconds."""
-    if time.words.any():
-        notes.append(f"left out {each_line(column.lines[time.words])}, for want of a time")
-    if not time.units:
-        return time.values, unit
-    sizes = np.full(len(time.values), seconds_in(unit) or 1.0)
-    for written, cells in time.units.items():
-        if (size := seconds_in(written)) is None:
-            raise column.error(int(cells.argmax()), "is not a time; write seconds, or a stamp")
-        sizes[cells] = size
-    return time.values * sizes, "s"
+    problem = f'tag "{channel.column}"; it holds {listed}; set the channel\'s `column` to one of them'
+    if found:
+        raise DataError(f"has more than one {problem}")
+    raise MissingColumnError(channel.column, f"has no {problem}")
 
 
 def _converted(read: Numbers, column: Column, channel: Channel, notes: list[str]) -> Array:
     """A cell's own unit goes before that of its column."""
-    in_name = unit_in(column.name, channel.column) or ""
+    in_name = unit_in(column.name, column.name if channel.position else channel.column) or ""
     stated = column.unit if not in_name or (is_unit(column.unit) and not is_unit(in_name)) else in_name
     bare = np.isfinite(read.values) & ~np.any([np.zeros_like(read.words), *read.units.values()], axis=0)
     parts = [*read.units.items(), *([(stated, bare)] if bare.any() else [])]
@@ -173,7 +183,7 @@ def _converted(read: Numbers, column: Column, channel: Channel, notes: list[str]
             raise DataError(
                 f'column "{column.name}" is in kelvins by its header, but lies under {_COLD} K; '
                 "if the K is a "
-                "thermocouple's type, take it out, and if not, give the channel a `min`"
+                "thermocouple's type, take it out, and if not, give the channel a `min` under -100"
             )
         elif scale != (1, 0):
             values[cells] = values[cells] * scale[0] + scale[1]

@@ -34,6 +34,16 @@ _OTHER_FORMATS = {
 _HEAD = 65_536
 
 
+def limit_bytes(count: int) -> None:
+    if count > MAX_BYTES:
+        raise DataError(f"is over the limit of {MAX_BYTES // 10**6} MB; {SHORTEN}")
+
+
+def limit_rows(count: int) -> None:
+    if count > MAX_ROWS + SEARCHED_LINES:
+        raise DataError(f"has more than the limit of {MAX_ROWS:,} rows; {SHORTEN}")
+
+
 @dataclass(frozen=True)
 class Text:
     """UTF-8 with "\\n" for each line ending, which takes a quarter of the memory that a string may."""
@@ -46,13 +56,11 @@ class Text:
         content = io.BytesIO()
         for line in lines:
             content.write(line.encode(errors="replace"))
-            if content.tell() > 2 * MAX_BYTES:
-                raise DataError(f"is over the limit of {MAX_BYTES // 10**6} MB; {SHORTEN}")
+            limit_bytes(content.tell() // 2)  # it may be longer than the file that it was made from
         return cls(content.getvalue(), first_line)
 
     def __post_init__(self) -> None:
-        if self.content.count(b"\n") - self.content.count(b"\n\n") > MAX_ROWS + SEARCHED_LINES:
-            raise DataError(f"has more than the limit of {MAX_ROWS:,} rows; {SHORTEN}")
+        limit_rows(self.content.count(b"\n") - self.content.count(b"\n\n"))
 
     def __iter__(self) -> Iterator[str]:
         return io.TextIOWrapper(io.BytesIO(self.content), "utf-8", errors="replace", newline="\n")
@@ -82,10 +90,11 @@ def decode(raw: bytes, names: Sequence[str]) -> Text:
 def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
-            absent = "there is no such file; check the path, or record it with `nzpc excite`"
+            absent = (
+                "there is no such file; check the path, or record with `nzpc commission` or `nzpc excite`"
+            )
             raise DataError("is not a regular file" if path.exists() else absent)
-        if path.stat().st_size > MAX_BYTES:
-            raise DataError(f"is over the limit of {MAX_BYTES // 10**6} MB; {SHORTEN}")
+        limit_bytes(path.stat().st_size)
         return path.read_bytes()
     except OSError as error:
         raise DataError(f"cannot be read: {error.strerror}") from None

@@ -1,7 +1,7 @@
 """Finds the time column, by its name or its content, and reads it as seconds."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,7 +14,8 @@ from nzpc_daemon.data.numbers import Column, read_numbers
 from nzpc_daemon.data.stamps import are_dates, are_stamps, read_stamps, unwrapped
 from nzpc_daemon.data.units import DAY, seconds_in
 
-NAME_IT = "name it with `time_column` in the config's [data] table"
+NAME_IT = "name it with `time_column` in the config's [data] table, or give its position there"
+DIFFER = "has more than one time column, and they differ"
 
 _NAMES = ("time", "timestamp", "time stamp", "datetime", "date time", "date/time", "elapsed time", "t")
 _HINT = re.compile(
@@ -36,48 +37,74 @@ def named_times(names: Sequence[str]) -> list[int]:
     return [place for place, name in enumerate(bare) if name == wanted]
 
 
-def find_time(others: Mapping[int, Column], layout: Layout, period: float) -> tuple[int, int | None]:
-    """The places of the time, and of its date if that has a column. `others` hold their first few cells."""
-    places, cells = list(others), [column.name for column in others.values()]
-    names = [fold(cell) for cell in cells]
-    if layout.time_column:
-        found = [places[i] for i in places_of(layout.time_column, cells, names)]
-        if not found:
-            raise DataError(
-                f'has no column "{layout.time_column}", the `time_column`; it has {_listed(cells)}'
-            )
-    else:
-        found = _likeliest(others, [places[i] for i in named_times(names)], period)
-    if not found:
-        rest = f"among {_listed(cells)}; if one is, {NAME_IT}" if cells else "beside the channels; add one"
-        raise DataError(f'has no column "time", and nothing that reads as a time {rest}')
-    dates = (place for place, column in others.items() if place != found[0] and are_dates(column))
-    return found[0], next(dates, None)
+class TimeColumns:
+    """Those of `others` that may hold the time. Each of `others` holds its first few cells."""
 
-
-def _likeliest(others: Mapping[int, Column], named: list[int], period: float) -> list[int]:
-    moving = {place: time for place, column in others.items() if (time := _advancing(column)) is not None}
-    hinted = [
-        p for p in moving if _HINT.search(name := fold(others[p].name)) or seconds_in(_name_and_unit(name)[1])
-    ]
-    found = (
-        [place for place in named if place in moving]
-        or [place for place in moving if are_stamps(others[place])]
-        or hinted
-        or [
+    def __init__(self, others: Mapping[int, Column], layout: Layout, period: float) -> None:
+        self._others, self._key = others, layout.time_column
+        self._moving = {p: time for p, column in others.items() if (time := _advancing(column)) is not None}
+        names = {place: fold(column.name) for place, column in others.items()}
+        named = [list(names)[i] for i in named_times(list(names.values()))]
+        hinted = [p for p, name in names.items() if _HINT.search(name) or seconds_in(_name_and_unit(name)[1])]
+        self._stamps = [place for place in self._moving if are_stamps(others[place])]
+        self._plain = [place for place in named if place in self._moving] or self._stamps
+        timely = [
             place
-            for place, time in moving.items()
+            for place, time in self._moving.items()
             if _epoch_unit(time) or _are_day_numbers(time, period) or _keeps_time(time, period)
         ]
-        or named
-        or [place for place, column in others.items() if fold(column.name) == "date"]
-    )
-    # A logger may stamp each channel, or give the time in several forms. Those must tell the same story.
-    for rival in found[1:]:
-        if not (found[0] in moving and rival in moving and _agree(moving[found[0]], moving[rival])):
-            both = " and ".join(f'"{others[place].name}" (column {place + 1})' for place in (found[0], rival))
-            raise DataError(f"has more than one time column, and they differ: {both}; keep one, or {NAME_IT}")
-    return found
+        self._likely = {*named, *self._stamps, *hinted, *timely} & self._moving.keys()
+        if isinstance(self._key, int):
+            self.found = [place for place in others if place == self._key - 1]
+        elif self._key:
+            cells = [column.name for column in others.values()]
+            self.found = [list(names)[i] for i in places_of(self._key, cells, list(names.values()))]
+        else:
+            self.found = (
+                self._plain
+                or [place for place in hinted if place in self._moving]
+                or timely
+                or named
+                or [place for place, name in names.items() if name == "date"]
+                or hinted[:1]  # a clock that has not started yet
+            )
+
+    def yield_to(self, parts: Collection[int]) -> bool:
+        """Whether a stamp in these parts goes before any one column."""
+        return bool({*parts} & {*self.found}) if self._key else not self._plain
+
+    def like_the_first(self) -> list[int]:
+        """The times in the same form. Beside a plain "time", or as numbers, their names must share a word."""
+        if self.found and self._plain is self._stamps and self.found[0] in self._stamps:
+            return self._stamps
+
+        def traits(place: int) -> set[tuple[bool, str]]:
+            name = _name_and_unit(fold(self._others[place].name))[0]
+            return {(place in self._stamps, word) for word in re.findall(r"[^\W\d]+", name)}
+
+        return sorted(place for place in self._likely if self.found and traits(place) & traits(self.found[0]))
+
+    def only(self) -> int:
+        """The place of the time of every channel."""
+        others, moving = self._others, self._moving
+        cells = [column.name for column in others.values()]
+        if not self.found and self._key:
+            key = f"{self._key} beside the channels" if isinstance(self._key, int) else f'"{self._key}"'
+            raise DataError(f"has no column {key}, the `time_column`; it has {_listed(cells)}")
+        if not self.found:
+            rest = (
+                f"among {_listed(cells)}; if one is, {NAME_IT}" if cells else "beside the channels; add one"
+            )
+            raise DataError(f'has no column "time", and nothing that reads as a time {rest}')
+        # A logger may give the time in several forms. Those must tell the same story.
+        first, *rivals = self.found
+        for rival in () if self._key else rivals:
+            if not (first in moving and rival in moving and _agree(moving[first], moving[rival])):
+                both = " and ".join(
+                    f'"{others[place].name}" (column {place + 1})' for place in (first, rival)
+                )
+                raise DataError(f"{DIFFER}: {both}; keep one, or {NAME_IT}")
+        return first
 
 
 def _advancing(column: Column) -> Array | None:

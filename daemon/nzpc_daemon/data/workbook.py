@@ -1,79 +1,64 @@
-"""From an .xlsx workbook to CSV text, a line for each row."""
+"""From an .xlsx workbook to CSV text, a line for each row. What it costs is counted as it is read."""
 
-import datetime
 import io
-import warnings
+import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import islice
-from typing import Any
 
 from nzpc import DataError
 from nzpc_daemon.data.names import fold
-from nzpc_daemon.data.text import MAX_BYTES, SEARCHED_LINES, SHORTEN, Text
+from nzpc_daemon.data.text import MAX_BYTES, SEARCHED_LINES, SHORTEN, Text, limit_rows
 
 SIGNATURE = b"PK\x03\x04"
+MAX_ELEMENTS = 6_000_000  # of XML; cells with values reach the limit in bytes first
 
-_LAST_ROW = 2**20  # of any sheet
+_FILLED_ROW = re.compile(rb"</(?:\w+:)?(?:v|is)>(?s:.*?)(?:row>|\Z)")
 
 
 def read_workbook(raw: bytes, names: Sequence[str], notes: list[str]) -> Text:
     """The longest of the sheets whose top holds the most of `names`."""
     try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            if "xl/workbook.xml" not in archive.namelist():
-                raise DataError(
-                    "is a zip archive or an .ods file; unpack it, or save the sheet as .xlsx or CSV"
-                )
-            # zipfile yields no more of a part than the size that is declared here.
-            if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
-                raise DataError(
-                    f"is over the limit of {MAX_BYTES // 10**6} MB when unpacked; save it as CSV, "
-                    f"or {SHORTEN}"
-                )
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that would not be saved
-            return _best_sheet(raw, names, notes)
+        return _best_sheet(_unpacked(raw), names, notes)
     except DataError:
         raise
-    except Exception as error:  # openpyxl passes on whatever a damaged part makes it run into
+    except Exception as error:  # a damaged part may run into anything
         raise DataError(f"is a workbook that cannot be read ({error}); save it again, or as CSV") from None
 
 
-def _best_sheet(raw: bytes, names: Sequence[str], notes: list[str]) -> Text:
-    from openpyxl import load_workbook
+def _unpacked(raw: bytes) -> dict[str, bytes]:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise DataError("is a zip archive or an .ods file; unpack it, or save the sheet as .xlsx or CSV")
+        if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
+            raise DataError(
+                f"is over the limit of {MAX_BYTES // 10**6} MB when unpacked; save it as CSV, or {SHORTEN}"
+            )
+        parts = {}
+        for part in archive.infolist():
+            with archive.open(part) as file:
+                parts[part.filename] = file.read(part.file_size)  # no more than was declared
+    if sum(xml.count(b"<") - xml.count(b"</") for xml in parts.values()) > MAX_ELEMENTS:
+        raise DataError(f"is over the limit of {MAX_ELEMENTS:,} XML elements; save it as CSV")
+    return parts
 
-    sheets = load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False).worksheets
-    tops = (fold("".join(Text.of(islice(_lines(sheet), SEARCHED_LINES)).head())) for sheet in sheets)
+
+def _best_sheet(parts: dict[str, bytes], names: Sequence[str], notes: list[str]) -> Text:
+    from nzpc_daemon.data.sheets import Book
+
+    book = Book(parts)
+    tops = (fold("".join(Text.of(islice(book.lines(s), SEARCHED_LINES)).head())) for s in book.sheets)
     found = [sum(fold(name) in top for name in names) for top in tops]
-    best = [sheet for sheet, count in zip(sheets, found, strict=True) if count == max(found)]
+    best = [sheet for sheet, count in zip(book.sheets, found, strict=True) if count == max(found)]
+    for sheet in best:
+        limit_rows(sum(1 for _ in _FILLED_ROW.finditer(parts[sheet])))
     # A sheet of notes may name the channels too.
-    texts = ((sheet, Text.of(_lines(sheet))) for sheet in best)
+    texts = ((sheet, Text.of(book.lines(sheet))) for sheet in best)
     sheet, text = max(texts, key=lambda pair: pair[1].content.count(b"\n"))
     if len(best) > 1:
         notes.append(
-            f'read only the sheet "{sheet.title}", the longest of {len(best)} that name the channels'
+            f'read only the sheet "{book.sheets[sheet]}", the longest of {len(best)} that name the channels'
         )
     if not text.content.strip():
         raise DataError("is empty")
     return text
-
-
-def _lines(sheet: Any) -> Iterator[str]:
-    sheet.reset_dimensions()  # some programs declare a wrong size
-    for row in islice(sheet.iter_rows(), _LAST_ROW):
-        cells = [_cell(cell) for cell in row]
-        # A CSV file that was opened with the wrong delimiter has each line in one cell.
-        yield (cells[0] if cells and not any(cells[1:]) else "\t".join(cells)) + "\n"
-
-
-def _cell(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime.timedelta):
-        return f"{value.total_seconds()} s"
-    if (
-        isinstance(value, int | float)
-        and cell.number_format.endswith("%")
-        and "\\%" not in cell.number_format
-    ):
-        return f"{100 * value:.15g}%"  # as it is shown
-    return "" if value is None else " ".join(str(value).replace('"', "").split())
