@@ -1,6 +1,9 @@
 """What to record next, in numbers that differ from those of the data at hand."""
 
 import math
+import shlex
+from itertools import count
+from pathlib import Path
 
 import numpy as np
 
@@ -9,10 +12,13 @@ from nzpc.excitation import DEFAULT_AMPLITUDE
 from nzpc_daemon.assess.evidence import Evidence
 from nzpc_daemon.assess.holdout import steps
 from nzpc_daemon.data.layout import Indices
+from nzpc_daemon.data.ranges import rounded
+from nzpc_daemon.data.text import MAX_BYTES, MAX_ROWS
 
 TICKS_PER_LAG = 20  # at a good period
 LAGS_PER_RECORDING = 10
 _USUAL_TICKS = 600
+_CELL, _REST_OF_ROW = 20, 40  # bytes in a file of `nzpc excite`, at most
 _WIDE = 0.5  # of an actuator's range: a larger amplitude would add little
 
 
@@ -37,23 +43,29 @@ def lags(evidence: Evidence) -> Array:
     return 1 / np.where(rise > 0, rise, np.nan)
 
 
+def excite_with(evidence: Evidence, *flags: str) -> str:
+    """The command that takes these flags, with a file that it will not refuse to write."""
+    config = evidence.config.path
+    out = next(name for n in count(2) if not Path(name := f"{config.stem}-{n}.csv").exists())
+    return f"`{shlex.join(flags)}` added to `{shlex.join(['nzpc', 'excite', str(config), '--out', out])}`"
+
+
 def longer_period(evidence: Evidence, factor: float) -> str:
     """`factor` is how many times longer it should be. Data at this period cannot back more than ten."""
     period = evidence.config.period
     better = _rounded(period * min(max(factor, 2), 10))
-    return (
-        f"Set period to {better:g} in place of {period:g}, and record {_USUAL_TICKS} ticks at that period "
-        f"({_duration(_USUAL_TICKS * better)})."
-    )
+    return f"Set period to {better:g} in place of {period:g}, and record at it with `nzpc commission`."
 
 
 def longer_recording(evidence: Evidence, ticks: float = 0) -> str:
-    """At least `ticks`, and at least twice as many as there are."""
+    """At least `ticks`, and at least twice as many as there are, if one file can hold them."""
     have, period = steps(evidence.episodes), evidence.config.period
     wanted = round(_rounded(max(ticks, 2 * have, _USUAL_TICKS)))
+    if wanted > min(MAX_ROWS, MAX_BYTES / (_CELL * len(evidence.config.channels) + _REST_OF_ROW)):
+        return longer_period(evidence, 10)
     return (
-        f"Record {wanted:,} ticks ({_duration(wanted * period)}) in place of these {have:,}: "
-        f"`--ticks {wanted}`."
+        f"Record {wanted:,} ticks ({_duration(wanted * period)}) in place of these {have:,}, "
+        f"with {excite_with(evidence, '--ticks', str(wanted))}."
     )
 
 
@@ -66,9 +78,13 @@ def larger_amplitude(evidence: Evidence, only: str | None = None) -> str | None:
     ]
     if not narrow:
         return None
-    flags = " ".join(f"--amplitude {a.name}={DEFAULT_AMPLITUDE * (a.max - a.min):.3g}" for a, _ in narrow)
+    pairs = [f"{a.name}={DEFAULT_AMPLITUDE * (a.max - a.min):.3g}" for a, _ in narrow]
     moved = " and ".join(f"{a.name} moved by ±{evidence.amount(size, a.name, 2)}" for a, size in narrow)
-    return f"{moved}; record with `{flags}`, if the rig can take it."
+    return f"{moved}; record with {_for_each(evidence, '--amplitude', pairs)}, if the rig can take it."
+
+
+def _for_each(evidence: Evidence, flag: str, pairs: list[str]) -> str:
+    return excite_with(evidence, *(word for pair in pairs for word in (flag, pair)))
 
 
 def stronger_signal(evidence: Evidence, only: str | None = None) -> str:
@@ -88,15 +104,16 @@ def other_centre(evidence: Evidence) -> str:
     low, high = np.array([(i.min, i.max) for i in settings.inputs]).T
     gains = evidence.model.steady_gain[aimed, : len(low)] * (high - low)
     if not np.isfinite(gains).all():
-        return "Record near the set-point."
+        return "Record near the set-point, as `nzpc commission` does."
     errors = np.array([settings.outputs[row].setpoint for row in aimed]) - evidence.sensor_values[
         :, aimed
     ].mean(axis=0)
     centre = u[:, : len(low)].mean(axis=0) + np.linalg.lstsq(gains, errors)[0] * (high - low)
-    named = [f"{i.name}={value:.3g}" for i, value in zip(settings.inputs, centre, strict=True)]
-    if ((centre < low) | (centre > high)).any():
+    written = [rounded(value, span) for value, span in zip(centre, high - low, strict=True)]
+    named = [f"{i.name}={value}" for i, value in zip(settings.inputs, written, strict=True)]
+    if not all(i.min <= float(value) <= i.max for i, value in zip(settings.inputs, written, strict=True)):
         return f"By this data it takes about {' and '.join(named)}, which the actuators' limits don't allow."
-    return f"Record around it, with `{' '.join(f'--centre {pair}' for pair in named)}`."
+    return f"Record around it, with {_for_each(evidence, '--centre', named)}."
 
 
 def _rounded(value: float) -> float:
