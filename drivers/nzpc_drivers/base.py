@@ -63,6 +63,7 @@ class Sensor:
     name: str
     options: Any
     section: str = "sensors"  # the config table that it came from, for error messages
+    optional: bool = False  # if only its own request fails, `read` gives NaN for it and returns the others
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,10 @@ class Device(ABC):
     def levels(self, name: str) -> tuple[float, ...] | None:
         """The only values that this actuator can take, in rising order, if it has so few."""
         return None
+
+    def rounded(self, name: str, value: float) -> float:
+        """The value that a write of this one would leave in the actuator. Does no I/O."""
+        return value
 
     def unconfirmable(self, name: str) -> str | None:
         """If the device never says that this actuator took its safe value: what would make it say so."""

@@ -62,10 +62,14 @@ class Port:
         """Also the device behind any symbolic links, which may change when an adapter is plugged in again."""
         return sorted({_dated(self.name), _dated(os.path.realpath(self.name))})
 
+    def _is_pty(self) -> bool:
+        return os.path.realpath(self.name).startswith("/dev/pts/")
+
     async def open(self, timeout: float = 0) -> Link:
         """`timeout` is not needed here: a port opens or fails at once."""
         o = self._options
-        settings = self.name, o.baudrate, o.bytesize, o.parity, o.stopbits
+        is_pty = self._is_pty()  # which has no bits, and refuses 7E1
+        settings = self.name, o.baudrate, *((8, "N") if is_pty else (o.bytesize, o.parity)), o.stopbits
         try:
             handle = await asyncio.wrap_future(in_thread(lambda: serial.Serial(*settings, exclusive=True)))
         except (OSError, ValueError, termios.error) as error:  # termios.error is not an OSError

@@ -20,6 +20,7 @@ from nzpc_drivers import Actuator, DeviceError, DeviceSpec, Sensor, registry
 
 CONFIG = Path(__file__).parents[2] / "config"
 DAEMON_KEYS = {"driver", "device", "unit", "min", "max", "safe", "max_step", "setpoint", "trip_max"}
+DAEMON_KEYS |= {"trip_min", "valid_min", "valid_max", "optional", "levels", "min_hold"}
 
 
 def synchronous(test):
@@ -37,6 +38,9 @@ def build(driver, options, sensors=None, actuators=None, *, period=1.0, **spec):
     def own(model, table):
         return model(**{key: value for key, value in table.items() if key not in DAEMON_KEYS})
 
+    def sensor(name, table):
+        return Sensor(name, own(kind.sensor_options, table), optional=table.get("optional", False))
+
     def actuator(name, table):
         limits = [table.get(*pair) for pair in (("min", 0), ("max", 100), ("safe", 0), ("max_step", None))]
         return Actuator(name, own(kind.actuator_options, table), *limits)
@@ -45,7 +49,7 @@ def build(driver, options, sensors=None, actuators=None, *, period=1.0, **spec):
         DeviceSpec(
             "rig",
             own(kind.device_options, options),
-            tuple(Sensor(name, own(kind.sensor_options, table)) for name, table in (sensors or {}).items()),
+            tuple(sensor(name, table) for name, table in (sensors or {}).items()),
             tuple(actuator(name, table) for name, table in (actuators or {}).items()),
             period,
             **spec,
@@ -151,7 +155,7 @@ class Peer:
             commands = [os.read(self._ours, 4096)]
             if self._terminator:
                 *lines, rest = (rest + commands[0]).split(self._terminator)
-                commands = [line.decode() for line in lines]
+                commands = [line.decode("latin-1") for line in lines]
             for command in commands:
                 self.heard.append(command)
                 if reply := self.answer(command):
@@ -161,7 +165,7 @@ class Peer:
 class Plc:
     """pymodbus's own server, as a peer that shares no code with our exchange. Ids 1 and 2 start at zero."""
 
-    def __init__(self, inputs=(0,), rtu=False, ids=(1, 2)):
+    def __init__(self, inputs=(0,), framer=FramerType.SOCKET, ids=(1, 2)):
         self.requests = []
         self.tamper = lambda packet: packet
 
@@ -176,7 +180,7 @@ class Plc:
         self._server = ModbusTcpServer(
             [SimDevice(number, tables()) for number in ids],
             address=("127.0.0.1", 0),
-            framer=FramerType.RTU if rtu else FramerType.SOCKET,
+            framer=framer,
             trace_pdu=self._note,
             trace_packet=lambda sending, packet: self.tamper(packet) if sending else packet,
         )
@@ -197,16 +201,16 @@ class Plc:
 
 
 @asynccontextmanager
-async def serial_plc(echo=False, ids=(1, 2), **options):
+async def serial_plc(echo=False, ids=(1, 2), framer=FramerType.RTU, **options):
     """A `Plc` behind a pty."""
-    async with Plc(rtu=True, ids=ids, **options) as plc:
+    async with Plc(framer=framer, ids=ids, **options) as plc:
         with socket.create_connection(("127.0.0.1", plc.port), timeout=5) as bus:
 
             def relay(request):
-                if request[0] not in ids:
+                if (request[0] if framer == FramerType.RTU else int(request[1:3], 16)) not in ids:
                     return None
                 bus.sendall(request)
-                return (request if echo else b"") + bus.recv(300)
+                return (request if echo else b"") + bus.recv(600)
 
             with Peer(relay, terminator=None) as peer:
                 plc.options = {"port": peer.port, "baudrate": 115200, "timeout": 5}

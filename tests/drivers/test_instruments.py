@@ -10,10 +10,11 @@ from decimal import Decimal
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pymodbus import FramerType
 
 from nzpc_drivers import DeviceError
-from nzpc_drivers.line.dialogue import Splitter
 from nzpc_drivers.line.patterns import extract
+from nzpc_drivers.line.splitter import Splitter
 from nzpc_drivers.line.template import Template
 from nzpc_sim.emulator import Emulator
 from tests.drivers.support import Peer, Plc, build, client_of, example, opened, persist, synchronous, until
@@ -222,7 +223,7 @@ async def test_the_relay_example_switches_the_emulators_heater():
 @synchronous
 async def test_the_socket_examples_talk_over_tcp():
     async with (
-        Plc([1205, 300], rtu=True) as plc,
+        Plc([1205, 300], framer=FramerType.RTU) as plc,
         opened(example("modbus-rtu-socket", "box", port=f"socket://127.0.0.1:{plc.port}")) as device,
     ):
         assert await persist(device, device.read) == {"air": 120.5}

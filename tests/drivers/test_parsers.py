@@ -1,12 +1,13 @@
 """Replies that are cut, merged and garbled give the right value or a DeviceError, and never another value."""
 
 import asyncio
+import binascii
 import random
 import struct
 from contextlib import suppress
 
 import pytest
-from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from nzpc_drivers import DeviceError
@@ -29,6 +30,26 @@ def line_reply(request, value):
     return b"box\r\n" if request == b"ID\n" else f"{'-' if value < 0 else '+'}{abs(value):>11} g\r\n".encode()
 
 
+def ascii_reply(request, value):
+    asked = bytes.fromhex(request[3:-4].decode())
+    body = asked if asked[0] == 8 else b"\x04\x04" + struct.pack(">i", value)
+    return FramerAscii(DecodePDU(is_server=True)).encode(body, 1, 0)
+
+
+def hex_reply(request, value):
+    return b"box\r\n" if request == b"ID\n" else b"=%08X\r\n" % (value % 2**32)
+
+
+def summed_reply(request, value):
+    digits = b"%08x" % (value % 2**32)
+    return b"box\r\n" if request == b"ID\n" else b"*%s%02x\r\n" % (digits, sum(digits) % 256)
+
+
+def crc_reply(request, value):
+    text = b"\x02%d\x03" % value
+    return (b"box" if request == b"ID\n" else text + binascii.crc_hqx(text, 0).to_bytes(2)) + b"\r\n"
+
+
 def flip_header(reply, rng):
     """Modbus TCP leaves its data to TCP's own checksum."""
     return flip(reply, rng.randrange(9), rng.randrange(1, 256))
@@ -47,11 +68,20 @@ def flip(reply, index, mask):
     return reply[:index] + bytes([reply[index] ^ mask]) + reply[index + 1 :]
 
 
+def asked(pattern, **keys):
+    return {"y": {"query": "Y", "pattern": pattern, **keys}}
+
+
 PROTOCOLS = {
     "modbus-tcp": (tcp_reply, flip_header, WORD),
     "modbus-rtu": (rtu_reply, flip_any, WORD),
-    "serial": (line_reply, flip_top_bit, {"y": {"query": "Y", "pattern": "{number} g"}}),
+    "modbus-ascii": (ascii_reply, flip_any, WORD),
+    "serial": (line_reply, flip_top_bit, asked("{number} g")),
+    "hex": (hex_reply, flip_top_bit, asked("={hex}", type="int32")),
+    "sum": (summed_reply, flip_any, asked(r"\*{hex}{checksum}", type="int32")),
+    "raw crc": (crc_reply, flip_any, asked(r"\x02{number}\x03{checksum}")),
 }
+CHECKSUMS = {"sum": {"kind": "sum8", "after": "*"}, "raw crc": {"kind": "crc16-xmodem", "format": ">c"}}
 KINDS = "whole", "pieces", "cut", "rest later", "all later", "twice", "noise", "garbled"
 
 
@@ -94,10 +124,11 @@ async def trial(driver, seed):
         port = server.sockets[0].getsockname()[1]
         place = {"host": "127.0.0.1", "port": port}
         if driver != "modbus-tcp":
-            place = {"port": f"socket://127.0.0.1:{port}", "baudrate": 115200} | (
-                SYNC if driver == "serial" else {}
-            )
-        device = build(driver, place | {"timeout": 0.05}, PROTOCOLS[driver][2])
+            place = {"port": f"socket://127.0.0.1:{port}", "baudrate": 115200}
+        if not driver.startswith("modbus"):
+            place |= SYNC | {"checksum": CHECKSUMS.get(driver)}
+        kind = driver if driver.startswith("modbus") else "serial"
+        device = build(kind, place | {"timeout": 0.05}, PROTOCOLS[driver][2])
         for kind in rng.sample(KINDS * 3, 3 * len(KINDS)):
             assert await persist(device, device.read) == {"y": mangler.value}, (seed, "before", kind)
             for mangler.kind in (kind, rng.choice(KINDS))[
@@ -110,8 +141,9 @@ async def trial(driver, seed):
     return good
 
 
-@pytest.mark.parametrize("driver", PROTOCOLS)
+@pytest.mark.parametrize("drivers", [list(PROTOCOLS)[k::3] for k in range(3)], ids=", ".join)
 @synchronous
-async def test_a_mangled_reply_gives_its_own_value_or_an_error(driver):
-    good = await asyncio.gather(*(trial(driver, seed) for seed in range(12)))
-    assert {"whole", "pieces"} <= set().union(*good)
+async def test_a_mangled_reply_gives_its_own_value_or_an_error(drivers):
+    trials = [asyncio.gather(*(trial(driver, seed) for seed in range(12))) for driver in drivers]
+    for good in await asyncio.gather(*trials):  # side by side, as they mostly wait
+        assert {"whole", "pieces"} <= set().union(*good)

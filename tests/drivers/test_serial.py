@@ -12,8 +12,8 @@ import pytest
 from pydantic import ValidationError
 
 from nzpc_drivers import DeviceError, SpecError
-from nzpc_drivers.line.dialogue import MAX_LINE, Splitter
 from nzpc_drivers.line.patterns import extract
+from nzpc_drivers.line.splitter import MAX_LINE, Splitter
 from nzpc_drivers.port import Port, PortOptions
 from nzpc_sim.emulator import Emulator
 from tests.drivers.support import Peer, build, example, opened, persist, synchronous, until

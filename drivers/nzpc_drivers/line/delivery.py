@@ -9,7 +9,6 @@ from nzpc_drivers.base import DeviceError
 from nzpc_drivers.connection import Connection
 from nzpc_drivers.line.dialogue import Dialogue
 from nzpc_drivers.line.options import Sync
-from nzpc_drivers.line.patterns import fits
 from nzpc_drivers.line.stream import Stream
 
 
@@ -31,7 +30,7 @@ class Delivery:
             lines = await dialogue.ask(query, [".*"] * len(patterns) if self._any_reply else patterns)
             if stayed_open and connection.renewals != renewals:
                 raise DeviceError(f"{connection.name} closed the connection during a write")
-            if not all(map(fits, patterns, lines)):  # a failed probe, or a box that says it is busy
+            if not all(map(dialogue.fits, patterns, lines)):  # a failed probe, or a box that says it is busy
                 await connection.see_off()
 
     async def shows_life(self, dialogue: Dialogue) -> bool:

@@ -4,19 +4,22 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import combinations
 from time import monotonic
 
+from nzpc_drivers import binary
 from nzpc_drivers.base import Device, DeviceError, DeviceSpec, RestartError, Sensor, SpecError
 from nzpc_drivers.connection import Connection
 from nzpc_drivers.errand import Errand
+from nzpc_drivers.line import review
 from nzpc_drivers.line.control import Control
 from nzpc_drivers.line.delivery import Delivery
 from nzpc_drivers.line.dialogue import PAUSE_SECONDS, Dialogue
 from nzpc_drivers.line.options import ActuatorOptions, Command, SensorOptions, SerialOptions
-from nzpc_drivers.line.patterns import fits, number_in
+from nzpc_drivers.line.patterns import number_in, typed
+from nzpc_drivers.line.splitter import Splitter
 from nzpc_drivers.line.stream import Stream
 from nzpc_drivers.link import SilenceError, default_timeout
+from nzpc_drivers.optional import OptionalRequests
 from nzpc_drivers.port import locate, resources
 from nzpc_drivers.setting import LAPSE_PERIODS
 
@@ -38,17 +41,21 @@ class SerialDevice(Device):
     def __init__(self, spec: DeviceSpec) -> None:
         super().__init__(spec)
         self._options: SerialOptions = spec.options
-        self._check_device()
+        review.check_device(spec)
         self._timeout = self._options.timeout or default_timeout(spec.period)
         self._port = locate(self._options, spec.folder)
         self._connection = Connection(self._port, self._timeout, self._options.startup_delay, spec.period)
         self._errand = Errand(self)
         self._queries: dict[str, list[Sensor]] = {}
         self._replies: dict[str, list[str]] = {}  # to each query, a pattern for every line
+        self._patterns = {s.name: typed(s.options.pattern, s.options.type) for s in spec.sensors}
+        self._invalid: dict[str, Collection[float]] = {}
         for sensor in spec.sensors:
             self._add_sensor(sensor)
-        self._delivery = Delivery(self._connection, self._options.sync, self._replies)
-        self._controls = [Control(actuator) for actuator in spec.actuators]
+        self._optional = OptionalRequests()
+        required = {q: self._replies[q] for q, sensors in self._queries.items() if not _are_optional(sensors)}
+        self._delivery = Delivery(self._connection, self._options.sync, required)
+        self._controls = [Control(actuator, self._options.checksum) for actuator in spec.actuators]
         self._dialogue: Dialogue | None = None
         self._was_echo_free = False  # the last dialogue, when it ended
         self._drove = False  # since the last `close`
@@ -66,21 +73,16 @@ class SerialDevice(Device):
     def resources(self) -> tuple[str, ...]:
         return resources(self._port)
 
+    def rounded(self, name: str, value: float) -> float:
+        return next(control for control in self._controls if control.name == name).round(value)[1]
+
     def unconfirmable(self, name: str) -> str | None:
         control = next(control for control in self._controls if control.name == name)
         return control.unconfirmable(self._dialogue.echo_free if self._dialogue else self._was_echo_free)
 
     def remarks(self, readings: Mapping[str, float]) -> Iterator[str]:
-        for a, b in combinations(self.spec.sensors, 2):
-            if all(
-                getattr(a.options, key) == getattr(b.options, key) for key in ("query", "line", "pattern")
-            ):
-                what = f"query {a.options.query!r}, line and pattern" if a.options.query else "pattern"
-                yield f"{a.section}.{a.name} and {b.section}.{b.name} have the same {what}, and read alike"
-        for first, second in combinations(self.spec.actuators, 2):
-            for key in ("command", "read_back"):
-                if (text := getattr(first.options, key)) and text == getattr(second.options, key):
-                    yield f"actuators.{first.name} and actuators.{second.name} have the same {key} {text!r}"
+        yield from (f"{failure}, so there is no reading" for failure in self._optional.failures.values())
+        yield from review.remarks(self.spec, readings)
 
     def interrupt(self) -> None:
         self._errand.interrupted = True
@@ -106,7 +108,8 @@ class SerialDevice(Device):
         for sensor in self.spec.sensors:
             raw, o = raws[sensor.name], sensor.options
             value = raw * o.scale + o.offset
-            values[sensor.name] = value if math.isfinite(value) and raw not in o.invalid else math.nan
+            usable = math.isfinite(value) and raw not in self._invalid[sensor.name]
+            values[sensor.name] = value if usable else math.nan
         return values
 
     async def read_back(self) -> dict[str, float]:
@@ -232,12 +235,11 @@ class SerialDevice(Device):
         self._silences = 0
         for control in self._controls:
             control.setting.forget()
-        if o.stream:
-            patterns = {sensor.name: sensor.options.pattern for sensor in self.spec.sensors}
-            max_age = o.max_age or self.spec.period
-            self._dialogue = Stream(self._connection, o, self._timeout, self._errand, patterns, max_age)
-        else:
-            self._dialogue = Dialogue(self._connection, o, self._timeout, self._errand)
+        splitter = Splitter(o.reply_terminator, o.checksum, review.patterns(self.spec))
+        line = self._connection, o, self._timeout, self._errand, splitter
+        max_age = o.max_age or self.spec.period
+        optional = {sensor.name for sensor in self.spec.sensors if sensor.optional}
+        self._dialogue = Stream(*line, self._patterns, max_age, optional) if o.stream else Dialogue(*line)
 
     async def _greet(self) -> Dialogue:
         dialogue = self._open_dialogue()
@@ -286,11 +288,21 @@ class SerialDevice(Device):
             await self._open_dialogue().ask(command.send, command.expect)
 
     async def _query(self) -> dict[str, float]:
-        raws = {}
+        raws = dict.fromkeys(self._patterns, math.nan)
         for query, sensors in self._queries.items():
-            lines = await self._open_dialogue().ask(query, self._replies[query])
-            for sensor in sensors:
-                raws[sensor.name] = number_in(query, sensor.options.pattern, lines[sensor.options.line - 1])
+            if not _are_optional(sensors):
+                raws |= await self._ask_for(query, sensors)
+            elif self._optional.is_due(query):
+                with self._optional.attempt(query):
+                    raws |= await self._ask_for(query, sensors)
+        return raws
+
+    async def _ask_for(self, query: str, sensors: Sequence[Sensor]) -> dict[str, float]:
+        lines, raws = await self._open_dialogue().ask(query, self._replies[query]), {}
+        for sensor in sensors:
+            pattern, line = self._patterns[sensor.name], lines[sensor.options.line - 1]
+            if not sensor.optional or self._open_dialogue().fits(pattern, line):
+                raws[sensor.name] = number_in(query, pattern, line, self._options.checksum)
         return raws
 
     async def _set_all(self, rounded: Rounded) -> None:
@@ -323,18 +335,12 @@ class SerialDevice(Device):
             raise DeviceError(f"{self._port.name} is not connected")
         return self._dialogue
 
-    def _check_device(self) -> None:
-        o, key = self._options, f"devices.{self.spec.name}"
-        if o.stream and o.sync:
-            raise SpecError(f"{key}.sync", "is for a device that answers queries; remove it, or `stream`")
-        if o.max_age and not o.stream:
-            raise SpecError(f"{key}.max_age", "needs stream = true")
-        if o.sync and any(fits(f".*(?:{o.sync.expect})", line) for line in ("0", "21", "21.53")):
-            raise SpecError(f"{key}.sync.expect", "fits a plain number; it must fit no reply but this one")
-
     def _add_sensor(self, sensor: Sensor) -> None:
         o: SensorOptions = sensor.options
         key = f"{sensor.section}.{sensor.name}"
+        self._invalid[sensor.name] = (
+            binary.sentinels(o.invalid, o.type, binary.span(o.type), key) if o.type else o.invalid
+        )
         if self._options.stream:
             for name in sorted({"query", "line", "lines"} & o.model_fields_set):
                 raise SpecError(
@@ -351,4 +357,10 @@ class SerialDevice(Device):
                 f"{key}.lines", f"differs from that of {sharing[0].name}, which has the same query"
             )
         sharing.append(sensor)
-        self._replies.setdefault(o.query, [".*"] * o.lines)[o.line - 1] = o.pattern
+        reply = self._replies.setdefault(o.query, [".*"] * o.lines)
+        if not sensor.optional:  # whose line may be an error message
+            reply[o.line - 1] = self._patterns[sensor.name]
+
+
+def _are_optional(sensors: Sequence[Sensor]) -> bool:
+    return all(sensor.optional for sensor in sensors)

@@ -1,7 +1,6 @@
 """Commands and their reply lines, on a device that speaks only when asked."""
 
 import asyncio
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -10,50 +9,32 @@ from time import monotonic
 from nzpc_drivers.base import DeviceError
 from nzpc_drivers.connection import Connection
 from nzpc_drivers.errand import Errand
+from nzpc_drivers.line.checksum import filled
 from nzpc_drivers.line.options import Command, SerialOptions
-from nzpc_drivers.line.patterns import fits
+from nzpc_drivers.line.patterns import fits, misfit
+from nzpc_drivers.line.splitter import Splitter, encode
 from nzpc_drivers.link import Link, LostError, SilenceError
 from nzpc_drivers.resync import Resync
 
-MAX_LINE = 4096
 TYPICAL_REPLY = 32  # bytes allowed for, on top of the timeout
 PAUSE_SECONDS = 0.05  # ends a reply that has no terminator; a USB adapter alone makes pauses of 16 ms
-
-
-class Splitter:
-    """Cuts bytes into lines, without the blank ones or the spaces around the others."""
-
-    def __init__(self, terminator: str | None) -> None:
-        self._end = re.compile(re.escape(terminator.encode()) if terminator else rb"[\r\n]")
-        self.partial = b""
-        self._headless = False
-
-    def feed(self, data: bytes) -> list[str]:
-        *lines, self.partial = self._end.split(self.partial + data)
-        if lines and self._headless:
-            del lines[0]
-            self._headless = False
-        if len(self.partial) > MAX_LINE:
-            self.clear(mid_line=True)
-        texts = (line.decode(errors="replace").strip() for line in lines if len(line) <= MAX_LINE)
-        return [text for text in texts if text]
-
-    def clear(self, *, mid_line: bool = False) -> None:
-        """With `mid_line`, the next line is dropped as well: "1.5" may be the end of "21.5"."""
-        self.partial = b""
-        self._headless = mid_line
 
 
 class Dialogue:
     """Lives from one opening of its connection to the next."""
 
     def __init__(
-        self, connection: Connection, options: SerialOptions, timeout: float, errand: Errand
+        self,
+        connection: Connection,
+        options: SerialOptions,
+        timeout: float,
+        errand: Errand,
+        splitter: Splitter,
     ) -> None:
         self.silences = 0  # requests that went unanswered
         self.echo_free = False  # whether a reply has come without our own command before it
         self._connection, self._options, self._timeout, self._errand = connection, options, timeout, errand
-        self._splitter = Splitter(options.reply_terminator)
+        self._splitter = splitter
         self._pause = max(PAUSE_SECONDS, 4 * options.byte_time) if options.reply_terminator == "" else 0.0
         self._resync = Resync(answers_markers=True)
         self._free_at = 0.0
@@ -61,6 +42,9 @@ class Dialogue:
     @property
     def in_step(self) -> bool:
         return self._resync.in_step
+
+    def fits(self, pattern: str, line: str) -> bool:
+        return fits(pattern, line, self._options.checksum)
 
     async def begin(self, init: Sequence[Command]) -> None:
         """The device may talk unasked, or ignore `sync`, until it has had `init`. So that goes first."""
@@ -120,8 +104,8 @@ class Dialogue:
             if len(lines) > len(patterns):
                 raise DeviceError(f"{command!r} got {len(lines)} lines, not {len(patterns)}: {lines!r:.200}")
             for pattern, line in zip(patterns, lines, strict=False):
-                if not fits(pattern, line):
-                    raise DeviceError(f"{command!r} got {line!r:.80}, which does not fit '{pattern}'")
+                if not self.fits(pattern, line):
+                    raise misfit(command, pattern, line, self._options.checksum)
         self._note_echo(command, lines)
         return lines
 
@@ -132,7 +116,7 @@ class Dialogue:
         while wanted:
             for line in await self._listen(link, command, deadline, lines):
                 lines = [*lines[-len(patterns) :], line]
-                if wanted and fits(wanted[0], line):
+                if wanted and self.fits(wanted[0], line):
                     del wanted[0]
         return lines
 
@@ -145,9 +129,9 @@ class Dialogue:
             lines: list[str] = []
             heard: list[str] = []
             # What is left of a cut reply may stand before the marker's, so any start of the line will do.
-            while not (lines and fits(f".*(?:{sync.expect})", lines[-1])):
+            while not (lines and self.fits(f".*(?:{sync.expect})", lines[-1])):
                 lines = await self._listen(link, sync.send, deadline, lines[-1:]) or lines
-                heard = [sync.send] if sync.send in (*heard, *lines) else lines
+                heard = [line for line in (*heard, *lines) if self._is_echo(sync.send, line)][:1] or lines
             self._note_echo(sync.send, heard)
 
         await self._connection.exchange(talk)
@@ -156,7 +140,7 @@ class Dialogue:
         """Returns the deadline for the reply."""
         o = self._options
         await asyncio.sleep(self._free_at - monotonic())
-        data = (command + o.terminator).encode()
+        data = encode(filled(command, o.checksum) + o.terminator, o.checksum)
         self._expect_reply()
         await link.send(data, monotonic() + self._timeout)
         sent = monotonic() + len(data) * o.byte_time
@@ -166,8 +150,12 @@ class Dialogue:
 
     def _note_echo(self, command: str, heard: Sequence[str]) -> None:
         """The command alone shows nothing: it may be an adapter's echo, or the device's way to agree."""
-        if any(line != command.strip() for line in heard):
-            self.echo_free = command.strip() not in heard
+        echoes = [self._is_echo(command, line) for line in heard]
+        if not all(echoes):
+            self.echo_free = not any(echoes)
+
+    def _is_echo(self, command: str, line: str) -> bool:
+        return line.strip() == filled(command, self._options.checksum).strip()
 
     def _expect_reply(self) -> None:
         self._splitter.clear()

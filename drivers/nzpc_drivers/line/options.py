@@ -6,6 +6,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from nzpc_drivers.base import Options
+from nzpc_drivers.binary import Type
+from nzpc_drivers.line.checksum import Checksum
 from nzpc_drivers.line.patterns import compile_pattern, has_number
 from nzpc_drivers.line.template import Template
 from nzpc_drivers.port import PortOptions
@@ -19,8 +21,8 @@ def _one_line(text: str) -> str:
 
 
 def _regular(pattern: str) -> str:
-    if pattern.count("{number}") > 1:
-        raise ValueError("may hold {number} only once; write \\S+ or [^,]+ for the other values")
+    if pattern.count("{number}") + pattern.count("{hex}") > 1:
+        raise ValueError("may hold {number} or {hex} only once; write \\S+ or [^,]+ for the other values")
     try:
         compile_pattern(pattern)
     except re.error as error:
@@ -30,7 +32,7 @@ def _regular(pattern: str) -> str:
 
 def _with_number(pattern: str) -> str:
     if not has_number(pattern):
-        raise ValueError("needs {number} where the value stands, as in 'T={number} C'")
+        raise ValueError("needs {number} or {hex} where the value stands, as in 'T={number} C'")
     return pattern
 
 
@@ -87,6 +89,7 @@ class SerialOptions(PortOptions):
     gap: float = Field(0.0, ge=0, le=10)  # least time between two commands
     stream: bool = False  # the device sends its readings unasked
     max_age: float | None = Field(None, gt=0)  # of a streamed reading; by default one period
+    checksum: Checksum | None = None
     sync: Sync | None = None
     init: Commands = ()
     start: Commands = ()
@@ -100,11 +103,13 @@ class SensorOptions(Scaled):
     lines: int = Field(1, ge=1, le=64)  # in the reply
     line: int = Field(1, ge=1)  # the one that holds this sensor
     pattern: NumberPattern = "{number}"
+    type: Type | None = None  # what the digits of {hex} encode
     invalid: tuple[float, ...] = ()
 
 
 class ActuatorOptions(Scaled):
     command: Annotated[Line, AfterValidator(_with_value)]
+    type: Type | None = None  # what hexadecimal digits encode, in both directions
     decimals: int = Field(2, ge=0, le=12)
     reply: Reply = ()
     read_back: Line | None = None

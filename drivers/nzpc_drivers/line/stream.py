@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from time import monotonic
 
@@ -12,7 +12,8 @@ from nzpc_drivers.connection import Connection
 from nzpc_drivers.errand import Errand
 from nzpc_drivers.line.dialogue import Dialogue
 from nzpc_drivers.line.options import Command, SerialOptions
-from nzpc_drivers.line.patterns import extract, fits
+from nzpc_drivers.line.patterns import extract
+from nzpc_drivers.line.splitter import Splitter
 from nzpc_drivers.link import LOOK_SECONDS, Link, SilenceError
 
 _SILENT_AGES = 3  # times `max_age`, after which a TCP connection counts as dead
@@ -30,12 +31,15 @@ class Stream(Dialogue):
         options: SerialOptions,
         timeout: float,
         errand: Errand,
+        splitter: Splitter,
         patterns: Mapping[str, str],
         max_age: float,
+        optional: Collection[str],
     ) -> None:
-        super().__init__(connection, options, timeout, errand)
+        super().__init__(connection, options, timeout, errand, splitter)
         self.max_age = max_age
         self._patterns, self._began = patterns, monotonic()
+        self._optional, self._stale = optional, list(patterns)
         self._newest = dict.fromkeys(patterns, (math.nan, -math.inf))
         self._recent: deque[str] = deque(maxlen=1024)
         self._last_line = ""
@@ -78,7 +82,7 @@ class Stream(Dialogue):
         """Every sensor's raw value, waiting up to `patience` seconds for those that are too old."""
         deadline, link = monotonic() + patience, await self._connection.link()
         await self._follow(link)
-        while stale := [name for name, (_, at) in self._newest.items() if monotonic() - at > self.max_age]:
+        while stale := self._awaited():
             self._errand.check()
             if not await self._wait(min(deadline, monotonic() + self._timeout)):
                 if monotonic() - link.last_heard > _SILENT_AGES * self.max_age + self._timeout:
@@ -88,7 +92,7 @@ class Stream(Dialogue):
                 raise DeviceError(
                     f"no reading of {', '.join(stale)} in the last {self.max_age:g} s (max_age). {heard}"
                 )
-        return {name: raw for name, (raw, _) in self._newest.items()}
+        return {name: math.nan if name in self._stale else raw for name, (raw, _) in self._newest.items()}
 
     async def ask(self, command: str, patterns: Sequence[str], *, urgent: bool = False) -> list[str]:
         """The reply is picked out from between the readings."""
@@ -104,15 +108,22 @@ class Stream(Dialogue):
                     raise SilenceError(f"no line fit '{patterns[len(lines)]}' after {command!r}")
                 if not self._recent:
                     continue
-                if fits(patterns[len(lines)], line := self._recent.popleft()):
+                if self.fits(patterns[len(lines)], line := self._recent.popleft()):
                     lines.append(line)
-                elif line == command.strip():
+                elif self._is_echo(command, line):
                     echo = [line]
             self._note_echo(command, echo + lines)
             return lines
 
         self._errand.check()
         return await self._connection.exchange(talk)
+
+    def _awaited(self) -> list[str]:
+        """The stale sensors that a read cannot do without."""
+        self._stale = [name for name, (_, at) in self._newest.items() if monotonic() - at > self.max_age]
+        if len(self._stale) == len(self._newest):
+            return self._stale
+        return [name for name in self._stale if name not in self._optional]
 
     def _expect_reply(self) -> None:
         self._recent.clear()
@@ -163,5 +174,5 @@ class Stream(Dialogue):
         self._last_line = line
         self._recent.append(line)
         for name, pattern in self._patterns.items():
-            if (raw := extract(pattern, line)) is not None:
+            if (raw := extract(pattern, line, self._options.checksum)) is not None:
                 self._newest[name] = raw, began

@@ -20,6 +20,7 @@ class Template:
         if len(specs) > 1 or not (form := _FORMAT.fullmatch(specs.pop())):
             raise ValueError("needs one format, such as {value:04d}, {value:+06.2f} or {value:02X}")
         self._head, self._whole, self._width = form["head"], form["whole"], int(form["width"] or 0)
+        self.is_hex = self._whole in ("x", "X")
         self.decimals = 0 if self._whole else int(form["decimals"]) if form["decimals"] else None
 
     def fill(self, number: Decimal) -> str:
@@ -29,8 +30,8 @@ class Template:
     def misfit(self, number: Decimal) -> str | None:
         """Why the device would misread this number, if it would."""
         text = self._text(number)
-        if number < 0 and self._whole in ("x", "X"):
-            return f'would be sent as "{text}", but hexadecimal has no sign'
+        if number < 0 and self.is_hex:
+            return f'would be sent as "{text}", but hexadecimal has no sign without a type such as "int16"'
         if 0 < self._width < len(text):
             return f'would be sent as "{text}", which is wider than the {self._width} places of its format'
         return None

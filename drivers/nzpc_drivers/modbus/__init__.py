@@ -1,5 +1,5 @@
-"""Modbus TCP and Modbus RTU."""
+"""Modbus TCP, RTU and ASCII."""
 
-from nzpc_drivers.modbus.device import ModbusRtu, ModbusTcp
+from nzpc_drivers.modbus.transports import ModbusAscii, ModbusRtu, ModbusTcp
 
-__all__ = ["ModbusRtu", "ModbusTcp"]
+__all__ = ["ModbusAscii", "ModbusRtu", "ModbusTcp"]

@@ -1,4 +1,4 @@
-"""One Modbus request and its reply, over TCP or RTU.
+"""One Modbus request and its reply, over TCP or a serial line.
 
 pymodbus builds and parses the frames. Its clients are not used: on RTU they return a late reply as the next
 request's data, and what to discard after a failure has to be decided at the byte level.
@@ -13,19 +13,19 @@ from time import monotonic
 from typing import ClassVar, NamedTuple
 
 from pymodbus.exceptions import ModbusException
-from pymodbus.framer import FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.framer import FramerSocket
+from pymodbus.pdu import ModbusPDU
 
 from nzpc_drivers.base import DeviceError
 from nzpc_drivers.connection import Connection
 from nzpc_drivers.errand import Errand
 from nzpc_drivers.link import Link, SilenceError
-from nzpc_drivers.modbus.options import RtuOptions
+from nzpc_drivers.modbus.framing import DECODER, Framing
+from nzpc_drivers.modbus.options import LineOptions
 from nzpc_drivers.port import Port, resources
 from nzpc_drivers.resync import Resync
 from nzpc_drivers.tcp import Address
 
-DECODER = DecodePDU(is_server=False)
 ERROR_BIT = 0x80
 BIT_READS, REGISTER_READS = (1, 2), (3, 4)
 WRITE_COIL = 5
@@ -44,6 +44,10 @@ GATEWAY_FAILURES = (10, 11)
 
 class UnconfirmedError(DeviceError):
     """A write was answered, but the answer may have been to an earlier one."""
+
+
+class RefusalError(DeviceError):
+    """The unit answered, and did not take a value."""
 
 
 class EchoError(DeviceError):
@@ -84,7 +88,7 @@ class Bus(ABC):
         what = f"function {request.function_code} at address {request.address}"
         if len(reply) == 2 and reply[0] == body[0] | ERROR_BIT:
             why = EXCEPTIONS.get(reply[1], "see its manual")
-            kind = SilenceError if reply[1] in GATEWAY_FAILURES else DeviceError
+            kind = SilenceError if reply[1] in GATEWAY_FAILURES else RefusalError
             raise kind(f"device id {request.dev_id} refused {what} with exception {reply[1]}: {why}")
         raise DeviceError(f"device id {request.dev_id} answered {what} wrongly: {reply[:16].hex(' ')}")
 
@@ -150,19 +154,20 @@ class TcpBus(Bus):
         return frame
 
 
-class RtuBus(Bus):
+class LineBus(Bus):
     """One serial line. Every [devices] table that names its port shares it.
 
     The replies to functions 5, 6 and 8 equal their requests, so an adapter's echo would pass for one. Such a
     reply confirms a write only once another request has shown whether the line echoes.
     """
 
-    _framer = FramerRTU(DECODER)
-    _in_use: ClassVar[list["RtuBus"]] = []
+    _in_use: ClassVar[list["LineBus"]] = []
 
-    def __init__(self, port: Port | Address, connection: Connection, options: RtuOptions) -> None:
+    def __init__(
+        self, port: Port | Address, connection: Connection, options: LineOptions, framing: Framing
+    ) -> None:
         super().__init__(connection)
-        self._port = port
+        self._port, self._framing = port, framing
         self._options = options
         self._users: dict[Errand, float] = {}  # with the gap that each asks for
         self._resync: defaultdict[int, Resync] = defaultdict(Resync)
@@ -171,11 +176,12 @@ class RtuBus(Bus):
         self._shown_until = 0  # that holds until the connection has been renewed more often than this
         self._mirrored = False  # whether the last request was answered with its own bytes
 
-    def join(self, user: Errand) -> "RtuBus":
+    def join(self, user: Errand) -> "LineBus":
         """This bus, or the one that already has its port."""
         bus = next((b for b in self._in_use if b._has(self._port)), self)
-        if (bus._options.settings, bus._options.echo) != (self._options.settings, self._options.echo):
-            raise DeviceError(f"the tables that share {self._port.name} need the same line settings and echo")
+        if len({(b._options.settings, b._options.echo, b._framing) for b in (bus, self)}) > 1:
+            alike = "the same line settings and echo, and the same driver"
+            raise DeviceError(f"the tables that share {self._port.name} need {alike}")
         if bus not in self._in_use:
             self._in_use.append(bus)
         bus._users[user] = self._options.gap
@@ -263,8 +269,8 @@ class RtuBus(Bus):
 
     async def _talk(self, query: Query, link: Link) -> bytes:
         o, (device_id, body, head, size, timeout) = self._options, query
-        frame = self._framer.encode(body, device_id, 0)
-        deadline = monotonic() + timeout + (len(frame) + size + 3) * o.byte_time
+        frame = self._framing.encode(device_id, body)
+        deadline = monotonic() + timeout + (len(frame) + self._framing.length(size)) * o.byte_time
         self._mirrored = False
         if self.connection.renewals > self._shown_until:  # it may be another box
             self._echoes, self._shown_until = None, self.connection.renewals
@@ -277,9 +283,10 @@ class RtuBus(Bus):
                 raise self._echo_error()
             rest = heard.partition(frame)[2] if o.echo or self._echoes else heard
             for start, length in ((head, size), (bytes([body[0] | ERROR_BIT]), 2)):
-                if reply := _find(rest, bytes([device_id]) + start, length + 3):
+                if reply := self._framing.find(rest, bytes([device_id]) + start, length):
                     self._mirrored = reply == body
-                    if not self._mirrored and len(heard) < len(frame) + length + 3:  # no room for an echo
+                    has_room_for_echo = len(heard) >= len(frame) + self._framing.length(length)
+                    if not self._mirrored and not has_room_for_echo:
                         self._echoes = False
                     return reply
             if monotonic() > deadline:
@@ -291,13 +298,3 @@ class RtuBus(Bus):
             )
         hint = "; if the adapter does not echo, set echo = false" if o.echo and frame not in heard else ""
         raise SilenceError(f"damaged reply from device id {device_id}: {heard[:16].hex(' ')}{hint}")
-
-
-def _find(heard: bytes, start: bytes, size: int) -> bytes:
-    """The PDU of the first whole frame with this start, this size and a good checksum."""
-    at = -1
-    while 0 <= (at := heard.find(start, at + 1)) <= len(heard) - size:
-        frame = heard[at : at + size]
-        if FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:])):
-            return frame[1:-2]
-    return b""

@@ -10,17 +10,17 @@ from time import monotonic
 
 from pymodbus.pdu import ModbusPDU, bit_message, register_message
 
+from nzpc_drivers import binary
 from nzpc_drivers.base import Device, DeviceError, DeviceSpec, RestartError, SpecError
-from nzpc_drivers.connection import Connection
 from nzpc_drivers.errand import Errand
 from nzpc_drivers.link import SilenceError, default_timeout
-from nzpc_drivers.modbus.bus import Bus, EchoError, RtuBus, TcpBus, UnconfirmedError
-from nzpc_drivers.modbus.options import ActuatorOptions, ModbusOptions, RtuOptions, SensorOptions, TcpOptions
+from nzpc_drivers.modbus.bus import Bus, RefusalError, UnconfirmedError
+from nzpc_drivers.modbus.options import ActuatorOptions, ModbusOptions, SensorOptions
 from nzpc_drivers.modbus.registers import BIT_TABLES, Block, Point, batch, refuse_overlap
+from nzpc_drivers.modbus.switch import Switch
 from nzpc_drivers.modbus.validity import Condition
-from nzpc_drivers.port import locate, resources
+from nzpc_drivers.optional import OptionalRequests
 from nzpc_drivers.setting import LAPSE_PERIODS, Setting
-from nzpc_drivers.tcp import Address
 
 READS: dict[str, type[ModbusPDU]] = {
     "coil": bit_message.ReadCoilsRequest,
@@ -35,7 +35,7 @@ Rounded = Mapping[Point, tuple[float, float]]  # the raw number, and the value t
 
 
 class Modbus(Device):
-    """What TCP and RTU have in common."""
+    """What TCP, RTU and ASCII have in common."""
 
     sensor_options = SensorOptions
     actuator_options = ActuatorOptions
@@ -51,7 +51,9 @@ class Modbus(Device):
             return Point(key, o, options.device_id, o.table, o.type, o.order)
 
         self._sensors = {point(f"{s.section}.{s.name}", s.options): s for s in spec.sensors}
-        self._invalid = {p: p.sentinels(s.options.invalid) for p, s in self._sensors.items()}
+        self._invalid = {
+            p: binary.sentinels(s.options.invalid, p.kind, p.span, p.key) for p, s in self._sensors.items()
+        }
         self._conditions = {
             p: [Condition(p, o) for o in s.options.valid_if] for p, s in self._sensors.items()
         }
@@ -67,14 +69,25 @@ class Modbus(Device):
         self._were_silent: set[int] = set()  # since the last whole read; these units may have lost power
         self._written = [*self._actuators, *(block.points[0] for block in self._watchdog)]
         refuse_overlap(self._written)
+        self._switch = Switch(f"devices.{spec.name}", options, self._write)
+        for step in self._switch.points:  # its value would pass by the actuator's limits
+            refuse_overlap([*self._written, step])
+        self._written += self._switch.points
 
         single = options.write_function == "single"
-        for p in (*self._polled, *self._actuators):
+        for p in (*self._polled, *self._written):
             if p.end - p.address > options.max_registers:
                 raise SpecError(f"{p.key}.type", f"{p.kind} is longer than max_registers")
-            if single and p in self._actuators and p.end - p.address > 1:
+            if single and p in self._written and p.end - p.address > 1:
                 raise SpecError(f"{p.key}.type", f'write_function = "single" cannot write {p.kind} whole')
-        self._reads = batch(self._polled, options.max_registers, options.max_gap)
+
+        def reads(sensors: list[Point]) -> list[Block]:
+            points = [*sensors, *(c.point for p in sensors for c in self._conditions[p])]
+            return batch(points, options.max_registers, options.max_gap)
+
+        self._optional_reads = {p: reads([p]) for p, s in self._sensors.items() if s.optional}
+        self._reads = reads([p for p in self._sensors if p not in self._optional_reads])
+        self._optional = OptionalRequests()
         self._write_size = 1 if single else min(options.max_registers, MAX_WRITE)
         self._writes = batch(self._actuators, self._write_size)
 
@@ -84,6 +97,9 @@ class Modbus(Device):
                 o = actuator.options
                 return tuple(sorted((o.offset, o.offset + o.scale)))
         return None
+
+    def rounded(self, name: str, value: float) -> float:
+        return next(s for s in self._settings.values() if s.actuator.name == name).rounder.round(value)[1]
 
     def remarks(self, readings: Mapping[str, float]) -> Iterator[str]:
         yield from (f"{breach}, so there is no reading" for breach in self._breaches)
@@ -110,13 +126,17 @@ class Modbus(Device):
         self._errand.begin()
         for setting in self._settings.values():
             setting.note_read()
-        raws: dict[Point, float] = {}
         async with self._bus.turn:
-            for block in self._reads:
-                words = await self._read(block)
-                raws |= {point: point.decode(block.words_of(point, words)) for point in block.points}
-        values, self._breaches = {}, []
+            raws = await self._read_points(self._reads)
+            for point, blocks in self._optional_reads.items():
+                if self._optional.is_due(point):
+                    with self._optional.attempt(point):
+                        raws |= await self._read_points(blocks)
+        values = {sensor.name: math.nan for sensor in self.spec.sensors}
+        self._breaches = list(self._optional.failures.values())
         for point, sensor in self._sensors.items():
+            if point not in raws:
+                continue
             breaches = [breach for c in self._conditions[point] if (breach := c.breach(raws))]
             self._breaches += breaches
             value = raws[point] * sensor.options.scale + sensor.options.offset
@@ -124,6 +144,8 @@ class Modbus(Device):
             values[sensor.name] = value if usable else math.nan
         while self._were_silent:
             device_id = self._were_silent.pop()
+            if any(point.device_id == device_id for point in self._switch.points):
+                self._switch.doubt()
             for point, setting in self._settings.items():
                 if point.device_id == device_id:
                     setting.doubt()
@@ -141,24 +163,45 @@ class Modbus(Device):
     async def write(self, values: Mapping[str, float]) -> dict[str, float]:
         self._errand.begin()
         rounded = {p: s.rounder.round(values[s.actuator.name]) for p, s in self._settings.items()}
-        failures = []
+
+        async def set_values(afresh: bool) -> None:
+            if afresh:
+                self._doubt()
+            await self._update_all(values, rounded)
+
+        self._switch.drove = True
         async with self._bus.turn:
-            for block in self._writes:  # one failure must not keep the others from their values
-                try:
-                    await self._update(block, values, rounded)
-                except RestartError:
-                    raise
-                except DeviceError as error:
-                    failures.append(error)
-        if failures:
-            raise failures[0]
+            if not self._switch.is_due(self._bus.connection.surprises):
+                await set_values(False)
+            if self._switch.is_due(
+                surprises := self._bus.connection.surprises
+            ):  # that may have shown a restart
+                all_safe = all(values[a.name] == a.safe for a in self.spec.actuators)
+                await self._switch.start(surprises, set_values, all_safe=all_safe)
         return {a.name: rounded[p][1] for p, a in self._actuators.items()}
 
     async def write_safe(self, names: Collection[str], *, again: bool) -> dict[str, float | DeviceError]:
-        """At first, a unit that is silent is asked only once. It may yet hear us, so later it gets all."""
+        """A device may need `start` to take a safe value. With no `stop`, it needs it to act on one, too."""
         self._errand.begin()
         if not self.connected:
             await self._connect()
+        self._switch.drove = True
+        outcomes = await self._set_safe(names, again)
+        failures = [got for got in outcomes.values() if isinstance(got, DeviceError)]
+        if not all(isinstance(failure, RefusalError) for failure in failures):
+            return outcomes
+        if failures:
+            self._switch.doubt()
+        if self._switch.is_due(self._bus.connection.surprises) and (failures or not self.spec.options.stop):
+            try:
+                return dict(await self.write({a.name: a.safe for a in self.spec.actuators}))
+            except DeviceError:
+                if not failures:
+                    raise
+        return outcomes
+
+    async def _set_safe(self, names: Collection[str], again: bool) -> dict[str, float | DeviceError]:
+        """At first, a unit that is silent is asked only once. It may yet hear us, so later it gets all."""
         owed = {p: s for p, s in self._settings.items() if s.actuator.name in names}
         rounded = {p: s.rounder.round(s.actuator.safe) for p, s in owed.items()}
         blocks, silent = deque(batch(owed, self._write_size)), dict[int, DeviceError]()
@@ -186,18 +229,48 @@ class Modbus(Device):
             async with self._bus.turn:
                 await self._write(block, [next(self._heartbeat)])
             if monotonic() > self._lapse_at:
-                for setting in self._settings.values():
-                    setting.doubt()
+                self._doubt()
+                self._switch.doubt()
             self._lapse_at = monotonic() + LAPSE_PERIODS * self.spec.period
+
+    async def close(self) -> None:
+        self._errand.begin()
+        if self._switch.drove and self.spec.options.stop:
+            async with self._bus.turn:
+                await self._switch.stop()
+        self._detach()
 
     @abstractmethod
     async def _attach(self) -> None:
         """Open the bus."""
 
+    @abstractmethod
+    def _detach(self) -> None: ...
+
+    def _doubt(self) -> None:
+        for setting in self._settings.values():
+            setting.doubt()
+
     async def _connect(self) -> None:
+        self._switch.doubt()
         for setting in self._settings.values():
             setting.forget()
         await self._attach()
+
+    async def _update_all(self, values: Mapping[str, float], rounded: Rounded) -> None:
+        failures = []
+        for block in self._writes:  # one failure must not keep the others from their values
+            try:
+                await self._update(block, values, rounded)
+            except RestartError:
+                self._switch.doubt()
+                raise
+            except DeviceError as error:
+                failures.append(error)
+        if any(isinstance(failure, RefusalError) for failure in failures):
+            self._switch.doubt()  # it may have left "manual"
+        if failures:
+            raise failures[0]
 
     async def _update(self, block: Block, values: Mapping[str, float], rounded: Rounded) -> None:
         """Write those of the block's values that need it."""
@@ -234,6 +307,13 @@ class Modbus(Device):
         for point in block.points:
             self._settings[point].confirm(*rounded[point])
 
+    async def _read_points(self, blocks: Sequence[Block]) -> dict[Point, float]:
+        raws: dict[Point, float] = {}
+        for block in blocks:
+            words = await self._read(block)
+            raws |= {point: point.decode(block.words_of(point, words)) for point in block.points}
+        return raws
+
     async def _held(self, point: Point) -> float:
         return point.decode(await self._read(*batch([point], 1)))
 
@@ -260,7 +340,7 @@ class Modbus(Device):
         for point in checked:
             wrote, holds = (point.decode(block.words_of(point, w)) for w in (words, found))
             if wrote != holds:
-                raise DeviceError(f"{point.key}: wrote the raw value {wrote:g}, but read back {holds:g}")
+                raise RefusalError(f"{point.key}: wrote the raw value {wrote:g}, but read back {holds:g}")
 
     async def _ask(self, block: Block, request: ModbusPDU, hurry: bool = False) -> ModbusPDU:
         request.dev_id = block.device_id
@@ -284,97 +364,3 @@ class Modbus(Device):
         return batch(
             [Point(key, watchdog, options.device_id, watchdog.table, None if is_coil else "uint16")], 1
         )
-
-
-class ModbusTcp(Modbus):
-    device_options = TcpOptions
-
-    def __init__(self, spec: DeviceSpec) -> None:
-        super().__init__(spec)
-        o: TcpOptions = spec.options
-        self._address = Address(o.host, o.port)
-        self._bus = TcpBus(Connection(self._address, self._timeout, o.startup_delay, spec.period), o.gap)
-
-    @property
-    def connected(self) -> bool:
-        return self._bus.connection.is_open
-
-    @property
-    def resources(self) -> tuple[str, ...]:
-        """Each written address, so that two rigs can share a PLC but not an actuator."""
-        return tuple(
-            f"modbus-tcp:{host}:{self.spec.options.port}/{point.device_id}/{point.table}/{address}"
-            for host in self._address.identities
-            for point in self._written
-            for address in range(point.address, point.end)
-        )
-
-    async def close(self) -> None:
-        self._bus.connection.close()
-
-    async def _attach(self) -> None:
-        await self._bus.connection.open()
-
-
-class ModbusRtu(Modbus):
-    device_options = RtuOptions
-    _bus: RtuBus
-
-    def __init__(self, spec: DeviceSpec) -> None:
-        super().__init__(spec)
-        self._device_ids = set()
-        for point in (*self._polled, *self._written):
-            if point.device_id == 0:
-                place = f"devices.{spec.name}" if spec.options.device_id == 0 else point.key
-                raise SpecError(
-                    f"{place}.device_id", "0 is a broadcast, which no device answers; use its own id"
-                )
-            self._device_ids.add(point.device_id)
-        self._port = locate(spec.options, spec.folder)
-        connection = Connection(self._port, self._timeout, spec.options.startup_delay, spec.period)
-        self._bus = self._own_bus = RtuBus(self._port, connection, spec.options)
-        self._opening: int | None = None  # that of the shared connection, when this table joined it
-
-    @property
-    def connected(self) -> bool:
-        """Not once another table has opened the line anew: our units may have restarted unseen."""
-        return self._opening == self._bus.connection.openings and self._bus.connection.is_open
-
-    @property
-    def resources(self) -> tuple[str, ...]:
-        return resources(self._port)
-
-    async def open(self) -> None:
-        """Also gets in step with each unit, so that the first tick does not pay for it.
-
-        An echo that the config does not name shows at the first read. With no sensor, this looks for it.
-        """
-        await super().open()
-        for device_id in sorted(self._device_ids):
-            async with self._bus.turn:
-                try:
-                    await self._bus.get_in_step(device_id, self._timeout, self._errand)
-                    if not self._reads:
-                        block = next(b for b in self._writes + self._watchdog if b.device_id == device_id)
-                        await self._bus.require_no_echo(
-                            device_id, block.table == "coil", block.address, self._timeout, self._errand
-                        )
-                except EchoError:
-                    await self.close()
-                    raise
-                except DeviceError:
-                    pass  # one dead unit must not keep the others closed
-                await self._bus.connection.link()
-
-    async def close(self) -> None:
-        self._opening = None
-        self._bus.leave(self._errand)
-
-    async def _attach(self) -> None:
-        bus, self._opening = self._own_bus.join(self._errand), None
-        if bus is not self._bus:
-            self._bus.leave(self._errand)
-        self._bus = bus
-        async with bus.turn:
-            await bus.open()
-            self._opening = bus.connection.openings

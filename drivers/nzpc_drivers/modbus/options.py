@@ -1,6 +1,6 @@
 """The config keys of the Modbus drivers."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -13,6 +13,10 @@ Whole = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64"]
 Type = Literal[Whole, "float32", "float64"]
 Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 DeviceId = Annotated[int, Field(ge=0, le=255)]
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
 
 
 class Place(Options):
@@ -36,9 +40,7 @@ class ValidIf(Place):
 
 class SensorOptions(Channel):
     table: Table = "input"
-    valid_if: Annotated[
-        tuple[ValidIf, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
-    ] = ()
+    valid_if: Annotated[tuple[ValidIf, ...], BeforeValidator(_listed)] = ()
     invalid: tuple[int | float, ...] = ()
 
 
@@ -53,12 +55,21 @@ class Watchdog(Place):
     values: tuple[Annotated[int, Field(ge=0, le=65535)], ...] = Field((1, 0), min_length=1)  # written in turn
 
 
+class Step(Place):
+    value: int | float  # raw
+    table: Literal["holding", "coil"] = "holding"
+    type: Type | None = None  # by default one register
+    order: Order = "ABCD"
+
+
 class ModbusOptions(Options):
     device_id: DeviceId = 1
     max_gap: int = Field(0, ge=0, le=123)  # unused addresses that one read may span
     max_registers: int = Field(125, ge=1, le=125)  # in one request
     write_function: Literal["auto", "single", "multiple"] = "auto"
     watchdog: Watchdog | None = None
+    start: Annotated[tuple[Step, ...], BeforeValidator(_listed)] = ()
+    stop: Annotated[tuple[Step, ...], BeforeValidator(_listed)] = ()
     gap: float = Field(0.0, ge=0, le=10)  # least silence before a request
 
 
@@ -69,6 +80,9 @@ class TcpOptions(ModbusOptions):
     startup_delay: float = Field(0.0, ge=0, le=60)  # seconds of silence after connecting
 
 
-class RtuOptions(ModbusOptions, PortOptions):
-    bytesize: Literal[8] = 8
+class LineOptions(ModbusOptions, PortOptions):
     echo: bool = False  # the adapter repeats what is sent
+
+
+class RtuOptions(LineOptions):
+    bytesize: Literal[8] = 8

@@ -1,12 +1,10 @@
 """Where a value lives on a Modbus device, how it is laid out, and which values share a request."""
 
-import math
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
+from nzpc_drivers import binary
 from nzpc_drivers.base import Actuator, SpecError
 from nzpc_drivers.modbus.options import Order, Place, Table, Type
 from nzpc_drivers.rounding import Rounder, exact
@@ -21,7 +19,6 @@ FORMATS = {
     "float32": ">f",
     "float64": ">d",
 }
-FLOATS: dict[str, type[np.floating]] = {"float32": np.float32, "float64": np.float64}
 BIT_TABLES = ("coil", "discrete")
 MANUAL_NUMBERING = {10001: "discrete", 30001: "input", 40001: "holding", 300001: "input", 400001: "holding"}
 
@@ -65,13 +62,7 @@ class Point:
     @property
     def span(self) -> tuple[float, float]:
         """The least and greatest raw value."""
-        if self.is_bit:
-            return 0, 1
-        if self.kind in FLOATS:
-            largest = float(np.finfo(FLOATS[self.kind]).max)
-            return -largest, largest
-        limits = np.iinfo(np.dtype(self.kind))
-        return limits.min, limits.max
+        return (0, 1) if self.is_bit else binary.span(self.kind)
 
     def encode(self, raw: float) -> list[int]:
         return encode(raw, self.kind, self.order)
@@ -79,25 +70,12 @@ class Point:
     def decode(self, words: Sequence[int]) -> float:
         return decode(words, self.kind, self.order)
 
-    def sentinels(self, values: Iterable[float]) -> frozenset[float]:
-        """`values` as they will be decoded: a float32 does not hold −999.9 exactly."""
-        low, high = self.span
-        found = set()
-        for value in values:
-            if not low <= value <= high or (self.kind not in FLOATS and value != math.floor(value)):
-                raise SpecError(
-                    f"{self.key}.invalid",
-                    f"{self.kind} never reads as {value}. Give the raw value, from {low:g} to {high:g}",
-                )
-            found.add(self.decode(self.encode(value if self.kind in FLOATS else int(value))))
-        return frozenset(found)
-
     def rounder(self, actuator: Actuator) -> Rounder:
         return Rounder(
             actuator,
             exact(actuator.options.scale),
             exact(actuator.options.offset),
-            floats=FLOATS.get(self.kind),
+            floats=binary.FLOATS.get(self.kind),
             span=self.span,
             holder="a coil" if self.is_bit else self.kind,
         )
