@@ -6,6 +6,7 @@ from nzpc.episode import DataError, Episode
 from nzpc.epsilon import epsilon_half_width, estimate_covering_radius, estimate_lipschitz
 from nzpc.excitation import Exciter
 from nzpc.known_model import model_reachable_sets
+from nzpc.model.progress import fit_progress
 from nzpc.reachability import Reachability, consistent_states, reachable_sets
 from nzpc.result import Failure, Quality, Result, Status, Targets, Tube
 from nzpc.sets import MatrixZonotope, Zonotope
@@ -39,6 +40,7 @@ __all__ = [
     "epsilon_half_width",
     "estimate_covering_radius",
     "estimate_lipschitz",
+    "fit_progress",
     "model_reachable_sets",
     "reachable_sets",
     "validate",

@@ -1,12 +1,19 @@
 """Builds the controller and the devices that a config describes. Mistakes are raised as ConfigError."""
 
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 
-from nzpc import Controller, DataError, Episode, SettingsError
+import structlog
+
+from nzpc import Controller, DataError, Episode, SettingsError, fit_progress
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.config.translate import config_key
 from nzpc_daemon.data import load_files, real_cause
 from nzpc_drivers import Actuator, Device, DeviceSpec, Sensor, SpecError
+
+log = structlog.get_logger()
+
+_QUIET = 5.0  # seconds of CPU time for which a fit goes on without a word
 
 
 def build_devices(
@@ -64,9 +71,24 @@ def build_controller(config: Config, devices: Sequence[Device]) -> Controller:
             problem = '"rmpc-zono" needs the true model, which only a single "sim" device has'
             raise ConfigError(config.path, f"controller.method: {problem}")
     try:
-        return Controller(config.settings, load_episodes(config), dynamics=dynamics)
+        episodes = load_episodes(config)
+        with fit_progress(_now_and_then()):
+            return Controller(config.settings, episodes, dynamics=dynamics)
     except SettingsError as error:
         raise ConfigError(config.path, f"{config_key(error)}: {error.problem}") from None
     except DataError as error:
         cause = real_cause(error, config.data, config.layout, config.period)
         raise ConfigError(config.path, f"controller.data: {cause}") from None
+
+
+def _now_and_then() -> Callable[[str], None]:
+    """Logs the progress of a long fit."""
+    last = time.thread_time()
+
+    def tell(stage: str) -> None:
+        nonlocal last
+        if time.thread_time() - last > _QUIET:
+            last = time.thread_time()
+            log.info(f"still fitting the model: {stage}")
+
+    return tell

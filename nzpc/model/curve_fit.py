@@ -15,6 +15,8 @@ from nzpc.model.fit import Equation, Samples, solve, variances, whiten
 from nzpc.model.scoring import multi_step_score, price
 from nzpc.model.slew import Slew
 
+_ROUNDS, _LARGEST_STEP, _LAST_STEP = 8, 0.7, 0.03  # of Gauss-Newton, in log-slopes
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -22,6 +24,9 @@ class Fit:
     equations: Sequence[Equation]
     curves: dict[int, Curve]  # by channel
     slew: Slew  # which `signals` have passed through
+    flow: int | None = (
+        None  # the drive that paces the rig, which the data shows as well as it does the inputs
+    )
 
     @cached_property
     def score(self) -> float:
@@ -61,7 +66,7 @@ class Fit:
                 arrived = np.tri(len(channels))[channels == channel] * (channels == channel)
                 error = np.sqrt(np.abs((arrived @ spread * arrived).sum(axis=1)).max())
                 found[channel] = max(found[channel], np.abs(arrived @ equation.theta).max() / (3 * error))
-        return found[len(self.equations) :]
+        return self._with_flow(found[len(self.equations) :])
 
     @cached_property
     def evidence(self) -> Array:
@@ -72,7 +77,12 @@ class Fit:
             for channel in set(channels.tolist()):
                 own = channels == channel
                 row[channel] = equation.theta[own] @ solve(equation.spread[own][:, own], equation.theta[own])
-        return found[:, len(self.equations) :]
+        return self._with_flow(found[:, len(self.equations) :])
+
+    def _with_flow(self, by_drive: Array) -> Array:
+        if self.flow is not None:
+            by_drive[..., self.flow] = by_drive.max(axis=-1)
+        return by_drive
 
     @cached_property
     def model(self) -> ArxModel:
@@ -109,7 +119,7 @@ def fit_curves(fit: Fit, channels: Sequence[int]) -> Fit:
     # In clean data even a slight bend shows. Left out, it would be taken for a sharper one elsewhere.
     noise = min(np.square(equation.innovations * equation.factor[0]).mean() for equation in equations) ** 0.5
     straight = np.clip(4 * noise, *tuning.STRAIGHT)
-    for round_ in range(8):
+    for round_ in range(_ROUNDS):
         steps = _gauss_newton(fit.signals, equations, curves, means) if curves else {}
         slopes = {
             i: (curves[i].log_slopes + step).clip(-tuning.CURVE_SLOPE, tuning.CURVE_SLOPE)
@@ -118,7 +128,7 @@ def fit_curves(fit: Fit, channels: Sequence[int]) -> Fit:
         curves = {i: Curve(*spans[i], s - means[i] @ s) for i, s in slopes.items() if np.ptp(s) > straight}
         samples = Samples(Curves(curves).apply(fit.signals), old.ages, old.lags)
         equations = [equation.refitted(2, samples=samples) for equation in equations]
-        done = not curves or max(np.abs(step).max() for step in steps.values()) < 0.03
+        done = not curves or max(np.abs(step).max() for step in steps.values()) < _LAST_STEP
         if round_ % 2 or done:
             equations = [equation.with_likeliest_noise().refitted(1) for equation in equations]
         if done:
@@ -138,7 +148,9 @@ def _gauss_newton(
     }
     # A prior of slopes that change evenly, and not by much, decides what the data leaves open.
     bends = np.diff(np.eye(knots), 2, axis=0)
-    normal = np.kron(np.eye(len(curves)), 30 * bends.T @ bends + 3 * np.eye(knots))
+    normal = np.kron(
+        np.eye(len(curves)), tuning.CURVE_PRIOR[0] * np.eye(knots) + tuning.CURVE_PRIOR[1] * bends.T @ bends
+    )
     gradient = normal @ np.concatenate([curve.log_slopes for curve in curves.values()])
     for equation in equations:
         terms = [*zip(equation.terms, -equation.theta, strict=True), ((equation.output, -1), 1.0)]
@@ -159,5 +171,5 @@ def _gauss_newton(
         )
         normal, gradient = normal + gram[:-1, :-1], gradient + gram[:-1, -1]
     steps = -np.linalg.solve(normal, gradient).reshape(-1, knots)
-    steps /= max(np.abs(steps).max() / 0.7, 1.0)
+    steps /= max(np.abs(steps).max() / _LARGEST_STEP, 1.0)
     return {i: centred[i] @ step for i, step in zip(curves, steps, strict=True)}

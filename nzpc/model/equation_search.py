@@ -11,7 +11,8 @@ from nzpc.model.scoring import multi_step_score, price
 
 Windows = dict[int, range]  # by drive: the lags at which it acts
 
-_FEW_DRIVES = 4  # with more, the search is coarser, or a start would take minutes
+# Where the searches start from.
+_FIRST_POLE, _FIRST_NOISE, _COUPLED_NOISE = 0.8, (0.0, 0.06), (0.5, 0.06)
 
 
 def best_equation(
@@ -19,15 +20,14 @@ def best_equation(
 ) -> Equation:
     """Tries higher orders until two in a row bring nothing."""
     drives = [i for i in range(n_y, samples.changes.shape[1]) if samples.changes[:, i].any()]
-    affordable = max(len(samples.rows) // (6 * (1 + len(drives))), 1)
+    affordable = max(len(samples.rows) // (tuning.SAMPLES_PER_PARAMETER * (1 + len(drives))), 1)
     orders = [order] if order else [n for n in tuning.ORDERS if n <= min(samples.lags, affordable, highest)]
     found: list[tuple[float, Equation]] = []
-    equation = Equation(samples, output, ((output, 0),), np.array([0.8]), (0.0, 0.06))
+    equation = Equation(samples, output, ((output, 0),), np.array([_FIRST_POLE]), _FIRST_NOISE)
     windows = dict.fromkeys(drives, range(0))
     for n in orders:
         equation, windows = _of_order(n, equation, windows)
-        best = for_many_steps(equation)
-        found.append((multi_step_score([best]), best))
+        found.append(_for_many_steps(equation))
         if len(found) - 1 - min(range(len(found)), key=lambda i: found[i][0]) >= 2:
             break
     return min(found, key=lambda pair: pair[0])[1]
@@ -35,13 +35,16 @@ def best_equation(
 
 def for_many_steps(equation: Equation) -> Equation:
     """Refitted under the noise that predicts best. The likeliest may care for the next step alone."""
+    return _for_many_steps(equation)[1]
+
+
+def _for_many_steps(equation: Equation) -> tuple[float, Equation]:
     process, load = equation.shape
     shapes = [
         shape for shape in SHAPES if (shape[0] in (0, process) and shape[1] <= load) or shape[1] == load
     ]
-    return min(
-        (equation.with_noise(shape).refitted(3) for shape in shapes), key=lambda e: multi_step_score([e])
-    )
+    fits = [equation.with_noise(shape).refitted(3) for shape in shapes]
+    return min(((multi_step_score([fit]), fit) for fit in fits), key=lambda pair: pair[0])
 
 
 def polished(equation: Equation) -> Equation:
@@ -58,10 +61,10 @@ def coupled(equation: Equation, n_y: int, order: int | None) -> Equation:
     samples, output, best = equation.samples, equation.output, equation
     drives = [i for i in range(n_y, samples.changes.shape[1]) if samples.changes[:, i].any()]
     for n in [order] if order else tuning.ORDERS:
-        if n > samples.lags or 6 * n * (n_y + len(drives)) > len(samples.rows):
+        if n > samples.lags or tuning.SAMPLES_PER_PARAMETER * n * (n_y + len(drives)) > len(samples.rows):
             break
         others = [(i, lag) for i in range(n_y) if i != output for lag in range(n)]
-        start = Equation(samples, output, equation.terms, equation.theta, (0.5, 0.06))
+        start = Equation(samples, output, equation.terms, equation.theta, _COUPLED_NOISE)
         found, _ = _of_order(n, start, _windows_of(equation, drives), others)
         if _criterion(found) < _criterion(best):
             best = found
@@ -100,7 +103,8 @@ def _of_order(
     equation, windows = min(tried, key=lambda pair: _criterion(pair[0]))
 
     # The scan holds the whitening fixed, which favours the dead time that it has. So look to either side.
-    for drive in windows if len(windows) <= _FEW_DRIVES else ():
+    for drive in windows if len(windows) <= tuning.FEW_DRIVES else ():
+        seen = {windows[drive]}
         for _ in range(4):
             start, stop = windows[drive].start, windows[drive].stop
             moved = [
@@ -110,7 +114,9 @@ def _of_order(
                 (equation.refitted(2, terms(windows | {drive: window})), windows | {drive: window})
                 for window in moved
                 if stop and window and window.start >= 0 and window.stop <= equation.samples.lags
+                if window not in seen
             ]
+            seen.update(moved)
             best = min([(equation, windows), *options], key=lambda pair: _criterion(pair[0]))
             if best[0] is equation:
                 break
@@ -121,7 +127,7 @@ def _of_order(
 def _scan(equation: Equation, fixed: Sequence[Term], windows: Windows, n: int) -> Windows:
     """Each drive's best window in turn, under the whitening of `equation`. An empty one is no effect."""
     samples, lags, windows = equation.samples, equation.samples.lags, dict(windows)
-    if len(windows) > _FEW_DRIVES and any(windows.values()):
+    if len(windows) > tuning.FEW_DRIVES and any(windows.values()):
         lags = min(lags, max(window.stop for window in windows.values()) + 2 * n + 2)
     bank = [*fixed, *((drive, lag) for drive in windows for lag in range(lags)), (equation.output, -1)]
     white = whiten(equation.factor, samples.columns(bank))

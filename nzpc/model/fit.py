@@ -5,26 +5,28 @@ average with a banded covariance, whose Cholesky factor whitens the data exactly
 episodes. The covariance depends on A, so the fit is repeated (Steiglitz and McBride's iteration).
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dpbtrf, dtbtrs
+from scipy.linalg.lapack import dgeev, dgesv, dpbtrf, dtbtrs
 
 from nzpc.arrays import Array
+from nzpc.model import tuning
 
 Index = NDArray[np.intp]
 Term = tuple[int, int]  # a channel, among the outputs and then the drives, and its lag
-Shape = tuple[
-    float, float
-]  # the frequencies, in rad per tick, below which process noise and load outweigh the sensor's
+# The frequencies, in rad per tick, below which process noise and load outweigh the sensor's noise.
+Shape = tuple[float, float]
 
-SENSOR_NOISE: Shape = (0.0, 0.02)
-SHAPES = list(product((0.0, 0.15, 0.5, 2.0), (0.002, 0.02, 0.07, 0.25)))
+SHAPES = list(product(tuning.PROCESS_CORNERS, tuning.LOAD_CORNERS))
+SENSOR_NOISE: Shape = (0.0, tuning.LOAD_CORNERS[1])
 _TINY = 1e-13  # relative to a matrix's diagonal: keeps it positive definite in floating point
+_BACKWARDS = np.array([-1.0, 1.0])
 
 
 class Samples:
@@ -35,10 +37,12 @@ class Samples:
         self.changes = np.diff(signals, axis=0, prepend=signals[:1])
         self.rows = np.flatnonzero(ages > lags) - 1
         self.run_left = _ticks_to_a_gap(self.rows)
+        self._columns: dict[Term, Array] = {}
 
     def columns(self, terms: Sequence[Term]) -> Array:
-        channels, lags = np.array(terms).T
-        return self.changes[self.rows - lags[:, None], channels[:, None]].T
+        for channel, lag in set(terms) - self._columns.keys():
+            self._columns[channel, lag] = self.changes[self.rows - lag, channel]
+        return np.array([self._columns[term] for term in terms]).T
 
 
 def _ticks_to_a_gap(rows: Index) -> Index:
@@ -49,22 +53,30 @@ def _ticks_to_a_gap(rows: Index) -> Index:
 
 def variances(a: Array, shape: Shape) -> Array:
     """Of the sensor noise, the process noise and the load's steps, in proportion, for A's polynomial `a`."""
-    process, load = np.square(np.abs(np.exp(np.multiply.outer(shape, -1j * np.arange(len(a)))) @ a))
+    process, load = (np.abs(_delays(shape, len(a)).dot(a)) ** 2).tolist()
     process *= shape[0] > 0
-    return np.array([1.0, process, (load + process) * (2 * np.sin(shape[1] / 2)) ** 2])
+    return np.array([1.0, process, (load + process) * (2 * math.sin(shape[1] / 2)) ** 2])
+
+
+@lru_cache(maxsize=256)
+def _delays(frequencies: Shape, count: int) -> Array:
+    return np.exp(np.multiply.outer(frequencies, -1j * np.arange(count)))
 
 
 def covariance(a: Array, noise: Array) -> Array:
     """The autocovariance of the differenced equation's error, from lag 0 on."""
-    differenced = np.convolve(a, [1.0, -1.0])
+    differenced = np.correlate(a, _BACKWARDS, "full")
     found = noise[0] * np.correlate(differenced, differenced, "full")[len(a) :]
-    found[:2] += 2 * noise[1] + noise[2] + _TINY * found[0], -noise[1]
+    found[0] += 2 * noise[1] + noise[2] + _TINY * found[0]
+    found[1] -= noise[1]
     return found
 
 
 def cholesky(autocovariance: Array, run_left: Index) -> Array:
-    band = autocovariance[:, None] * (run_left >= np.arange(len(autocovariance))[:, None])
-    return dpbtrf(band, lower=1)[0]
+    band = np.tile(autocovariance, (len(run_left), 1))
+    if run_left[0] < len(run_left) - 1:  # nothing is correlated across a gap
+        band *= run_left[:, None] >= np.arange(len(autocovariance))
+    return dpbtrf(band.T, lower=1, overwrite_ab=1)[0]
 
 
 def whiten(factor: Array, columns: Array) -> Array:
@@ -73,10 +85,22 @@ def whiten(factor: Array, columns: Array) -> Array:
 
 def solve(gram: Array, right: Array) -> Array:
     """Least squares from normal equations, which may be stacked. A regressor that is all zero gets zero."""
+    gram = gram.copy()
     diagonal = np.einsum("...ii->...i", gram)
-    return np.linalg.solve(
-        gram + (10 * _TINY * diagonal + _TINY**2)[..., None] * np.eye(gram.shape[-1]), right
-    )
+    diagonal += 10 * _TINY * diagonal + _TINY**2
+    if gram.ndim > 2:
+        return np.linalg.solve(gram, right)
+    return dgesv(gram, right)[2]
+
+
+def roots(polynomial: Array) -> NDArray[np.number]:
+    """As `numpy.roots`, in a third of the time."""
+    if len(polynomial) < 2 or not polynomial[0]:
+        return np.roots(polynomial)
+    companion = np.eye(len(polynomial) - 1, k=-1)
+    companion[0] = polynomial[1:] / -polynomial[0]
+    real, imaginary, *_ = dgeev(companion, compute_vl=0, compute_vr=0)
+    return real + 1j * imaginary
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +113,7 @@ class Equation:
     theta: Array
     shape: Shape
 
-    @property
+    @cached_property
     def order(self) -> int:
         return sum(channel == self.output for channel, _ in self.terms)
 
@@ -99,7 +123,7 @@ class Equation:
 
     @cached_property
     def poles(self) -> NDArray[np.number]:
-        return np.roots(self.a)
+        return roots(self.a)
 
     @cached_property
     def factor(self) -> Array:
@@ -154,4 +178,9 @@ class Equation:
 
 def _deviance(innovations: Array, factor: Array) -> float:
     spread = innovations.dot(innovations) / len(innovations)
-    return float(np.log(spread + _TINY) + 2 * np.log(factor[0]).mean()) if factor[0].min() > 0 else np.inf
+    diagonal = factor[0].copy()
+    return (
+        math.log(spread + _TINY) + 2 * np.log(diagonal).sum() / len(diagonal)
+        if diagonal.min() > 0
+        else np.inf
+    )

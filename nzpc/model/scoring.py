@@ -1,20 +1,24 @@
 """How well fitted equations predict their own data, from one to many steps ahead."""
 
+import cmath
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from nzpc.arrays import Array
 from nzpc.model import tuning
-from nzpc.model.fit import Equation, Samples
+from nzpc.model.fit import Equation, Samples, roots
 
-_STEPS = (1, 2, 4, 8, 16, 32)
+# Pairs of poles, as (growth, angle) per tick. Beyond either, one rings up; two integrators come close.
+_RINGING_UP = (0.0, 0.1), (0.003, 0.01)
+_LONG_RINGING = 0.98, 0.2  # a pole's least size, and its furthest from 1
 
 
 def price(samples: Samples) -> float:
     """What a parameter must save of the logarithm of an error's variance."""
-    return tuning.PARAMETER_PRICE / min(len(samples.rows), 2000)
+    return tuning.PARAMETER_PRICE / min(len(samples.rows), tuning.TELLING_SAMPLES)
 
 
 def multi_step_score(equations: Sequence[Equation], slopes: Array | float = 1.0) -> float:
@@ -24,7 +28,11 @@ def multi_step_score(equations: Sequence[Equation], slopes: Array | float = 1.0)
     equations, it includes what they pass to each other. `slopes` (rows, outputs) turns errors of z into y's.
     """
     samples, n = equations[0].samples, len(equations)
-    steps = [k for k in _STEPS if k == 1 or (samples.run_left >= k - 1).mean() > 0.5]
+    steps = [
+        k
+        for k in tuning.SCORED_STEPS
+        if k == 1 or 2 * np.count_nonzero(samples.run_left >= k - 1) > len(samples.rows)
+    ]
     order = max(equation.order for equation in equations)
     A, C = np.zeros((order + 2, n, n)), np.zeros((steps[-1] + order + 2, n, n))
     place = {equation.output: i for i, equation in enumerate(equations)}
@@ -41,22 +49,29 @@ def multi_step_score(equations: Sequence[Equation], slopes: Array | float = 1.0)
     A[0] = np.eye(n)
     A[1:] -= A[:-1].copy()
 
-    errors, found = np.zeros_like(innovations), []
     for k in range(steps[-1]):
-        C[k + 1 : k + len(A)] -= A[1:] @ C[k]
-        errors[k:] += innovations[: len(errors) - k] @ C[k].T
-        if k + 1 in steps:
-            whole = samples.run_left[: len(errors) - k] >= k
-            found.append(np.log(np.square((errors / slopes)[k:][whole]).mean(axis=0) + 1e-14))
+        C[k + 1 : k + len(A)] -= A[1:].dot(C[k])
+
+    # errors(t, k) = Σⱼ C(j)·innovations(t − j) over j < k, for the t that have k rows behind them
+    longest = steps[-1]
+    past = sliding_window_view(np.vstack([np.zeros((longest - 1, n)), innovations]), longest, axis=0)
+    weights = C[:longest, None] * (np.arange(longest)[:, None] < steps)[..., None, None]
+    errors = past.reshape(len(past), -1) @ weights[::-1].transpose(3, 0, 2, 1).reshape(n * longest, -1)
+    whole = (samples.ages[samples.rows] >= np.add(steps, samples.lags - 1)[:, None]).T
+    squares = np.square(errors.reshape(len(past), n, -1) / np.asarray(slopes)[..., None])
+    found = np.log(np.einsum("tik,tk->ik", squares, whole / whole.sum(axis=0)) + 1e-14)
     score = np.mean(found) + price(samples) * sum(len(equation.terms) for equation in equations) / n
     score += tuning.CANCELLATION_PRICE * sum(map(_nearly_cancels, equations)) / n
     return float(score) if np.isfinite(score) else np.inf
 
 
 def _rings_up(equation: Equation) -> bool:
-    """An oscillation that grows is an artefact of the fit. Two integrators only come close to one."""
-    growth, turn = np.abs(equation.poles) - 1, np.abs(np.angle(equation.poles))
-    return bool(((growth > 0) & (turn > 0.1) | (growth > 0.003) & (turn > 0.01)).any())
+    """An oscillation that grows is an artefact of the fit, and so is a pole that no loop could hold."""
+    return any(
+        abs(pole) > tuning.MOST_GROWTH
+        or any(abs(pole) > 1 + growth and abs(cmath.phase(pole)) > angle for growth, angle in _RINGING_UP)
+        for pole in equation.poles.tolist()
+    )
 
 
 def _nearly_cancels(equation: Equation) -> bool:
@@ -65,12 +80,12 @@ def _nearly_cancels(equation: Equation) -> bool:
     A pair that rings slowly and for long counts as slow too.
     """
     poles = equation.poles
-    ringing = np.abs(poles - 1)[(np.abs(poles) > 0.98) & (np.abs(poles - 1) < 0.2)]
-    slow = max(1 / _STEPS[-2], 1.5 * ringing.max(initial=0))
+    ringing = np.abs(poles - 1)[(np.abs(poles) > _LONG_RINGING[0]) & (np.abs(poles - 1) < _LONG_RINGING[1])]
+    slow = max(1 / tuning.SCORED_STEPS[-2], 1.5 * ringing.max(initial=0))
 
-    def has_slow_root(roots: NDArray[np.number]) -> bool:
-        return bool((np.abs(roots - 1) < slow).any())
+    def has_slow_root(values: NDArray[np.number]) -> bool:
+        return bool((np.abs(values - 1) < slow).any())
 
     channels = np.array(equation.terms)[:, 0]
     paths = [equation.theta[channels == channel] for channel in set(channels.tolist()) - {equation.output}]
-    return bool(paths) and has_slow_root(poles) and all(has_slow_root(np.roots(path)) for path in paths)
+    return bool(paths) and has_slow_root(poles) and all(has_slow_root(roots(path)) for path in paths)

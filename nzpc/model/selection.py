@@ -5,7 +5,6 @@ predictions from one to many steps ahead, with a price on each parameter.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,62 +14,84 @@ from nzpc.model import tuning
 from nzpc.model.curve import Curve, Curves
 from nzpc.model.curve_fit import Fit, fit_curves
 from nzpc.model.equation_search import best_equation, coupled
-from nzpc.model.fit import Index, Samples
+from nzpc.model.fit import Equation, Index, Samples
+from nzpc.model.progress import report
+from nzpc.model.scoring import multi_step_score
 from nzpc.model.slew import Slew
 from nzpc.model.slew_fit import fit_slew
 from nzpc.settings import Settings
 
-LEAST_SAMPLES = 20
-_MOST_VALUES = 24_000  # ticks times channels; of more, the stretches in which the drives move most are used
-_STRETCH = 500
+_UNMOVED = 3  # ticks in which the inputs stand still, while a rig that comes by itself
+_ARRIVING = 0.9  # leaves no more than this share of its way
 
 
 def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
-    """From scaled episodes. Raises DataError if they are too short."""
-    n_y, episodes = len(settings.outputs), [_after_its_arrival(episode) for episode in episodes]
-    ages = np.concatenate([np.arange(len(e) + 1) for e in episodes])
+    """From scaled episodes. Raises DataError if they are too short, or give a model that no loop can hold."""
+    search = _Search(settings, [_after_its_arrival(episode) for episode in episodes])
+    prompt = search.linear(Slew(), {})
+    # A slew rate can stand in for a curve, so each is judged with its curves.
+    candidates = dict.fromkeys([prompt, search.with_slew(prompt)])
+    fit = _best(*map(search.with_curves, candidates)).on_all_samples()
+    if not fit.model.radius <= tuning.MOST_GROWTH:
+        raise DataError(
+            "the model of this data more than doubles in each tick. Shorten the period, or leave `order` out"
+        )
+    return fit
 
-    def signals_with(slew: Slew) -> Array:
-        felt = map(slew.as_felt, episodes)
-        return np.vstack(
-            [np.hstack([e.y, np.pad(np.hstack([e.u, e.d]), ((0, 1), (0, 0)), "edge")]) for e in felt]
+
+class _Search:
+    def __init__(self, settings: Settings, episodes: Sequence[Episode]) -> None:
+        self._settings, self._episodes, self._n_y = settings, episodes, len(settings.outputs)
+        self._recorded, self._ages = (
+            _signals(episodes),
+            np.concatenate([np.arange(len(e) + 1) for e in episodes]),
+        )
+        self._lags = _lags_to_try(settings, self._ages, self._recorded[:, self._n_y :])
+        values = [len(np.unique(column)) for column in self._recorded.T[: self._n_y + len(settings.inputs)]]
+        varied = [i for i, count in enumerate(values) if count >= 2 * tuning.CURVE_KNOTS]
+        self._outputs, self._inputs = (
+            [i for i in varied if i < self._n_y],
+            [i for i in varied if i >= self._n_y],
         )
 
-    recorded = signals_with(Slew())
-    lags = _lags_to_try(settings, ages, recorded[:, n_y:])
+    def linear(self, slew: Slew, curves: dict[int, Curve]) -> Fit:
+        """The orders, dead times and coupling between the given curves."""
+        signals, order = _signals([slew.as_felt(e) for e in self._episodes]), self._settings.order
+        samples = Samples(Curves(curves).apply(signals), self._ages, self._lags)
+        apart, together = [], []
+        for i, output in enumerate(self._settings.outputs):
+            report(f"the order and dead times of {output.name}")
+            apart.append(best_equation(samples, self._n_y, i, order))
+            together.append(coupled(apart[i], self._n_y, order) if self._n_y > 1 else apart[i])
+        plain, joined = (Fit(signals, equations, curves, slew) for equations in (apart, together))
+        return joined if joined.score < plain.score - tuning.CURVE_WORTH / 2 else plain
 
-    def searched(slew: Slew, curves: dict[int, Curve]) -> Fit:
-        signals = signals_with(slew)
-        samples = Samples(Curves(curves).apply(signals), ages, lags)
-        equations = [best_equation(samples, n_y, i, settings.order) for i in range(n_y)]
-        apart = Fit(signals, equations, curves, slew)
-        if n_y == 1:
-            return apart
-        together = replace(apart, equations=[coupled(e, n_y, settings.order) for e in equations])
-        return together if together.score < apart.score - tuning.CURVE_WORTH / 2 else apart
+    def rough(self) -> list[Equation]:
+        samples = Samples(self._recorded, self._ages, self._lags)
+        return [best_equation(samples, self._n_y, i, None, tuning.ROUGH_ORDER) for i in range(self._n_y)]
 
-    varied = [
-        i
-        for i in range(n_y + len(settings.inputs))
-        if len(np.unique(recorded[:, i])) >= 2 * tuning.CURVE_KNOTS
-    ]
-    outputs, inputs = [i for i in varied if i < n_y], [i for i in varied if i >= n_y]
+    def with_slew(self, fit: Fit) -> Fit:
+        for _ in range(2):  # the first fit took a slow actuator for lags and dead time, which blurs its rate
+            report("slow actuators")
+            if not (slew := fit_slew(fit, [i - self._n_y for i in self._inputs], self._recorded)).of:
+                break
+            before, fit = fit, _best(fit, self.linear(slew, {}))
+            if fit is before:
+                break
+        return fit
 
-    def with_curves(straight: Fit) -> Fit:
-        options = [fit_curves(straight, channels) for channels in (inputs, outputs, varied) if channels]
+    def with_curves(self, straight: Fit) -> Fit:
+        curved = straight
+        for channels in dict.fromkeys(
+            map(tuple, (self._inputs, self._outputs, self._outputs + self._inputs))
+        ):
+            if channels:
+                report("curves")
+                curved = _best(curved, fit_curves(straight, channels))
         # Fitting a curve also improves the rest of a fit, for which the curve must not get the credit.
-        curved = _best(straight, fit_curves(straight, []), *options)
-        if not curved.curves:
+        if not curved.curves or fit_curves(straight, []).score <= curved.score:
             return straight
-        return _best(curved, fit_curves(searched(straight.slew, curved.curves), list(curved.curves)))
-
-    prompt = slow = searched(Slew(), {})
-    for _ in range(2):  # the first fit took a slow actuator for lags and dead time, which blurs its rate
-        if not (slew := fit_slew(slow, [i - n_y for i in inputs], signals_with)).of:
-            break
-        slow = _best(slow, searched(slew, {}))
-    # A slew rate can stand in for a curve, so each is judged with its curves.
-    return _best(*map(with_curves, dict.fromkeys([prompt, slow]))).on_all_samples()
+        return _best(curved, fit_curves(self.linear(straight.slew, curved.curves), list(curved.curves)))
 
 
 def first_fit(n_y: int, episode: Episode) -> Fit:
@@ -78,13 +99,23 @@ def first_fit(n_y: int, episode: Episode) -> Fit:
 
     That past lets it look for a dead time of most of the episode. Raises DataError if it is too short.
     """
-    if len(episode) < LEAST_SAMPLES:
+    if len(episode) < tuning.LEAST_SAMPLES:
         raise DataError("the data is too short")
-    signals = np.hstack([episode.y, np.pad(np.hstack([episode.u, episode.d]), ((0, 1), (0, 0)), "edge")])
-    lags, order = min(len(episode) * 2 // 3, tuning.LONGEST_DELAY), 3
-    signals = np.pad(signals, ((lags - order, 0), (0, 0)), "edge")
+    lags, order = min(len(episode) * 2 // 3, tuning.LONGEST_DELAY), tuning.ROUGH_ORDER
+    signals = np.pad(_signals([episode]), ((lags - order, 0), (0, 0)), "edge")
     samples = Samples(signals, np.arange(len(signals)), lags)
     return Fit(signals, [best_equation(samples, n_y, i, None, order) for i in range(n_y)], {}, Slew())
+
+
+def rough_score(settings: Settings, episodes: Sequence[Episode]) -> float:
+    """Of a quick fit with no curves or coupling. Raises DataError if the scaled episodes are too short."""
+    return multi_step_score(_Search(settings, most_telling(episodes, 0)).rough())
+
+
+def _signals(episodes: Sequence[Episode]) -> Array:
+    return np.vstack(
+        [np.hstack([e.y, np.pad(np.hstack([e.u, e.d]), ((0, 1), (0, 0)), "edge")]) for e in episodes]
+    )
 
 
 def _best(*fits: Fit) -> Fit:
@@ -96,12 +127,12 @@ def _after_its_arrival(episode: Episode) -> Episode:
 
     It may behave quite otherwise out there, and a few such ticks would outweigh all the rest.
     """
-    y, waited = episode.y, tuning.PROBE_WAIT // 2
-    if len(episode) < 5 * LEAST_SAMPLES or np.ptp(episode.u[:waited], axis=0).any():
+    y = episode.y
+    if len(episode) < 5 * tuning.LEAST_SAMPLES or np.ptp(episode.u[:_UNMOVED], axis=0).any():
         return episode
     later = y[len(y) // 4 :]
     outside, width = np.abs(y - y.clip(later.min(axis=0), later.max(axis=0))), np.ptp(later, axis=0)
-    arrives = ((outside[0] > width) & (outside[waited] < 0.9 * outside[0])).any()
+    arrives = ((outside[0] > width) & (outside[_UNMOVED] < _ARRIVING * outside[0])).any()
     first, drives = int(outside.any(axis=1).argmin()), np.hstack([episode.u, episode.d])
     # A step test may have its one large move there.
     if arrives and (np.ptp(drives[: first + 1], axis=0) <= np.ptp(drives[first:], axis=0)).all():
@@ -109,18 +140,18 @@ def _after_its_arrival(episode: Episode) -> Episode:
     return episode
 
 
-def most_telling(episodes: Sequence[Episode]) -> list[Episode]:
+def most_telling(episodes: Sequence[Episode], values: int = tuning.MOST_VALUES) -> list[Episode]:
     """So much of the episodes that any length of data takes a bounded time to fit."""
-    first = episodes[0]
-    most = max(_MOST_VALUES // (first.y.shape[1] + first.u.shape[1] + first.d.shape[1]), 3 * _STRETCH)
+    first, piece = episodes[0], tuning.PIECE
+    most = max(values // (first.y.shape[1] + first.u.shape[1] + first.d.shape[1]), 3 * piece)
     if sum(map(len, episodes)) <= most:
         return [episode for episode in episodes if len(episode)]
     pieces = [
-        Episode(e.y[k : k + _STRETCH + 1], e.u[k : k + _STRETCH], e.d[k : k + _STRETCH])
+        Episode(e.y[k : k + piece + 1], e.u[k : k + piece], e.d[k : k + piece])
         for e in episodes
-        for k in range(0, len(e), _STRETCH)
+        for k in range(0, len(e), piece)
     ]
-    ranks = np.argsort([-np.hstack([piece.u, piece.d]).std(axis=0).sum() for piece in pieces], kind="stable")
+    ranks = np.argsort([-np.hstack([e.u, e.d]).std(axis=0).sum() for e in pieces], kind="stable")
     room = np.cumsum([len(pieces[i]) for i in ranks]) <= most
     return [pieces[i] for i in np.sort(ranks[room])]
 
@@ -129,14 +160,15 @@ def _lags_to_try(settings: Settings, ages: Index, drives: Array) -> int:
     """As far back as can be looked while keeping most of the samples, and some of the drives' moves."""
     least = settings.order or 1
     count = int((ages >= least + settings.horizon - 1).sum())
-    if min(count, (ages > least).sum()) < LEAST_SAMPLES:
+    if min(count, (ages > least).sum()) < tuning.LEAST_SAMPLES:
         raise DataError(
             f"the data is too short: it has {count} unbroken stretches of "
-            f"{least + settings.horizon} samples (order + horizon), and {LEAST_SAMPLES} are needed. "
+            f"{least + settings.horizon} samples (order + horizon), and {tuning.LEAST_SAMPLES} are needed. "
             "Record more, or shorten the horizon"
         )
-    enough = max(0.75 * (ages > least).sum(), LEAST_SAMPLES)
+    enough = max(tuning.KEPT_SAMPLES * (ages > least).sum(), tuning.LEAST_SAMPLES)
     most = max(least, tuning.ORDERS[-1]) + tuning.LONGEST_DELAY
     moves = np.bincount(ages[1:], np.square(np.diff(drives, axis=0)).sum(axis=1) * (ages[1:] > 0)).cumsum()
-    most = min(most, max(int(np.searchsorted(moves, 0.9 * moves[-1], "right")) - 1, least, tuning.ORDERS[-1]))
+    late = int(np.searchsorted(moves, (1 - tuning.KEPT_MOVES) * moves[-1], "right")) - 1
+    most = min(most, max(late, least, tuning.ORDERS[-1]))
     return max(lags for lags in range(least, most + 1) if (ages > lags).sum() >= enough)

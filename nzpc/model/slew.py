@@ -20,13 +20,13 @@ class Slew:
         if self.of:
             commands = commands.copy()
             for i, rate in self.of.items():
-                commands[:, i] = _followed(commands[:, i].tolist(), float(before[i]), rate)
+                commands[:, i] = followed(commands[:, i].tolist(), float(before[i]), rate)
         return commands
 
     def as_felt(self, episode: Episode) -> Episode:
         return Episode(episode.y, self.positions(episode.u, episode.u[0]), episode.d) if self.of else episode
 
 
-def _followed(commands: list[float], start: float, rate: float) -> Array:
+def followed(commands: list[float], start: float, rate: float) -> Array:
     path = accumulate(commands, lambda at, to: min(max(to, at - rate), at + rate), initial=start)
     return np.array(list(path)[1:])

@@ -11,27 +11,33 @@ from nzpc.model import tuning
 from nzpc.model.curve_fit import Fit
 from nzpc.model.fit import Samples
 from nzpc.model.scoring import multi_step_score
-from nzpc.model.slew import Slew
+from nzpc.model.slew import Slew, followed
 
 _RATIO = 1.6  # between the rates that are tried at first
 _SLOWEST = 0.01  # half-ranges per tick
 
 
-def fit_slew(fit: Fit, inputs: Sequence[int], signals_with: Callable[[Slew], Array]) -> Slew:
+def fit_slew(fit: Fit, inputs: Sequence[int], recorded: Array) -> Slew:
     """A rate for each of `inputs` that earns one. `fit` has no curves, and its terms are kept."""
     old, n_y, rates = fit.equations[0].samples, len(fit.equations), dict(fit.slew.of)
-    commands = signals_with(Slew())[:, n_y:]
+    signals, starts = fit.signals.copy(), np.flatnonzero(old.ages == 0)
+
+    def follow(i: int, rate: float) -> None:
+        runs = np.split(recorded[:, n_y + i], starts[1:])
+        signals[:, n_y + i] = np.concatenate([followed(run.tolist(), run[0], rate) for run in runs])
 
     def score(i: int, rate: float) -> float:
-        samples = Samples(signals_with(Slew(rates | {i: rate})), old.ages, old.lags)
+        follow(i, rate)
+        samples = Samples(signals, old.ages, old.lags)
         equations = [e.refitted(3, samples=samples).with_likeliest_noise().refitted(1) for e in fit.equations]
         return min(n_y * multi_step_score(equations), 1e6)
 
     for i in inputs:
         rates.pop(i, None)
-        largest = float(np.abs(np.diff(commands[:, i]) * (old.ages[1:] > 0)).max())
+        largest = float(np.abs(np.diff(recorded[:, n_y + i]) * (old.ages[1:] > 0)).max())
         if found := _best_rate(partial(score, i), largest):
             rates[i] = found
+        follow(i, found or largest)
     return Slew(rates)
 
 

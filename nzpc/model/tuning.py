@@ -4,15 +4,29 @@ Times are in ticks at a *stretch* of 1. Where noise makes the loop slower, they 
 output are in standard deviations of its offline data.
 """
 
-# The model
+# The model. Its *score* is the mean logarithm of the variance of its errors, plus its parameters' price.
+LEAST_SAMPLES = 20
+SAMPLES_PER_PARAMETER = 6
+MOST_VALUES, PIECE = 24_000, 500  # ticks times channels; of more, the most varied pieces of so many ticks
 ORDERS = (1, 2, 3, 4, 6, 8)  # higher ones stand in for long chains of lags
+ROUGH_ORDER = 3  # the highest in a quick fit
 LONGEST_DELAY = 60  # a longer dead time means that the period is far too short
+KEPT_SAMPLES, KEPT_MOVES = 0.75, 0.1  # the shares that the search for a dead time must leave to fit on
+FEW_DRIVES = 4  # with more, that search is coarser, or a start would take minutes
+PROCESS_CORNERS, LOAD_CORNERS = (0.0, 0.15, 0.5, 2.0), (0.002, 0.02, 0.07, 0.25)  # rad per tick: see `Shape`
+SCORED_STEPS = (1, 2, 4, 8, 16, 32)
 PARAMETER_PRICE = 12.0  # in chi-squared: about twice the BIC's, since errors many steps ahead are correlated
+TELLING_SAMPLES = 2000  # more make a parameter no cheaper, or every flaw of a real rig would earn one
 CANCELLATION_PRICE = 0.7  # a slow pole and zero that nearly cancel must halve the variance: most are a curve
+MOST_GROWTH = 2.0  # per tick: no loop holds a rig that runs away faster
 CURVE_KNOTS = 5  # enough for an S-shaped curve, and few enough for 600 samples
 CURVE_SLOPE = 2.0  # the largest log-slope: a gain may vary some fiftyfold along a curve
 CURVE_WORTH = 0.1  # the share of the error's variance that a curve must remove, beyond its parameters' price
+CURVE_PRIOR = (3.0, 30.0)  # in chi-squared, on the squares of the log-slopes and of their second differences
 STRAIGHT = (0.05, 0.15)  # a log-slope that varies by less makes no curve: in clean data, and in noisy
+FLOW_VARIES = 1.2  # a disturbance is tried as a flow if it is positive, and varies by this factor
+PACING_WORTH = 1.0  # of the score: well above the 0.4 that interpolating between noisy readings gains
+FLOW_REACH = 2.0  # its law is followed to this factor above the data, and to its square below
 
 # The time scale
 RESPONSE_TICKS = 10  # the loop's response after the dead time; a quicker one needs a model exact to the tick

@@ -28,8 +28,10 @@ def assess(
 ) -> None:
     """Say whether the data is good enough to control with, and what to change. Opens no device."""
     from rich.console import Console
+    from rich.markup import escape
     from rich.progress import Progress
 
+    from nzpc import fit_progress
     from nzpc_daemon.assess import gather, judge
     from nzpc_daemon.assess.report import as_dict, show
     from nzpc_daemon.config import load_config
@@ -41,12 +43,13 @@ def assess(
     loaded, console = load_config(config, devices=False), Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("assessing", total=None)
-        evidence = gather(
-            loaded,
-            data or loaded.data,
-            validate,
-            lambda done, total: bar.update(task, completed=done, total=total),
-        )
+        with fit_progress(lambda stage: bar.update(task, description=f"fitting {escape(stage)}")):
+            evidence = gather(
+                loaded,
+                data or loaded.data,
+                validate,
+                lambda done, total: bar.update(task, completed=done, total=total),
+            )
     findings = judge(evidence)
     if as_json:
         print(json.dumps(as_dict(evidence, findings)))

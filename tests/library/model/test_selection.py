@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from nzpc import Episode, Input, Output, Settings
+from nzpc import Episode, Input, Output, Settings, fit_progress
 from nzpc.model.selection import identify
 from nzpc.model.timing import Timing
 
@@ -58,3 +58,14 @@ def test_feedback_does_not_count_on_a_weak_input():
     episodes = [Episode(y[:, None], u)]
     timing = Timing.of(identify(settings, episodes).model, settings, episodes)
     assert (timing.delays, timing.firm_delays) == ((0,), (6,))
+
+
+def test_a_fit_tells_its_stages_only_while_it_is_listened_to():
+    u, stages = levels(np.random.default_rng(0))[:150], []
+    episodes = [Episode(lagged(u)[:, None], u)]
+    with fit_progress(stages.append):
+        identify(SETTINGS, episodes)
+    assert stages[:3] == ["the order and dead times of y", "slow actuators", "curves"]
+    stages.clear()
+    identify(SETTINGS, episodes)
+    assert not stages
