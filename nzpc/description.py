@@ -23,10 +23,9 @@ class Description:
     step_response: Array  # (N, n_y, drives): the outputs after a unit step of each drive
     steady_gain: Array  # (n_y, drives): NaN if the model does not settle
     authority: float  # what the inputs can do within the look-ahead, in standard deviations of the noise
-    slew_rates: Mapping[int, float] = field(
-        default_factory=dict
-    )  # per tick, of the inputs that lag a command
+    slew_rates: Mapping[int, float] = field(default_factory=dict)  # per tick, of inputs that lag a command
     evidence: Array | None = None  # (drives,): in chi-squared, that each has any effect at all
+    flow: str | None = None  # the disturbance that paces the rig; all else is then as at its highest
 
 
 def describe(settings: Settings, episodes: Sequence[Episode]) -> Description:
@@ -49,4 +48,5 @@ def described(predictor: Predictor, episodes: Sequence[Episode], steps: int) -> 
         predictor.authority,
         {i: float(rate * scaling.u.size[i]) for i, rate in learner.slew_rates.items()},
         learner.evidence(),
+        predictor.flow,
     )

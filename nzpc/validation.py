@@ -58,7 +58,7 @@ def validate(settings: Settings, data: Sequence[Episode], held_out: Sequence[Epi
                 predictor.applied(episode.u[0])
             predictor.observe(episode.y[k], episode.d[k], deliberate=False, learn=False)
             plan = inputs[np.minimum(np.arange(k, k + horizon), len(inputs) - 1)].ravel()
-            tube = predictor.expect(*learner.predict(plan))
+            tube = predictor.expect(*predictor.predict(plan))
             predictor.applied(episode.u[k])
             measured = episode.y[k + 1 : k + 1 + horizon * learner.settled]
             row = np.full((3, horizon, n_y), np.nan)

@@ -16,6 +16,8 @@ _WILDEST = 1e6  # in scaled units; a reading further out is no reading
 
 
 class Predictor:
+    flow: str | None = None  # the disturbance that paces the rig
+
     def __init__(self, settings: Settings, scaling: Scaling, learner: Learner) -> None:
         self.scaling, self.learner = scaling, learner
         self._shape = settings.horizon, len(settings.outputs)
@@ -40,8 +42,15 @@ class Predictor:
             error = np.abs(outputs - centre)
             inside = max((error - half_width).tolist()) <= 0
             self._expected = None
-        self.learner.push(outputs, disturbances, deliberate=deliberate, learn=learn)
+        self._push(outputs, disturbances, deliberate=deliberate, learn=learn)
         return not self.learner.blind, inside
+
+    def _push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool) -> None:
+        self.learner.push(y, d, deliberate=deliberate, learn=learn)
+
+    def predict(self, plan: Array) -> tuple[Array, Array]:
+        """As the learner's."""
+        return self.learner.predict(plan)
 
     def expect(self, centre: Array, half_width: Array) -> Tube:
         """Take a scaled tube as the prediction that the next tick is scored on, and return it unscaled."""

@@ -1,6 +1,7 @@
 """Each method is a learner and a planner, in the one pipeline."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from nzpc.learners.paper import PaperLearner
 from nzpc.learners.predictor import Predictor
 from nzpc.learners.recursion import RecursiveLearner
 from nzpc.model.observer import Observer
+from nzpc.model.pacing import find_pacing
 from nzpc.model.scaling import Scaling
 from nzpc.model.selection import identify, most_telling
 from nzpc.model.timing import Timing
+from nzpc.mpc.paced import PacedPlanner, PacedPredictor
 from nzpc.mpc.paper_planner import PaperPlanner
 from nzpc.mpc.plan import Planner
 from nzpc.mpc.planner import AdaptivePlanner
@@ -38,11 +41,18 @@ def build(
         return Predictor(settings, scaling, recursive), PaperPlanner(settings, scaling, recursive)
 
     scaled = most_telling([scaling.apply(episode) for episode in episodes])
+    if pacing := find_pacing(settings, scaling, scaled):
+        scaled = pacing.resampled(scaled)
     fit = identify(settings, scaled)
+    if pacing:
+        fit = replace(fit, flow=len(u) + pacing.flow)
     timing = Timing.of(fit.model, settings, scaled)
     qp, observer = QuadraticProgram(settings, scaling, timing, fit.model), Observer(fit.model, timing.stretch)
     detune(observer, qp.feedback(), timing.stretch)
     learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer, u)
+    if pacing:
+        predictor = PacedPredictor(settings, scaling, learner, pacing)
+        return predictor, PacedPlanner(settings, predictor, learner, qp)
     return Predictor(settings, scaling, learner), AdaptivePlanner(settings, scaling, learner, qp)
 
 

@@ -40,6 +40,7 @@ def as_dict(evidence: Evidence, findings: Sequence[Finding]) -> dict[str, Any]:
         "order": model.order,
         "dead_time": dict(zip(drives, map(int, model.delays), strict=True)),
         "slew_rate": _slew_rates(evidence),
+        "flow": model.flow,
         "excitation": _named(drives, model.excitation),
         "steady_gain": gains(model.steady_gain),
         "horizon_gain": gains(model.step_response[-1]),
@@ -89,6 +90,8 @@ def show(evidence: Evidence, findings: Sequence[Finding]) -> None:
             ("", f"{name} follows its command by at most {evidence.amount(rate, name, 2)} a tick")
             for name, rate in _slew_rates(evidence).items()
         ),
+        *[("", f"it follows the flow {model.flow}; gains and dead times are at its highest")]
+        * bool(model.flow),
         ("horizon", f"{horizon} ticks, {horizon * config.period:g} s"),
         ("tested on", evidence.held_out),
     ]
