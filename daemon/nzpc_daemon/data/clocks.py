@@ -76,27 +76,23 @@ def _own_times(
 
 
 def _parts(others: Mapping[int, Column]) -> dict[str, int]:
-    """Hour, minute and second side by side, by their names; or all six from the year on, by their values."""
-    names = {place: fold(column.name) for place, column in others.items()}
-
-    def is_named(part: str, place: int) -> bool:
-        return bool(re.fullmatch(_PARTS[part][0], names.get(place, "")))
-
+    """By their names; or all six, side by side from the year on, by their values."""
+    words = {place: re.findall(r"[^\W\d]+", fold(column.name)) for place, column in others.items()}
+    parts: dict[str, int] = {}
+    for part in ("hour", "minute", "second", "millisecond", "year", "month", "day"):
+        named = [p for p in others if any(re.fullmatch(_PARTS[part][0], word) for word in words[p])]
+        # "mm" is the minute where it follows the hour, and elsewhere the month.
+        for place in sorted(named, key=lambda p: abs(p - parts.get("hour", 0) - 0.5)):
+            if place not in parts.values() and _is_part(part, others[place]):
+                parts.setdefault(part, place)
+    if {"hour", "minute"} <= parts.keys():
+        date = {"year", "month", "day"}
+        return {part: place for part, place in parts.items() if part not in date or date <= parts.keys()}
     for place, column in others.items():
-        if is_named("hour", place) and is_named("minute", place + 1):
-            parts = {"hour": place, "minute": place + 1}
-            for after, part in enumerate(("second", "millisecond"), place + 2):
-                if is_named(part, after) and after - 1 in parts.values():
-                    parts[part] = after
-            rest = [p for p in names if p not in parts.values()]
-            date = {part: p for part in ("year", "month", "day") for p in rest if is_named(part, p)}
-            parts |= date if len(date) == 3 else {}
-        elif re.match(r"(?:19[7-9]|20\d)\d\b|2\.0\d*[eE]\+?0*3$", column.cells[len(column.cells) // 2]):
+        if re.match(r"(?:19[7-9]|20\d)\d\b|2\.0\d*[eE]\+?0*3$", column.cells[len(column.cells) // 2]):
             parts = dict(zip(_PARTS, range(place, place + 6), strict=False))
-        else:
-            continue
-        if all(p in others and _is_part(part, others[p]) for part, p in parts.items()):
-            return parts
+            if all(p in others and _is_part(part, others[p]) for part, p in parts.items()):
+                return parts
     return {}
 
 

@@ -90,11 +90,16 @@ def with_unnamed(cells: list[str], below: Sequence[str], delimiter: str) -> list
 
 def _start_with_row_names(lines: Sequence[str], rows: Sequence[list[str]], names: Sequence[str]) -> bool:
     """The cell too many could as well be the last, or come from a decimal comma."""
-    if not all(re.fullmatch(r"[0-9]{1,9}", row[0]) and row[-1] for row in rows):
+    labels = [row[0] for row in rows]
+    if (
+        len({*labels}) < len(rows)
+        or not all(row[-1] for row in rows)
+        or re.search(r"\d[-./:]\d", " ".join(labels))
+    ):
         return False
     if all(line[0] == '"' and line.count('"') < 2 * len(rows[0]) for line in lines):
         return True  # R quotes no other number
-    if [int(row[0]) for row in rows] != list(range(1, len(rows) + 1)):
+    if labels not in ([str(first + k) for k in range(len(rows))] for first in (0, 1)):
         return False
     # That may be a time in seconds, unless the time is found one cell on.
     for place in named_times([fold(name) for name in names]) or [0]:

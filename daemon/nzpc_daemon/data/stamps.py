@@ -53,7 +53,7 @@ def are_dates(column: Column) -> bool:
     return 2 * sum(dated) > len(cells)
 
 
-def clock_form(column: Column, unit: str, period: float) -> str | None:
+def clock_form(column: Column, unit: str, period: float, dated: bool) -> str | None:
     """What 12:30 is taken for where nothing says: "mm:ss" or "hh:mm". None if there is no such doubt."""
     if ":" in unit or not any(map(_TWO_PARTS.fullmatch, column.cells[:10])):
         return None
@@ -67,7 +67,7 @@ def clock_form(column: Column, unit: str, period: float) -> str | None:
     if (steps == step - 3600).any():  # the full hour
         return "mm:ss"
     # As hours and minutes the rows may be too far apart to use. That alone doesn't make them seconds.
-    is_stopwatch = counts.min() <= step or counts.max() > 24 * 60
+    is_stopwatch = (counts.min() <= step and not dated) or counts.max() > 24 * 60
     fits = abs(step / period - 1) < 0.1 or (is_stopwatch and step < period < 0.9 * 60 * step)
     return "mm:ss" if fits else "hh:mm"
 

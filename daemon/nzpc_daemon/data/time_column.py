@@ -71,7 +71,8 @@ class TimeColumns:
 
     def yield_to(self, parts: Collection[int]) -> bool:
         """Whether a stamp in these parts goes before any one column."""
-        return bool({*parts} & {*self.found}) if self._key else not self._plain
+        among = any(place in parts for place in self.found)
+        return among if self._key else not self._plain and (among or not self._moving.keys() & self.found)
 
     def like_the_first(self) -> list[int]:
         """The times in the same form. Beside a plain "time", or as numbers, their names must share a word."""
@@ -197,7 +198,8 @@ def _epoch_unit(time: Array) -> float | None:
 
 
 def _within(time: Array, spans: Sequence[tuple[float, float]]) -> bool:
-    return any(low <= np.median(time) <= high for low, high in spans)
+    usual = np.median(np.unique(time))  # a clock may rest at 0 until it is set
+    return any(low <= usual <= high for low, high in spans)
 
 
 def _name_and_unit(name: str) -> tuple[str, str]:

@@ -25,7 +25,7 @@ class Timing:
         self.rows, self.clock, self._period = rows, clock, period
         self.column, self._dates = self._columns(clock)
         self._stamped, self._unit = are_stamps(self.column), stated_unit(self.column, layout)
-        self.assumed_unit = None if self._dates else clock_form(self.column, self._unit, period)
+        self.assumed_unit = clock_form(self.column, self._unit, period, bool(self._dates))
 
     def read(self, channels: Sequence[Column], notes: list[str]) -> tuple[Array, list[Numbers]]:
         """Also the numbers of the channels, since each column may show the decimal mark of the others."""

@@ -23,6 +23,7 @@ def two_parts(step, start=0, turn=10**6, name="Time"):
         (two_parts(1), 1, "mm:ss"),
         (two_parts(10, start=3000), 10, "mm:ss"),
         (two_parts(2, start=3500, turn=3600), 2, "mm:ss"),
+        (log("Date,Time,T1,Q1", lambda k, y, u, **_: f"4.3.2025,{k // 60}:{k % 60:02},{y},{u}"), 1, "mm:ss"),
         (two_parts(1), 60, "hh:mm"),
         (two_parts(5, start=1400, turn=1440), 300, "hh:mm"),
     ],
@@ -77,6 +78,7 @@ def test_a_stated_form_is_not_doubted(tmp_path):
         ("YYYY;MM;DD;hh;mm;ss;ms", "%Y;%m;%d;%H;%M;%S;250"),
         ("Date;Hour;Min;Sec", "%d.%m.%Y;%H;%M;%S"),
         ("h;m;s", "%H;%M;%S"),
+        ("RTC_sec;RTC_min;RTC_hour;RTC_day;RTC_month;RTC_year", "%S;%M;%H;%d;%m;%Y"),
         ("a;b;c;d;e;f", "%Y.0;%m.0;%d.0;%H.0;%M.0;%S.125"),
     ],
 )
@@ -116,6 +118,15 @@ def test_rows_before_the_clock_starts_are_left_out(tmp_path, header, row, late):
     recording = read(tmp_path, log(header, write, y, u))
     assert_is_the_run(recording, y[late:], u[late:])
     assert any("where the clock stands still" in note for note in recording.notes)
+
+
+def test_a_clock_may_be_set_late(tmp_path):
+    text = log("time,T1,Q1", lambda k, y, u, **_: f"{(1_741_132_200_000 + 10_000 * k) * (k >= 70)},{y},{u}")
+    assert_is_the_run(read(tmp_path, text), Y[70:], U[70:])
+
+
+def test_columns_that_are_only_named_like_parts_leave_the_time_alone(tmp_path):
+    assert_is_the_run(read(tmp_path, log("Zeit,H,m,T1,Q1", "{s},20,5,{y},{u}")))
 
 
 def own_times(header, stamp, late=5, row="{a},{y},{b},{u}"):

@@ -86,6 +86,7 @@ def test_a_channel_that_was_never_logged_names_the_command_that_records_it(tmp_p
 FROM_R = {
     "write.table": ('"time" "T1" "Q1"', '"{n}" {s} {y} {u}'),
     "a subset of rows": ('"time" "T1" "Q1"', '"1{n:03}" {s} {y} {u}'),
+    "words": ('"time" "T1" "Q1"', '"run{n}" {s} {y} {u}'),
     "without quotes": ("time\tT1\tQ1", "{n}\t{s}\t{y}\t{u}"),
     "commas": ('"T1","Q1","time"', '"{n}",{y},{u},"{at}"'),
     "bare stamps": ('"time" "T1" "Q1"', '"{n}" {at} {y} {u}'),
