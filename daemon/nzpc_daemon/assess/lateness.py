@@ -18,7 +18,12 @@ def late_shares(episodes: Sequence[Episode]) -> Array:
 
     A controller also ties an actuator to the readings of its row. But it pushes against them, whereas an
     actuator that is logged late has pushed them the way that it goes on pushing.
+
+    The episodes must be as they were logged. A reading shows when in the last period an actuator moved, and
+    so foretells its next average.
     """
+    if not episodes:
+        return np.zeros((0, 0))
     n_y, n_u = episodes[0].y.shape[1], episodes[0].u.shape[1]
     shares, windows, count = np.zeros((n_y, n_u)), [], 0
     for episode in episodes:

@@ -14,6 +14,7 @@ from nzpc_daemon.data.table import Source
 PERIOD_TOLERANCE = 0.02  # of the mean sample time
 MOST_STRETCH = 0.08  # of the period: an interval this far off is resampled
 JITTER = 0.5  # of one interval
+_AS_LOGGED = 20_000  # rows
 _EVEN = 0.8  # the share of usual intervals in a file that is logged at a fixed rate
 _OTHER_UNITS = {  # by the one that was assumed
     "s": {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86_400.0},
@@ -26,6 +27,7 @@ _OTHER_UNITS = {  # by the one that was assumed
 class Cut:
     episodes: list[Episode]
     loss: str | None  # why they hold much less than the rows do
+    as_logged: list[Episode]  # their first rows, not resampled
 
 
 def cut(table: Table, source: Source, layout: Layout, period: float, jitter: float, notes: list[str]) -> Cut:
@@ -67,14 +69,15 @@ def cut(table: Table, source: Source, layout: Layout, period: float, jitter: flo
             f"resampled from {rate} to the period of {period:g} s: "
             "actuators are averaged over each period, and sensors are sampled"
         )
-    episodes = []
+    episodes, as_logged, n_y = [], [], len(layout.sensors)
     for start, stop in pairwise([0, *(np.flatnonzero(~unbroken) + 1).tolist(), len(time)]):
         rows, moves = slice(start, stop), slice(start, stop - 1)
         if stop - start > 1 and len(places := _places(time[rows], regular[moves], stride, period)) > 1:
             sampled, held = _resample(time[rows], readings[rows], u[moves], places)
-            episodes.append(
-                Episode(sampled[:, : len(layout.sensors)], held, sampled[:, len(layout.sensors) :])
-            )
+            episodes.append(Episode(sampled[:, :n_y], held, sampled[:, n_y:]))
+            if start < _AS_LOGGED:
+                top = readings[rows][:_AS_LOGGED]
+                as_logged.append(Episode(top[:, :n_y], u[moves][: len(top) - 1], top[:, n_y:]))
 
     longest, ticks = max(map(len, episodes), default=0), intervals.clip(max=period).sum() / period
     pieces = f"its longest unbroken stretch is {longest:,} period{'s' * (longest != 1)}"
@@ -100,7 +103,7 @@ def cut(table: Table, source: Source, layout: Layout, period: float, jitter: flo
         )
     if not episodes:
         raise DataError(f"has no unbroken stretch of one period ({period:g} s): {loss or pieces}")
-    return Cut(episodes, loss)
+    return Cut(episodes, loss, as_logged)
 
 
 def _emptiest(table: Table, layout: Layout, period: float) -> str:

@@ -1,7 +1,7 @@
 """Reads a file of offline data, step by step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from nzpc_daemon.data.order import gathered, in_order, is_scattered, while_the_c
 from nzpc_daemon.data.spikes import without_spikes
 
 _JITTER_OF_EVENTS = 0.1  # rows that were logged on change keep their times, unless they are this regular
+_MEASURED = 0.9  # of the readings
 
 log = structlog.get_logger()
 
@@ -27,6 +28,8 @@ class Recording:
     episodes: list[Episode]
     notes: list[str]
     loss: str | None = None  # why the episodes hold much less than the rows do
+    # The first rows, not resampled. Empty if many of their readings are interpolated.
+    as_logged: list[Episode] = field(default_factory=list)
 
 
 def read_file(path: Path, layout: Layout, period: float) -> Recording:
@@ -40,11 +43,12 @@ def read_file(path: Path, layout: Layout, period: float) -> Recording:
     if not layout.keep_spikes:
         table = without_spikes(table, logged, notes)
     table, on_change = with_held_values(table, logged, period, notes)
+    measured = np.isfinite(table.values[:, : len(logged.sensors)]).mean() > _MEASURED
     table = computed(bridged(table, logged, period, notes), logged, layout)
     if source.actuators_late:
         table = _with_earlier_actuators(table, layout)
     result = cut(table, source, layout, period, _JITTER_OF_EVENTS if on_change else JITTER, notes)
-    return Recording(result.episodes, notes, result.loss)
+    return Recording(result.episodes, notes, result.loss, result.as_logged if measured else [])
 
 
 def _with_earlier_actuators(table: Table, layout: Layout) -> Table:

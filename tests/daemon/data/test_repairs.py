@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from nzpc import DataError
+from nzpc_daemon.assess.lateness import late_shares
 from nzpc_daemon.config import load_config
 from nzpc_daemon.data import Channel, Layout, read_file
 from tests.daemon.data.logs import U, Y, assert_is_the_run, log, plain, read, run
@@ -235,6 +236,18 @@ def test_an_interval_that_is_a_few_percent_off_is_resampled(tmp_path, interval):
 
 def test_actuators_that_are_logged_late_can_be_moved_up(tmp_path):
     assert_is_the_run(read(tmp_path, plain(u=np.r_[0, U[:-1]]), actuators_late=True))
+
+
+@pytest.mark.parametrize("interval", [10, 5, 2])
+def test_lateness_shows_in_the_rows_as_logged_until_the_key_mends_it(tmp_path, interval):
+    y, u = run(1200, pole=np.exp(-interval / 15))
+
+    def seems_late(u, **keys):
+        return late_shares(read(tmp_path, plain(y, u, interval), **keys).as_logged).any()
+
+    assert not seems_late(u)
+    assert seems_late(np.roll(u, 1))
+    assert not seems_late(np.roll(u, 1), actuators_late=True)
 
 
 def test_a_sensor_that_is_logged_too_seldom_is_named(tmp_path):
