@@ -23,8 +23,11 @@ def build_devices(
     wiring, devices = config.wiring, []
     for name, entry in wiring.devices.items():
         sensors = tuple(
-            Sensor(channel, table.options, section)
-            for section, tables in (("sensors", wiring.sensors), ("disturbances", wiring.disturbances))
+            Sensor(channel, table.options, section, optional=channel in wiring.probes)
+            for section, tables in (
+                ("sensors", wiring.sensors | wiring.probes),
+                ("disturbances", wiring.disturbances),
+            )
             for channel, table in tables.items()
             if table.common.device == name
         )

@@ -52,7 +52,7 @@ def build_loop(config: Config, clock: Clock, sinks: Sequence[Sink] = (), seed: i
             config = replace(config, start=AUTO)
     controls = config.start == AUTO or (config.start == STANDBY and has_data(config))
     controller = build_controller(config, devices) if controls else None
-    return Loop(config, controller, Rig(devices, config.settings), clock, sinks, seed=signal_seed)
+    return Loop(config, controller, Rig.of(config, devices), clock, sinks, seed=signal_seed)
 
 
 def safe_values_first(config: Config, doing: str) -> AbstractContextManager[None]:

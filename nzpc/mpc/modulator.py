@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from nzpc.arrays import Array
+from nzpc.mpc.shared_limits import SharedLimits
 from nzpc.settings import Input, Settings
-from nzpc.shared_limits import SharedLimits
 
 
 class Modulator:

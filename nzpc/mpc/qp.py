@@ -18,9 +18,9 @@ from nzpc.model.arx import ArxModel, forced_response
 from nzpc.model.scaling import Scaling
 from nzpc.model.timing import Timing
 from nzpc.mpc.grid import Grid
+from nzpc.mpc.shared_limits import SharedLimits
 from nzpc.mpc.solver import FAR, SeededSolver
 from nzpc.settings import Settings
-from nzpc.shared_limits import SharedLimits
 
 
 class QuadraticProgram:

@@ -6,8 +6,8 @@ from nzpc.arrays import Array
 from nzpc.model.curve import Curves
 from nzpc.model.scaling import Scale
 from nzpc.mpc.qp import QuadraticProgram
+from nzpc.mpc.shared_limits import SharedLimits
 from nzpc.settings import Settings
-from nzpc.shared_limits import SharedLimits
 
 _SLOPE_STEP = 0.05  # a curve's log-slope is rounded to this, since each new value reloads the solver
 

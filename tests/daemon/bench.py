@@ -26,7 +26,7 @@ class Bench(Sink):
         self.devices = build_devices(config)
         self.ticks, self.events, self.writes, self.fed, self._commands = [], [], [], [], {}
         self.controller = build_controller(config, self.devices)
-        rig = Rig(self.devices, config.settings)
+        rig = Rig.of(config, self.devices)
         self.loop = Loop(config, self.controller, rig, clock or VirtualClock(config.period), [self], seed=0)
         device, write, feed = self.devices[0], self.devices[0].write, self.devices[0].feed
         device.write = lambda values: (self.writes.append(dict(values)), write(values))[1]

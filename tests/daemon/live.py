@@ -57,7 +57,7 @@ class Live(Sink):
         self.config, self.ticks = load_config(path), []
         self.devices = devices(build_devices(self.config)) if devices else build_devices(self.config)
         clock = WallClock(self.config.period, Slack())
-        self.loop = Loop(self.config, None, Rig(self.devices, self.config.settings), clock, [self])
+        self.loop = Loop(self.config, None, Rig.of(self.config, self.devices), clock, [self])
 
     def put(self, item):
         if isinstance(item, Tick):

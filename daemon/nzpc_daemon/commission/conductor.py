@@ -70,7 +70,7 @@ class Conductor(OpenLoop, Sink):
         self._loop = Loop(
             replace(config, start=EXCITE),
             None,
-            Rig(self._devices, config.settings),
+            Rig.of(config, self._devices),
             self._clock,
             sinks,
             open_loop=self,

@@ -4,7 +4,7 @@ import math
 import os
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -124,12 +124,12 @@ def _checked(path: Path, text: str, written: dict[str, Any], devices: bool) -> C
         raise problems.error()
     wiring = Wiring(document, problems, needed=devices)
     sensors = {name: entry.common for name, entry in wiring.sensors.items()}
-    actuators = {name: entry.common for name, entry in wiring.actuators.items()}
-    holds = [(table.min_hold or 0) / MAX_HOLD for table in actuators.values()]
+    holds = [max(entry.common.holds) / MAX_HOLD for entry in wiring.actuators.values()]
     period = document.period or max([_STAND_IN_PERIOD, *holds])
     try:
-        settings = to_settings(document.controller, sensors, wiring.actuators, list(wiring.disturbances))
-        settings = with_switching(settings, wiring, period)
+        settings = with_switching(to_settings(document.controller, wiring, period), wiring, period)
+        shared = [table.limit(name, wiring.actuators) for name, table in document.shared_limits.items()]
+        settings = replace(settings, shared_limits=tuple(shared))
     except SettingsError as error:
         raise ConfigError(path, f"{config_key(error)}: {error.problem}") from None
     for output in settings.outputs:

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
 from nzpc.settings import Method, Settings
 from nzpc_daemon.config.data_table import ColumnKey, DataTable
@@ -13,6 +13,7 @@ from nzpc_daemon.config.notify import NotifyTable
 from nzpc_daemon.config.programs import ProgramTable
 from nzpc_daemon.config.record import RecordTable
 from nzpc_daemon.config.schedule_tables import ScheduleTable
+from nzpc_daemon.config.shared_limits import SharedLimitTable
 from nzpc_daemon.config.table import Table
 
 _ABSURD = 10  # times the size of a sensor's limits, beyond them
@@ -60,6 +61,9 @@ class SensorTable(ReadingTable):
     max: float | None = None
     setpoint: float | None = None
     schedule: ScheduleTable = ScheduleTable()
+    max_rate: float | None = Field(None, gt=0)
+    formula: str | None = None
+    optional: bool = False
     trip_min: float | None = None
     trip_max: float | None = None
     frozen_after: float | None = Field(None, ge=0)
@@ -103,6 +107,23 @@ def _range(low: float | None, high: float | None) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
+class HoldTable(Table):
+    on: float = Field(0.0, ge=0, le=1e9)
+    off: float = Field(0.0, ge=0, le=1e9)
+
+
+def _hold(given: object) -> float | HoldTable:
+    """One message, where a union would give one for each of its members."""
+    try:
+        if isinstance(given, dict):
+            return HoldTable.model_validate(given)
+        return HoldTable.model_validate({"on": given}).on
+    except ValidationError:
+        raise ValueError(
+            "must be greater than or equal to 0 seconds, or such as { on = 120, off = 300 }"
+        ) from None
+
+
 class ActuatorTable(ChannelTable):
     weight: float = 1.0
     min: float
@@ -111,7 +132,13 @@ class ActuatorTable(ChannelTable):
     max_step: float | None = None
     reference: float | None = None
     levels: list[float] | None = None
-    min_hold: float | None = Field(None, ge=0, le=1e9)
+    min_hold: Annotated[float | HoldTable, PlainValidator(_hold)] | None = None
+
+    @property
+    def holds(self) -> tuple[float, float]:
+        """The least seconds on, and off."""
+        hold = self.min_hold or 0.0
+        return (hold.on, hold.off) if isinstance(hold, HoldTable) else (hold, hold)
 
 
 class NoiseTable(Table):
@@ -155,6 +182,7 @@ class Document(Contact):
     sensors: dict[str, dict[str, Any]]
     actuators: dict[str, dict[str, Any]]
     disturbances: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    shared_limits: dict[str, SharedLimitTable] = Field(default_factory=dict)
     controller: ControllerTable = ControllerTable()
     data: DataTable = DataTable()
     excite: ExciteTable = ExciteTable()

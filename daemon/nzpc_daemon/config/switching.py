@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from nzpc import Input, Settings, SettingsError
 from nzpc.settings import MAX_HOLD
+from nzpc_daemon.config.schema import HoldTable
 from nzpc_daemon.config.wiring import Wiring
 from nzpc_drivers import Actuator, Device, DeviceSpec, SpecError
 
@@ -15,8 +16,9 @@ def with_switching(settings: Settings, wiring: Wiring, period: float) -> Setting
     inputs = []
     for limits in settings.inputs:
         key, own = f"inputs.{limits.name}", _own_levels(limits, wiring, period)
-        hold = math.ceil((wiring.actuators[limits.name].common.min_hold or 0) / period * (1 - 1e-9))
-        if hold > MAX_HOLD:
+        table = wiring.actuators[limits.name].common
+        on, off = (max(math.ceil(seconds / period * (1 - 1e-9)), 1) for seconds in table.holds)
+        if max(on, off) > MAX_HOLD:
             problem = f"must be at most {MAX_HOLD} periods ({MAX_HOLD * period:g} s); lengthen the period"
             raise SettingsError(f"{key}.min_hold", problem)
         if own and limits.levels and tuple(limits.levels) != own:
@@ -25,7 +27,12 @@ def with_switching(settings: Settings, wiring: Wiring, period: float) -> Setting
         if own and settings.method == "adaptive":
             with suppress(SettingsError):  # with other keys that deny the levels, the driver just rounds
                 limits = replace(limits, levels=own, safe=limits.safe_value)
-        inputs.append(replace(limits, min_hold=max(hold, 1)))
+        apart = isinstance(table.min_hold, HoldTable)
+        if apart and not limits.levels:
+            raise SettingsError(
+                f"{key}.min_hold", "`on` and `off` are for a relay; add `levels`, such as [0, 1]"
+            )
+        inputs.append(replace(limits, min_hold=on, min_off=off if apart else None))
     return replace(settings, inputs=inputs)
 
 

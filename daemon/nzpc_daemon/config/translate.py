@@ -1,43 +1,47 @@
 """From config tables to the library's settings, and from its errors back to config keys."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from functools import partial
 
 from nzpc import Assumptions, Output, Settings, SettingsError, Zonotope
+from nzpc.arrays import Array
 from nzpc_daemon.config.data_table import DataTable, column_name, column_position
 from nzpc_daemon.config.halting import to_input
 from nzpc_daemon.config.schema import (
-    ActuatorTable,
     AssumptionsTable,
     ControllerTable,
     NoiseTable,
-    SensorTable,
 )
-from nzpc_daemon.config.wiring import Entry, Wiring
+from nzpc_daemon.config.wiring import Wiring
 from nzpc_daemon.data import Channel, Layout
 
-_SECTIONS = {"outputs": "sensors", "inputs": "actuators", "disturbances": "disturbances"}
+_SECTIONS = {
+    "outputs": "sensors",
+    "inputs": "actuators",
+    "disturbances": "disturbances",
+    "shared_limits": "shared_limits",
+}
 _OF_OUTPUT = {"min", "max", "setpoint", "weight"}
 _NOT_OF_INPUT = {"device", "unit", "column", "min_hold"}  # a hold is in seconds here
 
 
-def to_settings(
-    controller: ControllerTable,
-    sensors: Mapping[str, SensorTable],
-    actuators: Mapping[str, Entry[ActuatorTable]],
-    disturbances: Sequence[str],
-) -> Settings:
+def to_settings(controller: ControllerTable, wiring: Wiring, period: float) -> Settings:
     """Raises SettingsError."""
     return Settings(
         outputs=[
-            Output(name, **table.model_dump(include=_OF_OUTPUT, exclude_none=True))
-            for name, table in sensors.items()
+            Output(
+                name,
+                **entry.common.model_dump(include=_OF_OUTPUT, exclude_none=True),
+                max_rate=entry.common.max_rate and entry.common.max_rate * period,
+            )
+            for name, entry in wiring.sensors.items()
         ],
         inputs=[
             to_input(name, entry.common.model_dump(exclude=_NOT_OF_INPUT), entry.options)
-            for name, entry in actuators.items()
+            for name, entry in wiring.actuators.items()
         ],
-        disturbances=disturbances,
+        disturbances=list(wiring.disturbances),
         assumptions=_assumptions(controller.assumptions) if controller.assumptions else None,
         **controller.model_dump(exclude={"data", "assumptions"}),
     )
@@ -72,16 +76,24 @@ def _zonotope(key: str, table: NoiseTable) -> Zonotope:
 def data_layout(table: DataTable, wiring: Wiring, settings: Settings) -> Layout:
     limits = {o.name: (o.min, o.max) for o in settings.outputs}
     limits |= {i.name: (i.min, i.max) for i in settings.inputs}
-    sensors, actuators, disturbances = (
-        [
-            Channel(
-                column_name(e.common.column, name),
-                e.common.unit,
-                *limits.get(name, (-math.inf, math.inf)),
-                position=column_position(e.common.column),
-            )
-            for name, e in side.items()
-        ]
-        for side in (wiring.sensors, wiring.actuators, wiring.disturbances)
-    )
+    sides = wiring.sensors, wiring.actuators, wiring.disturbances, wiring.probes
+    tables = {name: entry.common for side in sides for name, entry in side.items()}
+    columns = {name: column_name(common.column, name) for name, common in tables.items()}
+
+    def computed(name: str, logged: Mapping[str, Array]) -> Array:
+        return wiring.derived.complete({n: logged[columns[n]] for n in wiring.derived.sources[name]})[name]
+
+    def channel(name: str) -> Channel:
+        sources = wiring.derived.sources.get(name, ())
+        return Channel(
+            columns[name],
+            tables[name].unit,
+            *limits.get(name, (-math.inf, math.inf)),
+            position=column_position(tables[name].column),
+            formula=partial(computed, name) if sources else None,
+            sources=tuple(map(channel, sources)),
+            optional=name in wiring.probes,
+        )
+
+    sensors, actuators, disturbances = (list(map(channel, side)) for side in sides[:3])
     return Layout(sensors, actuators, disturbances, **table.model_dump())

@@ -17,11 +17,13 @@ class ControllerCalls:
     def __init__(self, controller: Controller) -> None:
         self.controller = controller
 
-    def prepare(self, slot: Slot, restored: Snapshot | None, afresh: bool) -> None:
+    def prepare(self, slot: Slot, restored: Snapshot | None, afresh: bool, found: Values = ()) -> None:
         if restored is not None:
             self.controller.restore(restored)
         if afresh:
             self.controller.resume()
+            if found and not isnan(sum(found)):
+                self.controller.applied(found)
         elif not slot.regular:
             self.controller.interrupt(slot.skipped)
 

@@ -44,7 +44,12 @@ class Tick(NamedTuple):
     step_s: float  # learn plus solve
     write_s: float
     d: tuple[float, ...] = ()  # the measured disturbances, read with y
+    probes: Mapping[str, float] = MappingProxyType(
+        {}
+    )  # the optional sensors, and NaN for one without a reading
+    lost: Mapping[str, str] = MappingProxyType({})  # why each of them that is not in use is not
     afresh: bool = False  # whether driving began, or began again, with this tick
+    found: Values = ()  # what the actuators were then taken to hold
     discarded: bool = False  # whether `result` replaces a plan that came too late
     restored: Snapshot | None = None  # what the controller was set to just before this tick
     time_limit: float = inf  # the seconds that the solver was given

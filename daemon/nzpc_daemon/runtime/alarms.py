@@ -54,14 +54,17 @@ class Alarms:
         for kind, message in _troubles(tick, self._sensors).items():
             if kind not in self._open:
                 self._open[kind] = _Trouble(time, self._wait_for(kind, time))
-                events.append(Event(stamp, kind, "warning", message, tick.mode))
+                events.append(Event(stamp, kind.partition(" ")[0], "warning", message, tick.mode))
             self._open[kind].last_seen = time
             self._open[kind].ticks += 1
         for kind, trouble in list(self._open.items()):
             if time - trouble.last_seen >= trouble.quiet:
                 self._over[kind] = self._open.pop(kind)
                 count = "1 tick" if trouble.ticks == 1 else f"{trouble.ticks:,} ticks"
-                message = f"cleared, after {count} with {_NAMES[kind]}"
+                kind, _, probe = kind.partition(" ")
+                message = f"cleared, after {count} " + (
+                    f"without {probe}" if probe else f"with {_NAMES[kind]}"
+                )
                 events.append(Event(stamp, kind, "info", message, tick.mode))
         return events
 
@@ -73,7 +76,8 @@ class Alarms:
 
 
 def _troubles(tick: Tick, sensors: Sequence[str]) -> dict[str, str]:
-    found = {}
+    """By kind. Each lost probe is a trouble of its own, with its name after the kind."""
+    found = {f"probe {name}": f"the optional probe {name} is lost: {why}" for name, why in tick.lost.items()}
     if tick.fault:
         found["fault"] = tick.fault
     elif tick.doubt:

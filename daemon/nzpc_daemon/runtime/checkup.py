@@ -40,7 +40,7 @@ def check_up(config: Config) -> Findings:
         found.notes.append(f"{what}; `nzpc run` needs data to control, which `nzpc commission` records")
     elif config.has_period:
         build_controller(config, devices)
-    rig = Rig(devices, config.settings)
+    rig = Rig.of(config, devices)
     if (daemon := lock.holder(rig.resources)) is not None:
         found.notes.append(f"{lock.describe(daemon)} has this rig now")
     if (reason := StateFiles(config).load_trip()) is not None:

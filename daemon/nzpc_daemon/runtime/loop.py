@@ -74,6 +74,7 @@ class Loop:
 
     def retime(self, config: Config, pace: float) -> None:
         """The clock now ticks at the period of `config`. A sensor is as patient as if that were `pace`."""
+        self.rig.retime(config)
         self._screen.retime(config.period)
         self._trips.retime(config, pace)
 
@@ -159,15 +160,23 @@ class Loop:
                 self._review(self._explainer.explain(tick))
             collect_garbage()
 
+    async def _take_over(self) -> Values:
+        self._afresh = False
+        found = await self.rig.read_back()
+        self._open_loop.start_from(found)
+        if self.rig.problem and self.modes.mode in DRIVING and not self._stop_reason:
+            message = f"{self.rig.problem}; with no read-back, driving starts from its safe values"
+            self._dispatcher.event("fault", "warning", message)
+        return found
+
     async def _tick(self, slot: Slot) -> Tick | None:
         """Read → validate → remember, learn, solve and check → write. Only a trip or a stop comes between."""
         calls, rig = self._calls, self.rig
         targets = self._current(slot)
         restored, afresh = self._checkpoints.take_restore(), self._afresh and self.modes.mode in DRIVING
-        if afresh:
-            self._afresh = False
+        found = await self._take_over() if afresh else ()
         if calls:
-            calls.prepare(slot, restored, afresh)
+            calls.prepare(slot, restored, afresh, found)
 
         began = time.perf_counter()
         readings = await rig.read(self._check_trip_limits)
@@ -202,6 +211,7 @@ class Loop:
             number=self.summary.ticks, slot=slot, episode=self._episode, mode=mode,
             y=y, d=d, u=u, targets=targets, result=result, fault=rig.problem or unusable,
             overran=overran, read_s=read - began, step_s=decided - read, write_s=written - decided,
+            probes=rig.probes, lost=rig.lost, found=found,
             afresh=afresh, discarded=discarded, restored=restored, time_limit=limit,
             given=given, ignored=ignored, doubt=doubt,
             owed=rig.owed or self._fell_short, only_sent=rig.only_sent,

@@ -21,10 +21,19 @@ class OpenLoop:
 
     def begin(self, held: Sequence[float]) -> None:
         """A mode begins, with these values on the actuators. `manual` holds them until it is given others."""
-        self._manual = {i.name: value for i, value in zip(self._settings.inputs, held, strict=True)}
+        self.start_from(held)
+        self._manual: dict[str, float] = {}
         self._exciter: Exciter | None = None
         self._limits: tuple[Sequence[float], Sequence[float]] = (), ()  # those that the exciter keeps to
         self._excited = 0
+
+    def start_from(self, found: Sequence[float]) -> None:
+        """The actuators turn out to hold these values."""
+        self._held = {i.name: value for i, value in zip(self._settings.inputs, found, strict=True)}
+
+    @property
+    def manual(self) -> dict[str, float]:
+        return self._held | self._manual
 
     def set_manual(self, values: Mapping[str, float]) -> None:
         self._manual.update(values)
@@ -43,7 +52,7 @@ class OpenLoop:
         targets: CurrentTargets,
     ) -> Sequence[float]:
         if mode is MANUAL:
-            return list(self._manual.values())
+            return list(self.manual.values())
         self._excited += 1
         if math.isnan(sum(y)):  # it cannot back off without readings, so it stands still
             return held

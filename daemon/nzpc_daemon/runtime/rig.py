@@ -2,12 +2,17 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from functools import partial
 
 from nzpc import Settings
+from nzpc_daemon.config import Config
 from nzpc_daemon.core.tick import Values
-from nzpc_daemon.runtime.rig_device import RigDevice
+from nzpc_daemon.runtime.optional_device import OptionalDevice
+from nzpc_daemon.runtime.rig_device import RigDevice, unshared
+from nzpc_daemon.safety.budget import Budget
 from nzpc_daemon.safety.guard import Guard
+from nzpc_daemon.safety.probes import Probes
 from nzpc_drivers import Device
 
 
@@ -17,15 +22,51 @@ class Rig:
     `owe` is the one way to the safe values. Each device then works on its own, whatever the others do.
     """
 
-    def __init__(self, devices: Sequence[Device], settings: Settings) -> None:
-        guards = {limits.name: Guard(limits) for limits in settings.inputs}
+    def __init__(self, devices: Sequence[Device], settings: Settings, probes: Probes | None = None) -> None:
+        rounded = {a.name: partial(d.rounded, a.name) for d in devices for a in d.spec.actuators}
+        self._guards = guards = {i.name: Guard(i, rounded.get(i.name, float)) for i in settings.inputs}
+        self._budget = Budget(settings.shared_limits, guards) if settings.shared_limits else None
+        self._probes, self._period = probes, devices[0].spec.period if devices else 1.0
         self.safe = tuple(guard.safe for guard in guards.values())
         self.held = self.safe  # the last value that each actuator confirmed while it was driven
         self.on_progress: Callable[[], None] = lambda: None  # called as the requests of a tick end
-        self._members = [RigDevice(device, guards, lambda: self.on_progress()) for device in devices]
+        self._members = [
+            (OptionalDevice if _is_optional(device) else RigDevice)(
+                device, guards, lambda: self.on_progress()
+            )
+            for device in devices
+        ]
         self._sensors = [*(output.name for output in settings.outputs), *settings.disturbances]
         self._actuators = list(guards)
+        self._measured = [sensor.name for device in devices for sensor in device.spec.sensors]
+        self._found: dict[str, float] = {}  # by `read_back`, until driving begins
         self._driving = self._newly_owed = self._ending = False
+
+    @classmethod
+    def of(cls, config: Config, devices: Sequence[Device]) -> "Rig":
+        """With the config's formulas and optional probes."""
+        wiring = config.wiring
+        return cls(
+            devices, config.settings, Probes(config) if wiring.probes or wiring.derived.formulas else None
+        )
+
+    def retime(self, config: Config) -> None:
+        """Ticks now have the period of `config`. A hold lasts as many seconds as before."""
+        longer, self._period = config.period / self._period, config.period
+        for limits in config.settings.inputs:
+            self._guards[limits.name].retime(limits, longer)
+        if self._probes:
+            self._probes.retime(config.period)
+
+    @property
+    def probes(self) -> Mapping[str, float]:
+        """The optional probes at the last `read`."""
+        return self._probes.readings if self._probes else {}
+
+    @property
+    def lost(self) -> Mapping[str, str]:
+        """Why each of them that is not in use is not."""
+        return dict(self._probes.lost) if self._probes else {}
 
     @property
     def problem(self) -> str | None:
@@ -53,47 +94,75 @@ class Rig:
 
     async def open(self) -> None:
         await self._let_safe_values_go_first()
-        await self._each(RigDevice.open)
+        await self._each(lambda member: member.open())
 
     async def read(self, watch: Callable[[Values], None] | None = None) -> Values:
-        """The sensors, and then the measured disturbances. `watch` sees them as each device answers."""
-        values = dict.fromkeys(self._sensors, math.nan)
+        """The sensors, and then the measured disturbances.
 
-        def so_far() -> Values:
-            return tuple([y if math.isfinite(y) else math.nan for y in values.values()])
+        `watch` sees them as each device answers, followed by the optional probes.
+        """
+        probes, raw = self._probes, dict.fromkeys(self._measured, math.nan)
+        watched = [*self._sensors, *self.probes]
 
         async def read(member: RigDevice) -> None:
             if not self._newly_owed:  # as it may be by the time that this task starts
-                await member.read(values)
+                await member.read(raw)
             if watch:
-                watch(so_far())
+                watch(_row(probes.so_far(raw) if probes else raw, watched))
 
         if self._newly_owed:
             await self._let_safe_values_go_first()
         await self._each(read)
-        return so_far()
+        if not probes:
+            return _row(raw, self._sensors)
+        failed = [member for member in self._members if isinstance(member, OptionalDevice)]
+        exact, smooth = probes.take(
+            raw, {s.name: m.failure for m in failed if m.failure for s in m.device.spec.sensors}
+        )
+        if watch:
+            watch(_row(exact, watched))
+        return _row(smooth, self._sensors)
+
+    async def read_back(self) -> Values:
+        """Before driving: what it will start from. That is the safe value where a device does not say."""
+        await self._let_safe_values_go_first()
+        self._found = {}
+        await self._each(lambda member: member.read_back(self._found))
+        return self._start()
 
     async def drive(self, u: Sequence[float]) -> Values:
-        """Write `u` through the guards, and return what the devices took."""
+        """Write `u` through the guards, and return what the devices took.
+
+        Under a shared limit, those that make room are written and confirmed before those that take it.
+        """
         if not self._driving:
-            self._driving, self.held = True, self.safe
+            self._driving, self.held = True, self._start()
             for member in self._members:
-                member.take_over()
+                member.take_over(self._found)
+            self._found = {}
         wanted = dict(zip(self._actuators, u, strict=True))
         taken = dict.fromkeys(self._actuators, math.nan)
-        await self._each(lambda member: member.drive(wanted, taken))
+        budget = None if tuple(u) == self.safe else self._budget
+        room, waiting = (budget.room, budget.waiting(wanted)) if budget else (unshared, [])
+        first = wanted | {name: self._guards[name].written for name in waiting}
+        await self._each(lambda member: member.drive(first, room, taken))
+        if waiting:
+            second = {name: guard.written for name, guard in self._guards.items()}
+            second |= {name: wanted[name] for name in waiting}
+            await self._each(lambda member: member.drive_again(second, room, taken))
         took = tuple(taken.values())
         self.held = tuple([old if math.isnan(new) else new for old, new in zip(self.held, took, strict=True)])
         return took
 
     async def feed(self) -> None:
         """Feed the devices' own watchdogs."""
-        await self._each(RigDevice.feed)
+        await self._each(lambda member: member.feed())
 
     def owe(self) -> None:
         """Start to write the safe values now, and go on until each is confirmed or `drive` is called."""
         if not self._ending:
             self._driving, self._newly_owed, self.held = False, True, self.safe
+            self._found = {}
             for member in self._members:
                 member.owe()
 
@@ -120,6 +189,11 @@ class Rig:
             await self._each(lambda member: member.first_attempts(taken))
         return taken
 
+    def _start(self) -> Values:
+        return tuple(
+            [guard.nearest(self._found.get(name, guard.safe)) for name, guard in self._guards.items()]
+        )
+
     def _in_order(self, names: set[str]) -> tuple[str, ...]:
         return tuple([name for name in self._actuators if name in names])
 
@@ -127,6 +201,14 @@ class Rig:
         if len(self._members) == 1:
             return action(self._members[0])
         return _together([action(member) for member in self._members])
+
+
+def _is_optional(device: Device) -> bool:
+    return not device.spec.actuators and all(sensor.optional for sensor in device.spec.sensors)
+
+
+def _row(values: Mapping[str, float], names: Sequence[str]) -> Values:
+    return tuple([float(y) if math.isfinite(y := values.get(name, math.nan)) else math.nan for name in names])
 
 
 async def _together(actions: Sequence[Awaitable[None]]) -> None:

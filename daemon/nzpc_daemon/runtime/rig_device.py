@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
-from nzpc_daemon.safety.guard import Guard
+from nzpc_daemon.safety.guard import ANY, Guard, Interval
 from nzpc_drivers import Device, DeviceError, RestartError
 
 RETRY_SECONDS = 0.5
@@ -14,6 +14,11 @@ FIRST_ATTEMPTS = 2  # at the safe values, back to back; the second is on a fresh
 _FIRST_PAUSE = 0.05  # before the next; it doubles up to RETRY_SECONDS
 
 ByName = Mapping[str, float]
+Room = Callable[[str], Interval]  # what the shared limits leave to an actuator
+
+
+def unshared(name: str) -> Interval:
+    return ANY
 
 
 class RigDevice:
@@ -73,19 +78,41 @@ class RigDevice:
         async with self:
             into.update(await self.device.read())
 
-    def take_over(self) -> None:
-        """Begin to drive. The safe values are then no longer owed."""
+    async def read_back(self, into: dict[str, float]) -> None:
+        """What the actuators hold, as far as the device says. One that is owed its safe value is left out."""
+        self.problem = None
+        for _ in range(FIRST_ATTEMPTS):
+            if self._guards and self.ready and not self.owed:
+                async with self:
+                    into.update(await self.device.read_back())
+                    self.problem = None
+                    return
+
+    def take_over(self, found: ByName) -> None:
+        """Begin to drive, from what was `found` on the actuators. The safe values are then no longer owed."""
         if not self.owed:
             self._forget()  # something else may have moved the actuators
+        for name, guard in self._guards.items():
+            if name in found:
+                guard.start_from(found[name])
+            if not self.device.simulated:
+                guard.start_hold()
         self.driving, self.released = True, False
         self.owed.clear()
 
-    async def drive(self, wanted: ByName, taken: dict[str, float]) -> None:
+    async def drive(self, wanted: ByName, room: Room, taken: dict[str, float]) -> None:
         """The only call that moves an actuator away from its safe value."""
         if self._guards and self._require_ready():
             async with self:
                 if self.driving:
-                    await self._write(wanted, taken)
+                    await self._write(wanted, room, taken)
+
+    async def drive_again(self, wanted: ByName, room: Room, taken: dict[str, float]) -> None:
+        """Later in the same tick, if the first write got through and is not yet what is wanted."""
+        confirmed = not any(math.isnan(taken[name]) for name in self._guards)
+        if confirmed and any(wanted[name] != guard.written for name, guard in self._guards.items()):
+            taken |= dict.fromkeys(self._guards, math.nan)
+            await self.drive(wanted, room, taken)
 
     async def feed(self) -> None:
         async with self:
@@ -125,7 +152,7 @@ class RigDevice:
             return
         if self._require_ready():
             async with self:
-                await self._write(self._safe, taken)
+                await self._write(self._safe, unshared, taken)
                 for name in [name for name in self.owed if not self.device.unconfirmable(name)]:
                     del self.owed[name]
                 await self._pay(taken)  # of the others, a plain write shows only that the kernel took it
@@ -165,15 +192,18 @@ class RigDevice:
             self._fail(error)
         return isinstance(error, DeviceError)
 
-    async def _write(self, wanted: ByName, taken: dict[str, float]) -> None:
+    async def _write(self, wanted: ByName, room: Room, taken: dict[str, float]) -> None:
+        def admitted() -> ByName:
+            return {name: guard.admit(wanted[name], room(name)) for name, guard in self._guards.items()}
+
         try:
-            took = await self.device.write({n: guard.admit(wanted[n]) for n, guard in self._guards.items()})
+            took = await self.device.write(admitted())
         except RestartError as error:
             self._fail(error)
             self._forget()
             if not self.driving:
                 return
-            took = await self.device.write({n: guard.admit(wanted[n]) for n, guard in self._guards.items()})
+            took = await self.device.write(admitted())
         for name, guard in self._guards.items():
             taken[name] = guard.confirm(took[name])
 

@@ -9,7 +9,7 @@ import pytest
 from benchmarks import loop
 from nzpc import Controller, Episode, Input, Output, Settings, SettingsError, SharedLimit, Targets
 from nzpc.mpc.modulator import Modulator
-from nzpc.shared_limits import SharedLimits
+from nzpc.mpc.shared_limits import SharedLimits
 from nzpc_sim.plant import Model, Plant, Signal
 
 MAINS = SharedLimit("mains", {"a": 1, "b": 1}, max=120)
