@@ -30,6 +30,8 @@ class ArxModel:
     f: Curves  # on the drives
     g: Curves  # on the outputs
     slew: Slew = field(default_factory=Slew)  # of the inputs, before their curves
+    gain_spread: Array | float = 0.0  # by output: the share by which a stretch of the data had another gain
+    delay_spread: Array | float = 0.0  # the ticks by which one had another dead time
 
     @property
     def n_y(self) -> int:

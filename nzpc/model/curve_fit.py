@@ -105,7 +105,8 @@ class Fit:
         # An output's curve often stands in for something else, so its trend says little beyond the data.
         outputs = {i: curve for i, curve in self.curves.items() if i < n_y}
         g = Curves({i: Curve(c.low, c.high, c.log_slopes, trend=False) for i, c in outputs.items()})
-        return ArxModel(theta[:, :order, :n_y], theta[:, :, n_y:], load, noise, f, g, self.slew)
+        spreads = np.transpose([equation.variation(n_y) for equation in self.equations])
+        return ArxModel(theta[:, :order, :n_y], theta[:, :, n_y:], load, noise, f, g, self.slew, *spreads)
 
 
 def fit_curves(fit: Fit, channels: Sequence[int]) -> Fit:

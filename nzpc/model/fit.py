@@ -149,6 +149,24 @@ class Equation:
         """−2 log-likelihood per sample, but for a constant."""
         return _deviance(self.innovations, self.factor)
 
+    def variation(self, n_y: int) -> Array:
+        """The largest |γ| and |δ| in any stretch of the data, less two standard errors.
+
+        With 1 + γ times the fit's gain, and a dead time δ ticks longer: error = γ·effect − δ·effect′.
+        """
+        of_drives = [channel >= n_y for channel, _ in self.terms]
+        effect, found = self.samples.columns(self.terms) @ (self.theta * of_drives), np.zeros(2)
+        white = whiten(self.factor, np.column_stack([effect, -np.gradient(effect), self.errors]))
+        for stretch in np.array_split(
+            white, np.clip(len(white) // tuning.LEAST_STRETCH, 1, tuning.STRETCHES)
+        ):
+            regressors, errors = stretch[:, :2], stretch[:, 2]
+            inverse = solve(regressors.T @ regressors, np.eye(2))
+            estimates = inverse @ (regressors.T @ errors)
+            variance = max(np.square(errors - regressors @ estimates).mean(), np.square(white[:, 2]).mean())
+            found = np.maximum(found, np.abs(estimates) - 2 * np.sqrt(variance * np.abs(inverse.diagonal())))
+        return found
+
     def refitted(
         self, rounds: int, terms: Sequence[Term] | None = None, samples: Samples | None = None
     ) -> "Equation":

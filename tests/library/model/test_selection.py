@@ -69,3 +69,13 @@ def test_a_fit_tells_its_stages_only_while_it_is_listened_to():
     stages.clear()
     identify(SETTINGS, episodes)
     assert not stages
+
+
+@pytest.mark.parametrize(("gain", "delay"), [(1, 0), (1.6, 0), (1, 2)])
+def test_a_stretch_in_which_the_rig_differs_shows_in_the_spreads(gain, delay):
+    rng = np.random.default_rng(0)
+    u = levels(rng)
+    felt = np.r_[u[:450], gain * u[450 - delay : 600 - delay]]
+    y = 3 * lagged(lagged(felt, 0.7)[:-1]) + 0.02 * rng.normal(size=601)
+    model = identify(SETTINGS, [Episode(y[:, None], u)]).model
+    assert (model.gain_spread[0] > 0.25, model.delay_spread[0] > 0.5) == (gain > 1, delay > 0)
