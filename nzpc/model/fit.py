@@ -89,7 +89,7 @@ def solve(gram: Array, right: Array) -> Array:
     diagonal = np.einsum("...ii->...i", gram)
     diagonal += 10 * _TINY * diagonal + _TINY**2
     if gram.ndim > 2:
-        return np.linalg.solve(gram, right)
+        return np.linalg.solve(gram, right).astype(float, copy=False)
     return dgesv(gram, right)[2]
 
 
