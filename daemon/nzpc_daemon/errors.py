@@ -7,3 +7,7 @@ class UsageError(Exception):
 
 class RunError(Exception):
     """Something failed while running. Exit status 1."""
+
+
+class WaitTimeoutError(RunError, TimeoutError):
+    """The rig was not stable, or its program not over, within the time that was allowed."""

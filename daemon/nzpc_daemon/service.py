@@ -14,8 +14,11 @@ import structlog
 from nzpc_daemon.assemble import build_controller, build_devices, devices_with_actuators, has_data
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.config.mqtt import MqttTable
+from nzpc_daemon.config.problems import suggest
 from nzpc_daemon.core.modes import AUTO, STANDBY, TRIPPED
 from nzpc_daemon.errors import UsageError
+from nzpc_daemon.local.server import LocalServer
+from nzpc_daemon.mqtt.publisher import MqttPublisher
 from nzpc_daemon.persist import StateFiles, StateWriter
 from nzpc_daemon.record.recorder import Recorder, record_path, resource
 from nzpc_daemon.runtime.loop import Loop
@@ -25,6 +28,7 @@ from nzpc_daemon.runtime.summary import Summary
 from nzpc_daemon.sinks import Background, Sink
 from nzpc_daemon.sinks.csv_file import CsvFile
 from nzpc_daemon.sinks.logs import EventLog, logging_to_stderr
+from nzpc_daemon.sinks.notifier import Notifier
 from nzpc_daemon.system import lock
 from nzpc_daemon.system.clock import Clock, VirtualClock, WallClock
 from nzpc_daemon.system.priority import take_priority
@@ -72,17 +76,25 @@ def serve(
     view: Callable[[Slack], Sink] | None = None,
     own_broker: MqttTable | None = None,
     build: Callable[[list[Sink], Slack], Loop] | None = None,
+    program: str | None = None,
 ) -> Summary:
     """Run the loop as the job of this process, whose stop signals, logging and priority it takes over.
 
     Only if it is `stateful` does it read and write the state folder, where it also keeps its record.
     `own_broker` is published to as well as the config's. `build` takes the place of `build_loop`.
+    With a `program`, the run ends when that does.
     """
     slack = Slack()
     sinks: list[Sink] = [EventLog()]
     clock = VirtualClock(config.period) if virtual else WallClock(config.period, slack)
     with safe_values_first(config, "reading and fitting the data") if stateful else nullcontext():
+        if program is not None and program not in config.programs:
+            problem = f"there is no [programs.{program}]; {suggest(program, config.programs)}"
+            raise ConfigError(config.path, f"--program: {problem}")
         loop = build(sinks, slack) if build else build_loop(config, clock, sinks, seed)
+    if program and not loop.controller:
+        raise UsageError("--program: there is no data to control with; `nzpc commission` records it")
+    loop.director.sole_program, loop.director.gives_up = program, virtual
     failures, files = loop.summary.failures, StateFiles(config) if stateful else None
     signals = StopSignals(real_time=not virtual)
     if stateful and config.record.enabled:
@@ -91,6 +103,9 @@ def serve(
         raise UsageError(f"--out {out} would overwrite the record; choose another file")
 
     with ExitStack() as stack:
+        if config.notify and not virtual:
+            sinks.append(notifier := Notifier(config.notify, config.name, config.path.parent, slack))
+            stack.callback(_finish_notifying, notifier)
         stack.enter_context(lock.claim([*loop.rig.resources, *([files.resource] if files else [])]))
         stack.enter_context(lock.claim([resource(record)] if record else []))
         if files:
@@ -109,13 +124,15 @@ def serve(
         for sink in outputs:
             add(sink if virtual else Background(sink, slack))
         episodes = loop.controller.episodes if loop.controller else ()
+        if files and not virtual:
+            try:
+                add(LocalServer(config, slack, loop.inbox, sinks, episodes))
+            except OSError as error:
+                cause = error.strerror or str(error)
+                log.warning(f"`nzpc ctl` will need MQTT, as no socket can be made in {files.folder}: {cause}")
         if config.mqtt and not virtual:
-            from nzpc_daemon.mqtt.publisher import MqttPublisher
-
             add(MqttPublisher(config, config.mqtt, slack, loop.inbox, sinks, episodes=episodes))
         if own_broker:
-            from nzpc_daemon.mqtt.publisher import MqttPublisher
-
             # amqtt ends the session of a client id before it checks the newcomer's password.
             client_id = f"nzpc-{secrets.token_hex(9)}"
             add(MqttPublisher(config, own_broker, slack, loop.inbox, sinks, client_id, episodes))
@@ -124,7 +141,7 @@ def serve(
             add(recorder)
         if config.start == STANDBY and not loop.controller:
             log.warning("there is no data, so `auto` is refused; `nzpc commission` records it")
-        elif config.start == STANDBY and not virtual:
+        elif config.start == STANDBY and not (virtual or program):
             log.info('standby only reads the sensors; set start = "auto" in the config to control')
         if loop.rig.resources and not lock.SUPPORTED:
             log.warning("on this system nothing keeps a second daemon from driving the same rig")
@@ -142,9 +159,17 @@ def serve(
     for sink in sinks:
         if sink.failure or sink.dropped:
             failures.append(sink.failure or f"output too slow: {sink.dropped} records were lost")
+    if program and (ended := loop.summary.program) and ended["state"] == "failed" and not failures:
+        failures.append(ended["message"])
     if files and loop.summary.mode is TRIPPED:
         failures.append(f"it stays tripped; once the cause is gone, run: nzpc reset {config.path}")
     return loop.summary
+
+
+def _finish_notifying(notifier: Notifier) -> None:
+    """After the rig is let go, so that no other daemon waits for a slow command."""
+    with logging_to_stderr(Slack()):
+        notifier.close()
 
 
 def _leave_state(files: StateFiles, summary: Summary, signals: StopSignals) -> None:

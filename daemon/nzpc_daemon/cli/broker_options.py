@@ -10,6 +10,7 @@ import typer
 from nzpc_daemon.errors import UsageError
 
 if TYPE_CHECKING:
+    from nzpc_daemon.client.links import Link
     from nzpc_daemon.mqtt.access import Access
 
 
@@ -19,7 +20,7 @@ def _option(key: str, kind: type, text: str, metavar: str | None, *short: str) -
     return Parameter(key, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option])
 
 
-_CONFIG = _option("config", str, "Use this config's rig and MQTT settings.", "CONFIG", "-c")
+_CONFIG = _option("config", str, "Reach the rig of this config.", "CONFIG", "-c")
 _MQTT_KEYS = (
     _option("host", str, "127.0.0.1 by default.", "NAME"),
     _option("port", int, "1883 by default, or 8883 with TLS.", "N"),
@@ -37,6 +38,23 @@ def with_broker_options(command: Callable[..., None]) -> Callable[..., None]:
     *own, _ = signature(command).parameters.values()
     vars(command)["__signature__"] = Signature([*own, _CONFIG, *_MQTT_KEYS])
     return command
+
+
+def find_link(rig: str | None, options: dict[str, Any]) -> tuple["Link", str | None]:
+    """As `find_broker`; but a config alone leads to its daemon's socket, if that is on this machine."""
+    from nzpc_daemon.client.links import link_to
+    from nzpc_daemon.config.examples import locate
+    from nzpc_daemon.config.file import load_contact
+    from nzpc_daemon.monitor.subscription import Subscription
+
+    if options["config"] and all(
+        options[key.name] is None or options[key.name] is False for key in _MQTT_KEYS
+    ):
+        contact = load_contact(path := locate(options["config"]))
+        if rig in (None, contact.name):
+            return link_to(path, contact), contact.name
+    access, rig = find_broker(rig, options)
+    return Subscription(access, rig), rig
 
 
 def find_broker(rig: str | None, options: dict[str, Any]) -> tuple["Access", str | None]:

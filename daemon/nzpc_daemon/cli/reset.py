@@ -12,7 +12,10 @@ from nzpc_daemon.system import lock
 def reset(
     config: ConfigArgument,
     targets: Annotated[
-        bool, typer.Option("--targets", help="Also go back to the config's set-points, limits and schedules.")
+        bool,
+        typer.Option(
+            "--targets", help="Also end a program, and go back to the config's set-points and limits."
+        ),
     ] = False,
     learned: Annotated[
         bool, typer.Option("--learned", help="Also set aside what was learned since the offline data.")
@@ -30,10 +33,11 @@ def reset(
             print(f"No trip is latched in {files.folder}")
         else:
             try:
+                files.progress.unlink(missing_ok=True)  # a trip ends a program, even that of a killed daemon
                 files.save_trip(None)
             except OSError as error:
                 raise RunError(f"{files.trip} cannot be removed: {error.strerror}") from None
             print(f"Cleared the trip: {reason}")
-        for wanted, path in ((targets, files.targets), (learned, files.learned)):
+        for wanted, path in ((targets, files.targets), (targets, files.progress), (learned, files.learned)):
             if wanted and path.exists():
                 print(f"Set aside as {files.set_aside(path)}")

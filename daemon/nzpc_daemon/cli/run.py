@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from nzpc_daemon.cli.common import ConfigArgument, JsonOption, OutOption, TicksOption, report
+from nzpc_daemon.cli.common import ConfigArgument, JsonOption, OutOption, ProgramOption, TicksOption, report
 from nzpc_daemon.cli.extras import missing_extra
 from nzpc_daemon.errors import RunError, UsageError
 from nzpc_daemon.monitor.embedded import WEB_PORT, embedded_dashboard
@@ -30,6 +30,7 @@ def run(
     web_port: Annotated[
         int, typer.Option(min=0, max=65535, metavar="PORT", help="The dashboard's port; a free one if taken.")
     ] = WEB_PORT,
+    program: ProgramOption = None,
 ) -> None:
     """Control a rig in real time, until stopped."""
     from nzpc_daemon.service import safe_values_first, serve
@@ -44,7 +45,9 @@ def run(
                 broker = stack.enter_context(
                     _dashboard(loaded, web_port, sys.stderr if as_json else sys.stdout)
                 )
-        summary = serve(loaded, stateful=True, ticks=ticks, out=out, view=view, own_broker=broker)
+        summary = serve(
+            loaded, stateful=True, ticks=ticks, out=out, view=view, own_broker=broker, program=program
+        )
     report(summary, as_json)
 
 

@@ -5,12 +5,19 @@ from typing import Annotated
 
 import typer
 
-from nzpc_daemon.cli.common import ConfigArgument, JsonOption, OutOption, report
+from nzpc_daemon.cli.common import ConfigArgument, JsonOption, OutOption, ProgramOption, report
+
+USUAL_TICKS = 150
 
 
 def simulate(
     config: ConfigArgument,
-    ticks: Annotated[int, typer.Option(min=1, metavar="N", help="How many ticks to simulate.")] = 150,
+    ticks: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help=f"How many ticks to simulate; {USUAL_TICKS} without --program."
+        ),
+    ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, metavar="S", help="The seed of the noise, in place of the config's.")
     ] = None,
@@ -19,6 +26,7 @@ def simulate(
         Path | None, typer.Option(metavar="FILE", help="Add the run to this record, for `nzpc report`.")
     ] = None,
     as_json: JsonOption = False,
+    program: ProgramOption = None,
 ) -> None:
     """Control a simulated plant on a virtual clock: fast and repeatable."""
     from nzpc_daemon.config import load_config
@@ -29,6 +37,7 @@ def simulate(
     loaded = load_config(config)
     if record and record.exists():
         Reader(record).close()  # refuses any other kind of file
+    ticks = ticks or (None if program else USUAL_TICKS)
     summary = serve(
         loaded,
         virtual=True,
@@ -36,10 +45,14 @@ def simulate(
         seed=seed,
         out=out,
         record=record,
-        view=lambda _: ProgressBar(ticks),
+        view=(lambda _: ProgressBar(ticks)) if ticks else None,
+        program=program,
     )
-    if summary.ticks < ticks and not summary.failures:
-        summary.failures.append(f"stopped after {summary.ticks} of {ticks} ticks")
+    finished = summary.program is not None and summary.program["state"] == "finished"
+    if not (finished or summary.failures or summary.ticks == ticks):
+        summary.failures.append(
+            f"stopped after {summary.ticks} of {ticks} ticks" if ticks else "stopped before the program ended"
+        )
     if summary.unrecorded:
         summary.failures.append(f"--record {record} is incomplete")
     report(summary, as_json)

@@ -1,5 +1,6 @@
 """A config as plain TOML, and the part of it that says where its daemon is found."""
 
+import os
 import re
 import tomllib
 import unicodedata
@@ -19,6 +20,7 @@ RIG_NAME = re.compile(r"\w[\w.-]{0,63}")
 
 class Contact(Table):
     name: str = Field(pattern=f"^{RIG_NAME.pattern}$", description="1 to 64 letters, digits, '_', '-' or '.'")
+    state_dir: str | None = Field(None, min_length=1)
     mqtt: MqttTable | None = None
 
 
@@ -29,6 +31,14 @@ def load_contact(path: Path) -> Contact:
     if (contact := problems.validate(Contact, {"name": default_name(path), **wanted})) is None:
         raise problems.error()
     return contact
+
+
+def state_folder(config: Path, written: str | None) -> Path:
+    if written:
+        return config.parent / os.path.expanduser(written)
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "nzpc")
 
 
 def default_name(path: Path) -> str:

@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeVar
 from nzpc import Settings
 from nzpc_daemon.config.problems import suggest
 from nzpc_daemon.core.commands import Command
-from nzpc_daemon.core.modes import AUTO, MANUAL, RESET, Mode, Modes, Request, after
+from nzpc_daemon.core.modes import AUTO, MANUAL, RESET, TRIPPED, Mode, Modes, Request, after
+from nzpc_daemon.core.sequencer import Sequencer
 from nzpc_daemon.core.targets import Overrides, TargetSchedules
 from nzpc_daemon.text import limits_in_words
 
@@ -21,17 +22,21 @@ class RefusedError(Exception):
 class CheckedCommand(NamedTuple):
     requests: list[Request]  # of the state machine, in order
     overrides: Overrides
-    manual: Mapping[str, float]
+    manual: Mapping[str, float]  # for the mode `manual`
+    pinned: Mapping[str, float]  # all the actuators that are then in manual while the mode is `auto`
 
 
 def check_command(
-    command: Command, settings: Settings, modes: Modes, schedules: TargetSchedules, can_control: bool
+    command: Command, settings: Settings, modes: Modes, sequencer: Sequencer, can_control: bool
 ) -> CheckedCommand:
     """Raises RefusedError."""
-    if not (command.setpoint or command.mode or command.manual or command.limits or command.reset):
-        raise RefusedError("nothing is asked: give setpoint, mode, manual, limits or reset")
+    if not any(
+        (command.setpoint, command.mode, command.manual, command.limits, command.program, command.reset)
+    ):
+        raise RefusedError("nothing is asked: give setpoint, mode, manual, limits, program or reset")
     requests: list[Request] = [RESET] if command.reset else []
-    requests += [command.mode] if command.mode else []
+    if wanted := command.mode or (AUTO if command.program == "start" else None):
+        requests.append(wanted)
     mode: Mode | None = modes.mode
     for request in requests:
         mode = mode and after(mode, request)
@@ -41,18 +46,61 @@ def check_command(
         raise RefusedError(
             "this process has no data to control with; run `nzpc commission`, and then `nzpc run`"
         )
-    if command.manual and mode is not MANUAL:
-        raise RefusedError(f'manual values need the mode "manual", not "{mode}"')
+    _check_program(command, sequencer, mode)
+    overrides = check_overrides(command, settings, sequencer.schedules)
+    if mode is not AUTO:
+        return CheckedCommand(requests, overrides, _manual(command, settings, mode), {})
+    # To ask for `auto` is to ask for it for every actuator.
+    pinned = {} if command.mode else dict(sequencer.pinned)
+    pinned = {name: u for name, u in pinned.items() if name not in (command.manual or {})}
+    pinned |= _manual(command, settings, mode)
+    if len(pinned) == len(settings.inputs):
+        raise RefusedError('that leaves the controller no actuator; manual values need the mode "manual"')
+    return CheckedCommand(requests, overrides, {}, pinned)
+
+
+def _check_program(command: Command, sequencer: Sequencer, mode: Mode) -> None:
+    running = sequencer.active.progress.leg.program if sequencer.active else None
+    if command.program == "start":
+        if running:
+            raise RefusedError(f"program {running.name} is running; stop it first")
+        if command.name is None:
+            raise RefusedError(f"name: say which program to start; {suggest('', sequencer.programs)}")
+        running = _find("program", command.name, sequencer.programs)
+    elif command.name is not None:
+        raise RefusedError('name: only goes with "program": "start"')
+    elif command.program and mode is TRIPPED:
+        raise RefusedError("a trip ends the program by itself")
+    elif command.program and not running:
+        raise RefusedError(f"there is nothing to {command.program}: no program is running")
+    if command.program == "start" and mode is TRIPPED:
+        raise RefusedError("a program cannot start in a trip")
+    if command.program == "stop" and (command.setpoint or command.mode or command.manual):
+        raise RefusedError("stop the program first, and send the rest in another command")
+    for name in command.setpoint or ():
+        if running and name in running.sensors:
+            raise RefusedError(f"program {running.name} gives {name} its set-point; stop it first")
+    if command.rate and (not command.setpoint or None in command.setpoint.values()):
+        raise RefusedError("rate: needs set-points to ramp to")
+
+
+def _manual(command: Command, settings: Settings, mode: Mode) -> dict[str, float]:
+    if command.manual and mode not in (MANUAL, AUTO):
+        raise RefusedError(f'manual values need the mode "manual" or "auto", not "{mode}"')
     for name, value in (command.manual or {}).items():
         limits = _find("actuator", name, {i.name: i for i in settings.inputs})
+        if value is None:
+            if mode is MANUAL:
+                raise RefusedError(f'manual.{name}: only in the mode "auto" can it be handed back')
+            continue
         _require_within(f"manual.{name}", value, limits.min, limits.max)
         if limits.levels and value not in limits.levels:
             levels = ", ".join(f"{level:.15g}" for level in limits.levels)
             raise RefusedError(f"manual.{name}: {value:.15g} is not one of its levels ({levels})")
-    return CheckedCommand(requests, _overrides(command, settings, schedules), command.manual or {})
+    return {name: value for name, value in (command.manual or {}).items() if value is not None}
 
 
-def _overrides(command: Command, settings: Settings, schedules: TargetSchedules) -> Overrides:
+def check_overrides(command: Command, settings: Settings, schedules: TargetSchedules) -> Overrides:
     outputs, overrides = {o.name: o for o in settings.outputs}, dict(schedules.overrides)
     for name, setpoint in (command.setpoint or {}).items():
         output = _find("sensor", name, outputs)

@@ -2,9 +2,11 @@
 
 from collections import deque
 from threading import Lock
+from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from nzpc_daemon.config.programs import LONGEST
 from nzpc_daemon.core.modes import Mode
 
 _STRICT = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
@@ -26,10 +28,13 @@ class Command(BaseModel):
 
     id: str = Field(min_length=1, max_length=128)
     setpoint: dict[str, float | None] | None = None  # by sensor; None leaves it with no set-point
-    mode: Mode | None = Field(None, strict=False)
-    manual: dict[str, float] | None = None  # by actuator
+    mode: Mode | None = Field(default=None, strict=False)
+    manual: dict[str, float | None] | None = None  # by actuator; in `auto`, None hands it back
     limits: dict[str, Limits] | None = None  # by sensor, within the configured ones
     reset: bool = False  # clears a trip
+    rate: float | None = Field(default=None, ge=1 / LONGEST)  # units a second, of a ramp to the set-points
+    program: Literal["start", "pause", "resume", "stop"] | None = None
+    name: str | None = None  # of the program to start
 
 
 class Inbox:

@@ -97,6 +97,9 @@ class LimitedBy:
             return Reason("own limit", self._held_back(k, side, targets))
         if sensor.stalled_for > self._patience and (reason := self._other_limit(k, up, targets)):
             return reason
+        pinned = [i.name for i, u in zip(self._inputs, targets.pinned, strict=False) if not math.isnan(u)]
+        if pinned and sensor.stalled_for > 2 * self._patience:
+            return Reason("actuator", f"{' and '.join(pinned)} {'are' if pinned[1:] else 'is'} in manual")
         saturated = [a for a, actuator in enumerate(self._actuators) if actuator.side]
         rivals = " and ".join(self._names[j] for j in off if j != k)
         if sensor.stalled_for < (2 * self._patience if saturated and rivals else self._settling[k]):

@@ -1,7 +1,7 @@
 """The set-points and output limits in force: the one way by which they reach the controller."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from nzpc import Targets
@@ -20,6 +20,16 @@ class CurrentTargets:
     y_min: tuple[float, ...]
     y_max: tuple[float, ...]
     preview: Targets = field(compare=False)  # the same over the horizon, for the controller
+    ramping: frozenset[str] = frozenset()  # the sensors whose set-points are not yet final
+    pinned: tuple[float, ...] = ()  # by actuator, its value in manual or NaN; empty if none is
+
+
+def pinned_limits(pinned: Sequence[float]) -> tuple[list[float] | None, list[float] | None]:
+    """The `u_min` and `u_max` that keep the controller to those values."""
+    if all(map(math.isnan, pinned)):
+        return None, None
+    low, high = ([far if math.isnan(u) else u for u in pinned] for far in (-math.inf, math.inf))
+    return low, high
 
 
 class TargetSchedules:
@@ -69,6 +79,8 @@ class TargetSchedules:
                 values if seconds > 0 else [[s.at(time + ahead) for s in row] for ahead in self._ahead]
                 for values, seconds, row in zip(now, steady, self._schedules, strict=True)
             ]
-            self._current = CurrentTargets(now[0], now[1], now[2], Targets(*preview))
+            setpoints = zip(self._names, self._schedules[0], strict=True)
+            ramping = frozenset(name for name, schedule in setpoints if schedule.steady_for(time) == 0)
+            self._current = CurrentTargets(now[0], now[1], now[2], Targets(*preview), ramping)
             self._expires = time + min(steady)
         return self._current

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 from nzpc import Result
 from nzpc.arrays import Array
 from nzpc_daemon.core.modes import DRIVING, TRIPPED, Mode
+from nzpc_daemon.core.program import Progress
 from nzpc_daemon.core.targets import CurrentTargets
 
 Level = Literal["info", "warning", "error"]
@@ -17,6 +18,13 @@ Values = tuple[float, ...]  # one for each channel
 
 LIMITED = "limited"  # the kind of event that gives, or withdraws, a lasting `limited_by`
 OWED = "owed"  # the kind of event that tells of a change in the safe values that are not confirmed
+PROGRAM = "program"  # the kind of event that tells of a program's step, wait or end
+PERIOD = "period"  # the kind of event that gives a new period, while commissioning
+
+
+class Stability(NamedTuple):
+    stable: bool
+    within: float  # the band on either side of the set-point
 
 
 class Slot(NamedTuple):
@@ -59,6 +67,8 @@ class Tick(NamedTuple):
     doubt: str | None = None  # the same in words
     owed: tuple[str, ...] = ()  # the actuators whose safe value is due, and not confirmed
     only_sent: tuple[str, ...] = ()  # those that were sent it, and can confirm nothing
+    stable: tuple[Stability | None, ...] = ()  # by sensor; None for one with no set-point
+    program: Progress | None = None  # of the latest, which may be over
 
     @property
     def status(self) -> str | None:
@@ -76,7 +86,7 @@ class Tick(NamedTuple):
 
 class Event(NamedTuple):
     stamp: float  # Unix time
-    kind: str  # "mode", "stop", "command", LIMITED, OWED, or a condition that `Alarms` reports
+    kind: str  # "mode", "stop", "command", one of those above, or a condition that `Alarms` reports
     level: Level
     message: str
     mode: Mode  # the mode after the event

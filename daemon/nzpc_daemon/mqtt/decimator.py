@@ -20,20 +20,28 @@ def stride(period: float, rate: float) -> int:
     return max(1, math.ceil(1 / (period * rate) - 1e-9))
 
 
+def _running(tick: Tick) -> bool:
+    return tick.program is not None and not tick.program.over
+
+
 class Decimator:
     def __init__(self, sensors: list[str], period: float, rate: float) -> None:
         self._sensors = sensors
-        self._interval = (stride(period, rate) - 0.5) * period
+        self._rate = rate
+        self.retime(period)
         self._totals = Totals()
-        self._due = -math.inf
         self._latest: Tick | None = None
         self._lowest: list[float]
         self._highest: list[float]
         self._step_s: float
         self._restart()
 
+    def retime(self, period: float) -> None:
+        self._interval = (stride(period, self._rate) - 0.5) * period
+        self._due = -math.inf
+
     def add(self, tick: Tick) -> Sample | None:
-        """A change of mode, or of what is owed, is published at once."""
+        """A change of mode or of what is owed, or the end of a program, is published at once."""
         self._totals.add(tick)
         for k, value in enumerate(tick.y):
             if not math.isnan(value):
@@ -42,6 +50,7 @@ class Decimator:
         self._step_s = max(self._step_s, tick.step_s)
         latest = self._latest
         changed = latest is None or tick.mode is not latest.mode or tick.owed != latest.owed
+        changed |= _running(tick) != (latest is not None and _running(latest))
         self._latest = tick
         return self.flush() if changed or tick.slot.time >= self._due else None
 

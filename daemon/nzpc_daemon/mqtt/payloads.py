@@ -12,6 +12,7 @@ from nzpc import Episode
 from nzpc.arrays import Array
 from nzpc_daemon.config import Config
 from nzpc_daemon.config.mqtt import MqttTable
+from nzpc_daemon.core.program import Progress
 from nzpc_daemon.core.tick import Event, Unconfirmed
 from nzpc_daemon.mqtt.decimator import Sample, stride
 
@@ -74,10 +75,12 @@ def meta(config: Config, table: MqttTable, episodes: Sequence[Episode] = ()) -> 
                     "max": i.max,
                     "safe": i.safe_value,
                     "max_step": i.max_step,
+                    "levels": i.levels,
                 }
                 for i in settings.inputs
             },
             "disturbances": {name: {"unit": channels[name].unit} for name in config.wiring.disturbances},
+            "programs": {name: {"steps": len(p.steps), "end": p.end} for name, p in config.programs.items()},
         }
     )
 
@@ -86,6 +89,7 @@ def telemetry(sample: Sample, names: Names) -> bytes:
     tick, result = sample.tick, sample.tick.result
     sensors, actuators, disturbances = names
     tube, plan, quality = (result.tube, result.plan, result.quality) if result else (None, None, None)
+    stable = dict.fromkeys(sensors) | dict(zip(sensors, tick.stable, strict=False))
     seconds = {
         "lateness": tick.slot.lateness,
         "read": tick.read_s,
@@ -107,6 +111,12 @@ def telemetry(sample: Sample, names: Names) -> bytes:
                 "max": dict(zip(sensors, tick.targets.y_max, strict=True)),
             },
             "limited_by": dict(tick.limited_by),
+            "stable": {name: each and each.stable for name, each in stable.items()},
+            "stable_within": {name: each and each.within for name, each in stable.items()},
+            "manual": {
+                n: u for n, u in zip(actuators, tick.targets.pinned, strict=False) if not math.isnan(u)
+            },
+            "program": tick.program and _program(tick.program),
             "tube": tube and {"lower": _series(sensors, tube.lower), "upper": _series(sensors, tube.upper)},
             "plan": None if plan is None else _series(actuators, plan),
             "status": tick.status,
@@ -122,6 +132,23 @@ def telemetry(sample: Sample, names: Names) -> bytes:
             "span": sample.span,
         }
     )
+
+
+def _program(progress: Progress) -> dict[str, Any]:
+    leg, table = progress.leg, progress.leg.program.table
+    return {
+        "name": progress.name,
+        "state": progress.state,
+        "reason": progress.reason,
+        "step": leg.step,
+        "steps": len(table.steps),
+        "round": leg.round + 1,
+        "rounds": table.repeat,
+        "doing": leg.in_words(),
+        "step_left": round(progress.step_left, 6),
+        "left": round(progress.left, 6),
+        "curve": progress.curve(),
+    }
 
 
 def _seen(episodes: Sequence[Episode], sensor: int) -> list[float] | None:

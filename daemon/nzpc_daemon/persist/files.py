@@ -17,7 +17,9 @@ from nzpc_daemon.config import Config
 from nzpc_daemon.core.targets import Overrides, TargetSchedules
 from nzpc_daemon.core.tick import Snapshot
 from nzpc_daemon.errors import RunError
+from nzpc_daemon.persist.saved_progress import SavedProgress
 from nzpc_daemon.persist.saved_targets import Recalled, SavedTargets, recall, to_saved
+from nzpc_daemon.system import lock
 
 log = structlog.get_logger()
 
@@ -31,16 +33,16 @@ class StateFiles:
 
     def __init__(self, config: Config) -> None:
         self._config, self.folder = config, config.state_dir
-        self.trip, self.driving, self.watching, self.targets, self.learned = (
+        self.trip, self.driving, self.watching, self.targets, self.progress, self.learned = (
             self.folder / f"{config.name}.{kind}"
-            for kind in ("trip", "driving", "watching", "targets.json", "learned.npz")
+            for kind in ("trip", "driving", "watching", "targets.json", "progress.json", "learned.npz")
         )
         self._rig = json.dumps({"period": config.period, "channels": list(config.channels)})
 
     @property
     def resource(self) -> str:
         """What to claim before changing these files."""
-        return f"the state {os.path.realpath(self.folder)}/{self._config.name}.*"
+        return lock.state(self.folder, self._config.name)
 
     def require_writable(self) -> None:
         try:
@@ -111,6 +113,16 @@ class StateFiles:
     def save_targets(self, schedules: TargetSchedules, overrides: Overrides) -> None:
         saved = SavedTargets(version=VERSION, rig=self._rig, overrides=to_saved(schedules, overrides))
         _replace(self.targets, saved.model_dump_json(indent=1).encode())
+
+    def load_progress(self) -> SavedProgress | None:
+        return self._load(self.progress, lambda: SavedProgress.model_validate_json(_read_text(self.progress)))
+
+    def save_progress(self, saved: SavedProgress) -> None:
+        if saved.program or saved.rates or saved.pinned:
+            _replace(self.progress, saved.model_dump_json(indent=1).encode())
+        else:
+            self.progress.unlink(missing_ok=True)
+            _sync(self.folder)
 
     def load_learned(self, check: Callable[[Snapshot], None]) -> Snapshot | None:
         """`check` raises for a snapshot that does not fit the controller."""

@@ -8,9 +8,8 @@ from pydantic import BaseModel, ConfigDict
 
 from nzpc import Settings
 from nzpc_daemon.config.schedule_tables import Target
-from nzpc_daemon.core.command_check import RefusedError, check_command
+from nzpc_daemon.core.command_check import RefusedError, check_overrides
 from nzpc_daemon.core.commands import Command, Limits
-from nzpc_daemon.core.modes import STANDBY, Modes
 from nzpc_daemon.core.targets import Overrides, TargetSchedules
 
 
@@ -57,8 +56,7 @@ def recall(saved: Sequence[SavedOverride], settings: Settings, schedules: Target
             )
             for sensor in {o.sensor for o in entries}
         }
-        command = Command(id="saved", mode=STANDBY, setpoint=setpoint, limits=limits)
-        return check_command(command, settings, Modes(STANDBY), schedules, True).overrides
+        return check_overrides(Command(id="saved", setpoint=setpoint, limits=limits), settings, schedules)
 
     def refusal(entries: Sequence[SavedOverride]) -> str | None:
         try:

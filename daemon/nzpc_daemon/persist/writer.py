@@ -9,13 +9,14 @@ import structlog
 from nzpc_daemon.core.targets import TargetSchedules
 from nzpc_daemon.core.tick import Snapshot
 from nzpc_daemon.persist.files import StateFiles
+from nzpc_daemon.persist.saved_progress import SavedProgress
 from nzpc_daemon.system.realtime import Slack
 
 log = structlog.get_logger()
 
 RETRY_SECONDS = 1.0
 CLOSE_SECONDS = 10.0
-_PARTS = ("trip latch", "driving mark", "targets", "learned data")  # most urgent first
+_PARTS = ("trip latch", "driving mark", "progress", "targets", "learned data")  # most urgent first
 
 
 class StateWriter:
@@ -38,6 +39,9 @@ class StateWriter:
 
     def keep_targets(self, schedules: TargetSchedules) -> None:
         self._keep("targets", partial(self.files.save_targets, schedules, schedules.overrides))
+
+    def keep_progress(self, saved: SavedProgress) -> None:
+        self._keep("progress", partial(self.files.save_progress, saved))
 
     def keep_learned(self, snapshot: Snapshot) -> None:
         self._keep("learned data", partial(self.files.save_learned, snapshot))

@@ -53,6 +53,8 @@ class Layout:
         vectors |= {"decided": n_u, "centre": n_y, "half_width": n_y}
         if version > 1:
             vectors["given"] = n_y  # y, with the readings that the controller ignored
+        if version > 2:
+            vectors["pinned"] = n_u  # the values of the actuators that were in manual during `auto`, or NaN
         fields: list[Any] = [(name, f"<{code}") for code, names in _SCALARS.items() for name in names]
         self.dtype = np.dtype(fields + [(name, "<d", (size,)) for name, size in vectors.items()])
         codes = "".join(code * len(names) for code, names in _SCALARS.items())
@@ -64,10 +66,14 @@ class Layout:
         """With today's fields, whatever the version."""
         stored = np.frombuffer(raw, self.dtype)
         names = list(self.dtype.names or ())
-        if "given" in names:
+        if "pinned" in names:
             return stored
-        ticks = np.empty(len(stored), [*self.dtype.descr, ("given", self.dtype["y"])])
-        ticks[names], ticks["given"] = stored, stored["y"]
+        added = [
+            (new, self.dtype[like]) for new, like in (("given", "y"), ("pinned", "u")) if new not in names
+        ]
+        ticks = np.empty(len(stored), [*self.dtype.descr, *added])
+        ticks["given"], ticks["pinned"] = stored["y"], math.nan
+        ticks[names] = stored
         return ticks
 
     def split(self, block: BlockRow) -> tuple[bytes, bytes]:
@@ -109,7 +115,7 @@ class Packer:
             tick.restored is not None,
             *tick.y, *tick.u, *tick.d, *(result.u.tolist() if result else self._no_input),
             *(tube.centre[0].tolist() + tube.half_width[0].tolist() if tube else self._no_tube),
-            *(tick.given or tick.y),
+            *(tick.given or tick.y), *(tick.targets.pinned or self._no_input),
         )  # fmt: skip
 
     def seal(self) -> BlockRow:

@@ -3,7 +3,7 @@
 import tempfile
 import tomllib
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from nzpc_daemon.assemble import build_controller, build_devices
 from nzpc_daemon.config import Config, load_config
 from nzpc_daemon.core.controller_calls import ControllerCalls
 from nzpc_daemon.core.modes import AUTO, Mode
-from nzpc_daemon.core.targets import CurrentTargets
+from nzpc_daemon.core.targets import CurrentTargets, pinned_limits
 from nzpc_daemon.core.tick import Slot, Snapshot
 from nzpc_daemon.errors import UsageError
 from nzpc_daemon.record.blocks import FAILURES, MODES, STATUSES, unpack_arrays
@@ -125,14 +125,12 @@ class Replay:
     def _rerun(self, calls: ControllerCalls, chunk: Chunk) -> None:
         names = chunk.ticks.dtype.names or ()
         horizon = calls.controller.settings.horizon
-        targets, targets_index = _current(chunk.target_sets[0], horizon), 0
+        targets, targets_index = _current(chunk.target_sets[0], horizon, ()), -1
         for values in zip(*(chunk.ticks[name].tolist() for name in names), strict=True):
             tick = dict(zip(names, values, strict=True))
             if tick["targets"] != targets_index:
-                targets, targets_index = (
-                    _current(chunk.target_sets[tick["targets"]], horizon),
-                    tick["targets"],
-                )
+                targets_index = tick["targets"]
+                targets = _current(chunk.target_sets[targets_index], horizon, tick["pinned"])
             mode, fed = _MODES[tick["mode"]], tick["failure"] in _FED and not tick["discarded"]
             slot = Slot(tick["time"], tick["stamp"], tick["lateness"], tick["skipped"], tick["regular"])
             calls.prepare(slot, None, tick["afresh"])
@@ -185,11 +183,12 @@ class Replay:
             return None
 
 
-def _current(table: Array, horizon: int) -> CurrentTargets:
+def _current(table: Array, horizon: int, pinned: Sequence[float]) -> CurrentTargets:
     """A horizon longer than the recorded one keeps the last row."""
     setpoint, y_min, y_max = map(tuple, table[:, 0].tolist())
     ahead = np.minimum(np.arange(1, horizon + 1), table.shape[1] - 1)
-    return CurrentTargets(setpoint, y_min, y_max, Targets(*table[:, ahead]))
+    preview = Targets(table[0, ahead], table[1, ahead], table[2, ahead], *pinned_limits(pinned))
+    return CurrentTargets(setpoint, y_min, y_max, preview)
 
 
 def _near_time_limit(tick: dict[str, Any]) -> bool:

@@ -11,7 +11,7 @@ from nzpc_daemon.config import Config
 from nzpc_daemon.config.halting import HaltedInput
 from nzpc_daemon.errors import UsageError
 
-VERSION = 2
+VERSION = 3
 _ADAPTIVE_SINCE = 2  # raise both when a release changes what `adaptive` decides
 
 
@@ -24,7 +24,7 @@ class Setup:
     columns: list[str]  # the CSV columns of the sensors, the actuators, and then the disturbances
     units: list[str]  # in the same order
     settings: Settings
-    version: int = 1  # of the run: 2 brought the layout's `given`, and today's `adaptive`
+    version: int = 1  # of the run: 2 brought `given` and today's `adaptive`; 3, `pinned` and more settings
 
     @classmethod
     def of(cls, config: Config, software: str, virtual: bool) -> "Setup":

@@ -1,4 +1,4 @@
-"""Adds `limited_by` to the ticks, after their writes, and makes one event of each lasting reason."""
+"""Adds `stable` and `limited_by` to the ticks, after their writes, and tells of each lasting reason."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,11 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from nzpc import Episode, Settings
+from nzpc import Episode, Result, Settings
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.limited_by import Kind, LimitedBy, Reason, Response
 from nzpc_daemon.core.modes import AUTO
-from nzpc_daemon.core.tick import LIMITED, Event, Tick
+from nzpc_daemon.core.stability import StabilityWatch
+from nzpc_daemon.core.targets import CurrentTargets
+from nzpc_daemon.core.tick import LIMITED, Event, Stability, Tick, Values
 from nzpc_daemon.safety.lag import Lag
 
 SAMPLE_SECONDS = 0.05  # on a faster rig, the ticks in between keep the last reasons
@@ -40,11 +42,17 @@ class Explainer:
         units = {name: channel.unit for name, channel in config.channels.items()}
         responses = _responses(settings, episodes, lags)
         self._new_rules = partial(LimitedBy, settings, units, responses, self._stride)
+        self._watches = [StabilityWatch(config, k, response) for k, response in enumerate(responses)]
         self._rules: LimitedBy | None = None
         self._lasting = max(LASTING_HORIZONS * settings.horizon * config.period, LASTING_SECONDS)
         self._stories = {output.name: _Story() for output in settings.outputs}
         self._texts: dict[str, str] = {}
         self._due = 0
+
+    def stability(
+        self, y: Values, targets: CurrentTargets, result: Result | None
+    ) -> tuple[Stability | None, ...]:
+        return tuple([watch.judge(y, targets, result) for watch in self._watches])
 
     def explain(self, tick: Tick) -> Tick:
         """Outside `auto` nothing aims at a set-point, and the mode is reason enough."""

@@ -12,12 +12,14 @@ from nzpc_daemon.core.command_check import CheckedCommand, RefusedError, check_c
 from nzpc_daemon.core.commands import Command, Inbox
 from nzpc_daemon.core.controller_calls import ControllerCalls
 from nzpc_daemon.core.modes import AUTO, DRIVING, EXCITE, STANDBY, TRIPPED, Mode, Modes, Request
-from nzpc_daemon.core.targets import CurrentTargets, TargetSchedules
-from nzpc_daemon.core.tick import Slot, Tick, Unconfirmed, Values
+from nzpc_daemon.core.sequencer import Sequencer
+from nzpc_daemon.core.targets import CurrentTargets, Overrides
+from nzpc_daemon.core.tick import PERIOD, Slot, Tick, Unconfirmed, Values
 from nzpc_daemon.errors import RunError
 from nzpc_daemon.persist import Checkpoints, StateWriter
 from nzpc_daemon.runtime.alarms import Alarms
 from nzpc_daemon.runtime.debt_watch import DebtWatch
+from nzpc_daemon.runtime.director import Controls, Director
 from nzpc_daemon.runtime.dispatcher import Dispatcher
 from nzpc_daemon.runtime.explainer import Explainer
 from nzpc_daemon.runtime.lifecycle import await_devices, shut_down
@@ -50,14 +52,18 @@ class Loop:
         seed: int | None = None,
         open_loop: OpenLoop | None = None,
     ) -> None:
-        self.modes, self.schedules, self.inbox = Modes(Mode(config.start)), TargetSchedules(config), Inbox()
+        self.modes, self.sequencer, self.inbox = Modes(Mode(config.start)), Sequencer(config), Inbox()
+        self.schedules = self.sequencer.schedules
         self.summary, self.rig, self.controller = Summary(config.settings), rig, controller
         self._config, self._clock, self._dispatcher = config, clock, Dispatcher(sinks, self.modes)
+        controls = Controls(self.request, self.stop, self._override)
+        self.director = Director(config, self.sequencer, self.modes, self._dispatcher, controls)
         self._calls = ControllerCalls(controller) if controller else None
         self._open_loop = open_loop or OpenLoop(config, seed)
         episodes = controller.episodes if controller else ()
         self._screen = Screen(config, episodes)
         self._alarms = Alarms(config.period, [output.name for output in config.settings.outputs])
+        self._period = config.period
         self._trips = Trips(config, episodes)
         self._explainer = Explainer(config, episodes, self._trips.lags, self._dispatcher.emit)
         self._n_y = len(config.settings.outputs)
@@ -69,7 +75,6 @@ class Loop:
         self._released = False  # whether the stop had safe values to write
         self._running = self._ticking = False
         self._after_excite = STANDBY
-        self._schedule_began = math.inf  # at the first tick in auto
         self._stop_reason: str | None = None
 
     def retime(self, config: Config, pace: float) -> None:
@@ -77,6 +82,9 @@ class Loop:
         self.rig.retime(config)
         self._screen.retime(config.period)
         self._trips.retime(config, pace)
+        if config.period != self._period:
+            self._period = period = config.period
+            self._dispatcher.event(PERIOD, "info", f"the period is now {period:g} s", {"period": period})
 
     def stop(self, reason: str) -> None:
         """Start on the safe values now, and end the run. The first reason is kept."""
@@ -106,6 +114,7 @@ class Loop:
         self._open_loop.begin(self.rig.held if before in DRIVING else self.rig.safe)
         self._checkpoints.note_mode(self.modes)
         self._dispatcher.mode()
+        self.director.mode_changed(before)
 
     async def run(
         self, ticks: int | None = None, writer: StateWriter | None = None, notifier: SdNotifier | None = None
@@ -117,6 +126,8 @@ class Loop:
         watching = asyncio.create_task(self._watch())
         try:
             self._checkpoints.recall(self.modes, self.schedules)
+            if writer and self._calls:  # a run that cannot control leaves a program for one that can
+                self.director.recall(writer)
             if self._checkpoints.owed or self.modes.mode is TRIPPED:
                 self.rig.owe()
             self._note_debt()
@@ -127,6 +138,8 @@ class Loop:
                 )
             self._dispatcher.notifier.ready()
             self._dispatcher.mode()
+            if not self._stop_reason:
+                self.director.begin()
             with priority_to_ticks():
                 await self._run(ticks)
         except Exception as error:
@@ -140,6 +153,7 @@ class Loop:
             reason, failures = self._stop_reason or "", self.summary.failures
             await shut_down(self.rig, self._dispatcher, self.modes, reason, failures, self._released)
             watching.cancel()
+            self.summary.program = self.director.finish(ticked=self.summary.ticks > 0)
             self.summary.mode = self.modes.mode
             self.summary.owed, self.summary.only_sent = self.rig.owed, self.rig.only_sent
             self._checkpoints.note_owed(self.rig.driven)
@@ -172,7 +186,6 @@ class Loop:
     async def _tick(self, slot: Slot) -> Tick | None:
         """Read → validate → remember, learn, solve and check → write. Only a trip or a stop comes between."""
         calls, rig = self._calls, self.rig
-        targets = self._current(slot)
         restored, afresh = self._checkpoints.take_restore(), self._afresh and self.modes.mode in DRIVING
         found = await self._take_over() if afresh else ()
         if calls:
@@ -186,6 +199,7 @@ class Loop:
 
         readings, unusable = self._screen.plausible(slot.time, readings)
         mode, y, d = self.modes.mode, readings[: self._n_y], readings[self._n_y :]
+        targets = self.sequencer.targets(slot.time, y, mode)
         limit = SOLVER_SHARE * self._clock.remaining()
         result, discarded = self._decide(calls, mode, y, d, targets, limit) if calls else (None, False)
         given, doubt = y, None
@@ -215,16 +229,12 @@ class Loop:
             afresh=afresh, discarded=discarded, restored=restored, time_limit=limit,
             given=given, ignored=ignored, doubt=doubt,
             owed=rig.owed or self._fell_short, only_sent=rig.only_sent,
+            stable=self._explainer.stability(y, targets, result), program=self.sequencer.progress,
         )  # fmt: skip
 
     def _check_trip_limits(self, readings: Values) -> None:
         if self.modes.mode in DRIVING and (danger := self._screen.beyond_trip_limit(readings)):
             self.request(TRIPPED, danger)
-
-    def _current(self, slot: Slot) -> CurrentTargets:
-        if self.modes.mode is AUTO and slot.time < self._schedule_began:
-            self._schedule_began = slot.time
-        return self.schedules.at(max(slot.time - self._schedule_began, 0.0))
 
     def _decide(
         self, calls: ControllerCalls, mode: Mode, y: Values, d: Values, targets: CurrentTargets, limit: float
@@ -258,7 +268,7 @@ class Loop:
         only_excites = self._config.start == EXCITE
         if self.modes.mode not in DRIVING or self._stop_reason:
             self._trips.rest(tick)
-            if only_excites and tick.mode is TRIPPED and not self.rig.driven:
+            if (only_excites or self.director.sole_program) and tick.mode is TRIPPED and not self.rig.driven:
                 self.stop("tripped")
         elif cause := self._trips.judge(tick):
             self.request(TRIPPED, cause)
@@ -266,6 +276,11 @@ class Loop:
             self.request(self._after_excite, "the test signal has ended")
         elif self._checkpoints.due(tick.slot.time) and not self._trips.suspicious:
             self._checkpoints.checkpoint(tick.slot.time)
+        self.director.review(tick)
+
+    def _override(self, overrides: Overrides) -> None:
+        self.schedules.override(overrides)
+        self._checkpoints.note_targets(self.schedules)
 
     async def _between_ticks(self) -> None:
         self._dispatcher.notifier.alive()
@@ -295,7 +310,7 @@ class Loop:
 
     def _check(self, command: Command) -> CheckedCommand:
         return check_command(
-            command, self._config.settings, self.modes, self.schedules, self._calls is not None
+            command, self._config.settings, self.modes, self.sequencer, self._calls is not None
         )
 
     def _obey(self, command: Command) -> None:
@@ -305,9 +320,11 @@ class Loop:
             self._dispatcher.answer(command, str(error))
             return
         if command.setpoint or command.limits:
-            self.schedules.override(checked.overrides)
-            self._checkpoints.note_targets(self.schedules)
+            self._override(checked.overrides)
+            self.sequencer.ramp(dict.fromkeys(command.setpoint or (), command.rate))
         for request in checked.requests:
             self.request(request, f"{'reset' if request == 'reset' else 'set'} by command {command.id}")
         self._open_loop.set_manual(checked.manual)
+        self.sequencer.pinned = checked.pinned
+        self.director.obey(command)
         self._dispatcher.answer(command)

@@ -74,6 +74,7 @@ class Summary:
         self.only_sent: tuple[str, ...] = ()  # those that were sent it, and can confirm nothing
         self.unrecorded = 0  # ticks and events that the record lost
         self.priority = 0  # the real-time priority that the ticks had
+        self.program: dict[str, Any] | None = None  # how the latest program fared
         self._totals, self._infeasible = Totals(), 0
         self._step, self._lateness = Durations(), Durations()
         self._cost = None if settings.Q is None else RunCost(settings)
@@ -107,6 +108,7 @@ class Summary:
             "owed": list(self.owed),
             "only_sent": list(self.only_sent),
             "limited_by": dict(self._last.limited_by) if self._last else {},
+            "program": self.program,
             "violations": totals.violations,
             "containment": totals.containment,
             "infeasible": self._infeasible,

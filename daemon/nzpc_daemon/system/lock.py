@@ -6,11 +6,13 @@ and a private /tmp, and the kernel frees it however its process ends.
 
 import errno
 import hashlib
+import os
 import socket
 import struct
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from nzpc_daemon.errors import RunError
 
@@ -45,6 +47,11 @@ def holder(resources: Iterable[str]) -> int | None:
             if outcome == errno.EAGAIN:
                 return 0
     return None
+
+
+def state(folder: Path, rig: str) -> str:
+    """The resource that stands for a rig's state files."""
+    return f"the state {os.path.realpath(folder)}/{rig}.*"
 
 
 def describe(process: int | None) -> str:

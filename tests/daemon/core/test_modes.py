@@ -67,7 +67,7 @@ def test_a_commanded_test_signal_ends_and_hands_back_to_auto(tmp_path):
     [
         ({"setpoint": {"T1": 40, "T3": 40}}, 'there is no sensor "T3"'),
         ({"setpoint": {"T1": 400}}, "outside the configured limits"),
-        ({"setpoint": {"T1": 40}, "manual": {"Q1": 5}}, 'need the mode "manual"'),
+        ({"setpoint": {"T1": 40}, "manual": {"Q1": 5, "Q2": 5}}, 'need the mode "manual"'),
         ({"mode": "manual", "manual": {"Q1": 101}}, "manual.Q1: 101 is outside"),
         ({"mode": "standby", "limits": {"T1": {"max": 61}}}, "limits.T1.max: 61 is outside"),
         ({"limits": {"T1": {"min": 50, "max": 40}}}, "must stay below max"),
