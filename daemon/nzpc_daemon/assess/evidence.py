@@ -30,6 +30,7 @@ class Evidence:
     validation: Validation
     held_out: str  # what the validation predicted, in words
     notes: list[str]
+    as_logged: list[Episode]  # before they were resampled
 
     @property
     def sensors(self) -> list[str]:
@@ -95,7 +96,8 @@ def gather(config: Config, files: Sequence[Path], held_out: Path | None, progres
     )
     source = str(held_out or f"{len(parts)} blocks of time, each held out in turn")
     words = f"{pooled.scored[0]:,} of the {steps(unseen or episodes):,} ticks of {source}"
-    return Evidence(config, episodes, model, pooled, words, notes)
+    as_logged = [episode for recording in recordings for episode in recording.as_logged]
+    return Evidence(config, episodes, model, pooled, words, notes, as_logged)
 
 
 def _refusal(config: Config, error: DataError, files: Sequence[Path], where: str) -> UsageError:

@@ -21,13 +21,17 @@ LONGEST_LAG = 200  # ticks
 LEAST_LAGS = 3  # time constants in the data
 _ALIKE = 0.98  # the correlation of two signals that move together
 _FEW_MOVES = 10
+_ANSWER = 12  # ticks after the dead time
+_BY_CHANCE = 3.0  # standard errors, by which a share that was measured may fall short
+
+Level = Literal["problem", "warning"]
 
 
 @dataclass(frozen=True)
 class Finding:
     """A problem fails the assessment, and a warning does not."""
 
-    level: Literal["problem", "warning"]
+    level: Level
     check: str
     message: str
 
@@ -58,14 +62,16 @@ def _excitation(evidence: Evidence) -> Iterator[Finding]:
             )
     drives = zip(evidence.drives, evidence.drive_values.T, evidence.model.excitation, strict=True)
     for name, values, excitation in drives:
+        # Feedback still answers a disturbance whose effect is unknown.
+        level: Level = "warning" if name in evidence.config.settings.disturbances else "problem"
         if not np.ptp(values):
             fact = f"{name} is constant at {evidence.amount(values[0], name)}, so its effect is unknown."
             yield Finding(
-                "problem", "constant", f"{fact} {_how_to_show(evidence, name)} Or take it out of the config."
+                level, "constant", f"{fact} {_how_to_show(evidence, name)} Or take it out of the config."
             )
         elif excitation < 1:
             fact = f"{name} moves too little, or only together with other signals, to show its effect."
-            yield Finding("problem", "excitation", f"{fact} {_how_to_show(evidence, name)}")
+            yield Finding(level, "excitation", f"{fact} {_how_to_show(evidence, name)}")
 
 
 def _how_to_show(evidence: Evidence, drive: str) -> str:
@@ -83,14 +89,15 @@ def _how_to_show(evidence: Evidence, drive: str) -> str:
     if 0 < moves < _FEW_MOVES:
         hold = max(steps(evidence.episodes) // (4 * _FEW_MOVES), 1)
         return (
-            f"It moves {moves} time{'s' * (moves > 1)}; record with `--hold {hold}`, "
+            f"It moves {moves} time{'s' * (moves > 1)}; "
+            f"record with {advice.excite_with(evidence, '--hold', str(hold))}, "
             f"so that it moves {4 * _FEW_MOVES} times or more."
         )
     return advice.stronger_signal(evidence, drive)
 
 
 def _lateness(evidence: Evidence) -> Iterator[Finding]:
-    shares = late_shares(evidence.episodes)
+    shares = late_shares(evidence.as_logged)
     if shares.any():
         sensor, actuator = np.unravel_index(shares.argmax(), shares.shape)
         remedy = (
@@ -114,11 +121,13 @@ def _coverage(evidence: Evidence) -> Iterator[Finding]:
     validation = evidence.validation
     wanted = np.full(len(validation.coverage), LATER_COVERAGE)
     wanted[0] = FIRST_STEP_COVERAGE
-    step = int((validation.coverage - wanted).argmin())
-    if validation.coverage[step] < wanted[step]:
+    # Errors k steps ahead come in runs of about k ticks, so short data says little of their share.
+    independent = np.array(validation.scored) / np.arange(1, len(wanted) + 1)
+    short = (wanted - validation.coverage) / np.sqrt(wanted * (1 - wanted) / independent)
+    if short[step := int(short.argmax())] > 0:
         worst = evidence.sensors[(validation.errors > validation.half_width)[:, step].sum(axis=0).argmax()]
         yield Finding(
-            "problem",
+            "problem" if short[step] > _BY_CHANCE else "warning",
             "coverage",
             f"At step {step + 1}, {validation.coverage[step]:.1%} of held-out samples are inside the tube, "
             f"and {wanted[step]:.0%} should be; {worst} leaves it most often. "
@@ -129,7 +138,9 @@ def _coverage(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _room(evidence: Evidence) -> Iterator[Finding]:
-    widths = evidence.validation.mean_half_width.max(axis=0)
+    """Only as far ahead as feedback needs to answer. One block that fits badly does not decide."""
+    ahead = max(evidence.model.delays) + _ANSWER
+    widths = np.nanmedian(evidence.validation.half_width[:, :ahead], axis=0).max(axis=0)
     for output, width, values in zip(
         evidence.config.settings.outputs, widths, evidence.sensor_values.T, strict=True
     ):

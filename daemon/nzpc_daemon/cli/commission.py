@@ -4,6 +4,8 @@ import json
 import math
 import os
 import shlex
+import sys
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +14,9 @@ import typer
 from nzpc_daemon.cli.common import JsonOption
 from nzpc_daemon.cli.excite import refuse_if_tripped
 from nzpc_daemon.cli.extras import missing_extra
+from nzpc_daemon.cli.run import _dashboard
 from nzpc_daemon.errors import RunError, UsageError
+from nzpc_daemon.monitor.embedded import WEB_PORT
 
 if TYPE_CHECKING:
     from nzpc_daemon.commission.session import Outcome
@@ -36,18 +40,29 @@ def commission(
         typer.Option(min=0, metavar="S", help="The seed of the signal and of any simulated noise."),
     ] = None,
     as_json: JsonOption = False,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Also serve the dashboard on this machine; needs no broker.")
+    ] = False,
+    web_port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="PORT", help="The dashboard's port; a free one if taken.")
+    ] = WEB_PORT,
 ) -> None:
     """Try the rig out within its limits, and write the period, horizon and data into its config."""
     from rich.console import Console
 
     from nzpc_daemon.commission import session
     from nzpc_daemon.config import load_config
+    from nzpc_daemon.service import safe_values_first
 
     if not 0 < max_duration < math.inf:
         raise UsageError(f"--max-duration must be a number of seconds above 0, not {max_duration:g}")
     loaded = load_config(config)
-    _check(loaded, config)
-    outcome = session.commission(loaded, max_duration, seed, restart, Console(stderr=as_json))
+    with ExitStack() as stack:
+        with nullcontext() if loaded.simulated else safe_values_first(loaded, "getting ready"):
+            _check(loaded, config)
+            output = sys.stderr if as_json else sys.stdout
+            broker = stack.enter_context(_dashboard(loaded, web_port, output)) if dashboard else None
+        outcome = session.commission(loaded, max_duration, seed, restart, Console(stderr=as_json), broker)
     picture = _draw(outcome.verdict) if outcome.verdict else None
     if as_json:
         totals = {key: value for key, value in vars(outcome).items() if key != "verdict"}
@@ -75,9 +90,6 @@ def _check(config: "Config", argument: str) -> None:
         raise ConfigError(
             config.path, 'controller.method: "rmpc-zono" learns nothing, so needs no commissioning'
         )
-    if config.layout.actuators_late or config.layout.time_column or config.layout.time_unit:
-        problem = "describes another program's files, and the new data would be misread; remove the table"
-        raise ConfigError(config.path, f"data: {problem}")
     if not config.simulated:
         refuse_if_tripped(config)
 
@@ -100,7 +112,7 @@ def _draw(verdict: "Verdict") -> Path | None:
 def _show(outcome: "Outcome", verdict: "Verdict", picture: Path | None) -> None:
     import textwrap
 
-    from nzpc_daemon.commission.words import duration
+    from nzpc.experiment.words import duration
 
     config = verdict.config
     rows = [

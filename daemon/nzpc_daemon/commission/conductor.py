@@ -10,13 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nzpc import Input
+from nzpc.experiment.experiment import Experiment, at_once
+from nzpc.experiment.terms import Periods, Terms
+from nzpc.experiment.trace import Trace
 from nzpc_daemon.assemble import build_devices
-from nzpc_daemon.commission.experiment import Experiment, at_once
 from nzpc_daemon.commission.pace import PacedClock
-from nzpc_daemon.commission.plan import Periods
-from nzpc_daemon.commission.review import AMPLE_TICKS, TICKS_IF_GIVEN, Terms
-from nzpc_daemon.commission.trace import Trace
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.modes import EXCITE, Mode
 from nzpc_daemon.core.targets import CurrentTargets
@@ -52,12 +50,12 @@ class Conductor(OpenLoop, Sink):
     ) -> None:
         super().__init__(config, seed)
         self.experiment: Experiment | None = None  # until the bus has been timed
-        hold = config.period * max(i.min_hold - 1 for i in config.settings.inputs)
+        hold = config.period * max(i.longest_hold - 1 for i in config.settings.inputs)
         shortest = Periods(SHORTEST_SIMULATED).at_least(hold / _TICKS_PER_HOLD)
         self.allowed = Periods(shortest)  # by the devices, whatever the config says
         self._config, self._earlier, self._max_duration, self._seed = config, earlier, max_duration, seed
         self._at_period = cache(config.at_period)
-        self._targets: CurrentTargets | None = None
+        self._targets: tuple[Sequence[float], ...] = ()
         self.seconds = 0.0  # from the first tick to the latest
         self._busy: list[float] = []
         self._began, self._pace = math.nan, 0.0
@@ -89,9 +87,15 @@ class Conductor(OpenLoop, Sink):
     def status(self) -> Status:
         if not (experiment := self.experiment):
             return Status("timing the bus", 0.0, math.inf)
-        doing = "exciting around the set-points" if experiment.exciting else "pulsing, to find the time scale"
-        left = min(experiment.left, self._max_duration - experiment.time) if experiment.exciting else math.inf
-        return Status(doing, experiment.time, left)
+        if experiment.tour:
+            left = min(experiment.left, self._max_duration - experiment.time)
+            return Status("touring the set-points", experiment.time, max(left, 0.0))
+        doing = (
+            "watching the rig at its safe values"
+            if experiment.watching
+            else "pulsing, to find how it responds"
+        )
+        return Status(doing, experiment.time, math.inf)
 
     @property
     def finished(self) -> bool:
@@ -109,18 +113,16 @@ class Conductor(OpenLoop, Sink):
             return self._loop.rig.safe
         if math.isnan(self._began):
             self._began = self._clock.now
-        if targets is not self._targets:  # an operator's may be in force
-            rows = zip(
-                self._config.settings.outputs, targets.setpoint, targets.y_min, targets.y_max, strict=True
-            )
+        if (in_force := (targets.setpoint, targets.y_min, targets.y_max)) != self._targets:  # an operator's
+            rows = zip(self._config.settings.outputs, *in_force, strict=True)
             self.experiment.aim(
                 [
                     replace(o, setpoint=None if math.isnan(aim) else aim, min=low, max=high)
                     for o, aim, low, high in rows
                 ]
             )
-            self._targets = targets
-        return self.experiment.inputs(self._clock.now - self._began, y, held)
+            self._targets = in_force
+        return self.experiment.inputs(self._clock.now - self._began, y, d, held)
 
     def put(self, item: TickOrEvent) -> None:
         if not isinstance(item, Tick):
@@ -154,21 +156,22 @@ class Conductor(OpenLoop, Sink):
     def _start(self) -> None:
         config = self._config
         periods = Periods(config.period, config.period) if config.has_period else self.allowed
-        terms = Terms(config.settings, periods, self._max_duration, self._inputs_at)
-        terms = replace(terms, centre=config.excite.centre, amplitude=config.excite.amplitude)
-        if config.simulated and self.allowed.shortest == self.allowed.longest:
-            terms = replace(terms, least_ticks=AMPLE_TICKS)  # its ticks may be coarse, and they cost nothing
-        elif config.has_period:
-            terms = replace(terms, least_ticks=TICKS_IF_GIVEN)
+        terms = Terms(
+            config.settings,
+            periods,
+            self._max_duration,
+            lambda period: self._at_period(period).settings,
+            later_setpoints={o.name: config.setpoints_of(o.name) for o in config.settings.outputs},
+            centre=config.excite.centre,
+            amplitude=config.excite.amplitude,
+            costless=config.simulated and self.allowed.shortest == self.allowed.longest,
+        )
         seed = self._seed or 0 if config.simulated else self._seed
         rng = np.random.default_rng(None if seed is None else [seed, 2, len(self._earlier)])
         self.experiment = Experiment(
             terms, rng, self._earlier, at_once if config.simulated else self._thread.submit
         )
         self._follow(self.experiment)
-
-    def _inputs_at(self, period: float) -> Sequence[Input]:
-        return self._at_period(period).settings.inputs
 
     def _follow(self, experiment: Experiment) -> None:
         if experiment.ended:

@@ -7,6 +7,7 @@ import re
 import shutil
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import count, islice
 from pathlib import Path
 
@@ -15,8 +16,8 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from nzpc import Episode
-from nzpc_daemon.commission.experiment import LEAST_ROWS, MOST_ROWS
-from nzpc_daemon.commission.trace import Trace
+from nzpc.experiment.experiment import LEAST_ROWS, MOST_ROWS
+from nzpc.experiment.trace import Trace
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.modes import EXCITE
 from nzpc_daemon.errors import UsageError
@@ -43,6 +44,11 @@ class RunLogs:
         self.earlier = [config.path.with_name(name) for _, name in numbered]
         self.new = config.path.with_name(f"{self._stem}{numbered[-1][0] + 1 if numbered else 1}.csv")
 
+    @property
+    def outdated(self) -> bool:
+        """Whether the rig has had other channels since."""
+        return any(self._header(path) not in ([], header(self._config.columns)) for path in self.earlier)
+
     def read(self) -> list[Trace]:
         tables = [self._rows(path) for path in self.earlier[-MOST_RUNS:]]
         n_y = len(self._config.settings.outputs)
@@ -53,11 +59,17 @@ class RunLogs:
             path.unlink(missing_ok=True)
 
     def set_aside(self) -> Path | None:
-        """So that a mended rig does not learn from them. Returns the latest log's new name."""
+        """So that a mended or changed rig does not learn from them. Returns the latest log's new name."""
         kept = None
         for path in filter(Path.exists, [*self.earlier, self.new]):
             kept = path.rename(unused(self._config.path, ".failed.csv"))
+        self.earlier = []
         return kept
+
+    def _header(self, path: Path) -> list[str]:
+        with suppress(OSError, ValueError, csv.Error), path.open(encoding="utf-8-sig", newline="") as file:
+            return next(csv.reader(file), [])
+        return []  # `read` says what is wrong
 
     def _rows(self, path: Path) -> list[list[float]]:
         wanted, advice = header(self._config.columns), "add --restart to begin anew"
@@ -65,9 +77,7 @@ class RunLogs:
         try:
             with path.open(encoding="utf-8-sig", newline="") as file:
                 lines = csv.reader(file)
-                if next(lines, wanted) != wanted:
-                    raise UsageError(f"{path} is from an earlier run with other channels; {advice}")
-                for cells in islice(lines, 2 * MOST_ROWS):
+                for cells in islice(lines, 1, 2 * MOST_ROWS):
                     if (
                         len(cells) == len(wanted) and cells[-2] == EXCITE
                     ):  # a crash can cut the last one short

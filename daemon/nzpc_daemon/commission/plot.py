@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from nzpc.experiment.survey import Survey
+from nzpc.experiment.words import time_unit
 from nzpc_daemon.commission.preview import Preview
-from nzpc_daemon.commission.survey import Survey
-from nzpc_daemon.commission.words import time_unit
 from nzpc_daemon.config import Config
 
 
@@ -20,9 +20,10 @@ def draw(config: Config, survey: Survey, preview: Preview, path: Path) -> None:
     time = np.concatenate(
         [t.time - t.time[0] + start for t, start in zip(survey.traces, starts, strict=False)]
     )
+    drives = np.vstack([trace.drives[:, : len(inputs)] for trace in survey.traces])
     columns = (
-        ("The experiment", time, np.hstack([survey.y, survey.u])),
-        ("To expect under control, on a rough model", preview.time, np.hstack([preview.y, preview.u])),
+        ("The experiment", time, np.hstack([survey.y, drives])),
+        ("To expect under control, by the model", preview.time, np.hstack([preview.y, preview.u])),
     )
     with rc_context({"text.parse_math": False, "legend.fontsize": "small", "axes.titlesize": "medium"}):
         figure = Figure(figsize=(12, 1 + 2.2 * len(outputs) + 1.3 * len(inputs)), layout="constrained")
@@ -38,11 +39,9 @@ def draw(config: Config, survey: Survey, preview: Preview, path: Path) -> None:
                 style = {"color": "C0"} if sensor else {"color": "C1", "drawstyle": "steps-post"}
                 axes.plot(seconds / size, values[:, k], linewidth=1, **style)
                 axes.grid(alpha=0.3)
-            for output, axes in zip(outputs, column, strict=False):
-                if output.setpoint is not None:
-                    axes.axhline(
-                        output.setpoint, color="black", linestyle=":", linewidth=1, label="set-point"
-                    )
+            for output, setpoint, axes in zip(outputs, preview.setpoints, column, strict=False):
+                if math.isfinite(setpoint):
+                    axes.axhline(setpoint, color="black", linestyle=":", linewidth=1, label="set-point")
                 for k, limit in enumerate(filter(math.isfinite, (output.min, output.max))):
                     axes.axhline(
                         limit, color="red", linestyle="--", linewidth=1, label=None if k else "limit"

@@ -24,3 +24,7 @@ def noise(y: Array) -> float:
         return step / 12**0.5
     spread = float(np.median(bends)) / 0.6745 / 20**0.5
     return step / 12**0.5 if spread < step else spread
+
+
+def noises(rows: Array) -> Array:
+    return np.array([noise(column) for column in rows.T])

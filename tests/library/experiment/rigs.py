@@ -1,14 +1,14 @@
 """The experiment by itself, on rigs that are a few lines each."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import expm
 
 from nzpc import Input, Output, Settings
-from nzpc_daemon.commission.experiment import Experiment
-from nzpc_daemon.commission.plan import Periods
-from nzpc_daemon.commission.review import Terms
+from nzpc.experiment.experiment import Experiment, at_once
+from nzpc.experiment.terms import Periods, Terms
 
 HEATER = Input("heater", 0, 100, 0)
 OVEN = Output("oven", max=80, setpoint=60)
@@ -52,17 +52,32 @@ def lag(seconds, gain=1.0, **options):
     return Linear(-1 / seconds, gain / seconds, **options)
 
 
-def tried(rig, outputs=(OVEN,), inputs=(HEATER,), periods=None, max_duration=86_400.0, min_hold=0.0):
+def tried(
+    rig,
+    outputs=(OVEN,),
+    inputs=(HEATER,),
+    periods=None,
+    max_duration=86_400.0,
+    min_hold=0.0,
+    submit=at_once,
+    **terms,
+):
     """The experiment once it has ended, and the time and inputs of each tick."""
 
-    def inputs_at(period):
-        return [Input(**vars(i) | {"min_hold": max(int(np.ceil(min_hold / period)), 1)}) for i in inputs]
+    def settings_at(period):
+        return Settings(
+            outputs, [replace(i, min_hold=max(int(np.ceil(min_hold / period)), 1)) for i in inputs]
+        )
 
-    terms = Terms(Settings(outputs, inputs), periods or Periods(1 / 16), max_duration, inputs_at)
-    experiment, held, ticks = Experiment(terms, np.random.default_rng(0)), [i.safe_value for i in inputs], []
+    terms = Terms(Settings(outputs, inputs), periods or Periods(1 / 16), max_duration, settings_at, **terms)
+    experiment, held, ticks = (
+        Experiment(terms, np.random.default_rng(0), submit=submit),
+        [i.safe_value for i in inputs],
+        [],
+    )
     while not experiment.ended:
         y = rig.read()
-        held = experiment.inputs(rig.time, y, held)
+        held = experiment.inputs(rig.time, y, (), held)
         experiment.record(rig.time, y, held)
         ticks.append((rig.time, *held))
         rig.hold(held, experiment.period)

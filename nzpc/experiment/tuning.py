@@ -1,0 +1,59 @@
+"""Every tuning number of the experiment. They are the same for all rigs.
+
+A sensor's *span* is how far it goes in use, and its *room* is the way to a limit.
+"""
+
+# Watching
+QUIET_TICKS = 8  # before the first pulse: enough to see the noise
+GRACE = 120.0  # seconds for a reading beyond a limit to start back by itself; a large oven needs about that
+CLEAR = 8.0  # standard deviations of the noise: a smaller move is none
+LEAST_SPAN = 50.0  # the same: a job cannot ask for less
+
+# The pulses. Sizes are shares of an actuator's range.
+TICKS_SO_FAR = 128  # the most that the time so far holds, since the period grows with it
+PULSES_SO_FAR = 4  # a pulse lasts the time so far over this, so a rig is found within a few of its own lags
+FIRST_PULSE, USUAL_PULSE = 0.02, 0.1  # they double with the time up to the second, which few rigs mind
+PULSE_GROWTH = 0.01  # from then on, since silence may be a dead time that still holds earlier pulses
+KICK = 3.0  # every other pulse is so much larger and briefer, which gets past a dead zone
+OVERDUE = 1800.0  # seconds of silence, after which those grow to the whole range
+BAND = 0.2  # of the span: the simple feedback keeps a reading so near to its start
+PULSE_ROOM = 0.3  # of the room: a pulse ends there, and leaves the rest to what the lags still hold
+EVIDENT = 50.0  # in chi-squared: among many dead times, chance reaches half of that
+
+# The period
+MOVED = 0.05  # of the span. The time that a full step needs for it has the small lags and the dead time.
+TICKS_TO_MOVE = 6  # in that time; a relay gets twice as many, for its ripple
+TICKS_TO_RISE = 20  # the least until 63% of a step, which counts where a dead time is most of it
+MOST_TICKS_TO_MOVE = 48  # for the slowest loop, beside a quick one
+LONGEST_DEAD_TIME = 20  # ticks
+FINEST = 16  # ticks in one of the fit's own, which says nothing of what is much quicker
+HORIZON = 24  # ticks after the dead time: so far ahead, a run sees its schedule coming
+POOR_PERIOD = 3.0  # the factor by which it may be off, before data is recorded anew
+BEYOND_USE = 1e3  # spans: a step response that goes further says nothing more
+
+# The length. Ticks count for one drive, and a third as many come for each further one.
+FIRST_FIT = 60  # ticks of data for the first controller
+LEAST_TICKS, AMPLE_TICKS = 150, 500
+AMPLE_LAGS = 8  # time scales: nobody would wait longer for ample data
+AMPLE_SECONDS = 4 * 3600.0  # nor for more than half a working day
+PULSING = 0.4  # the most of the length that the pulses count for, however long they took
+REVIEW_GROWTH = 0.3  # the share of new data that is worth a refit
+WELL = 0.25  # of the change that came: a prediction that errs by less, or by 3 sigmas of noise, is good
+MOST_LENGTH = 1.6  # times the planned length, while predictions are not good
+
+# The tour
+MOVE_TICKS = 6, 22  # the range of a test move's length: around the loop's own response
+MOVE_SIZE = 0.25  # of the span, at most
+CLIMB = 0.45  # the share of the planned length for crossing the span
+WARY = 4.0  # times as long on a rig that is unstable, since haste can ignite a reactor
+STAGE = 0.4  # of the span: the most new ground between two refits, and at most twice what the data covers
+APPROACH = 0.6  # of the room: the most of it that one stage uses up
+CLEARANCE = 0.08  # of the span: only a set-point takes the tour nearer to a limit
+ARRIVED = 0.04  # of the span
+STALLED = 0.05  # of the way so far, in the last third of the time: three time constants have then passed
+LEAST_STAGES = 4  # before a stall is believed; the actuators have their whole range by then
+
+# Faults
+LONGEST_SILENCE = 7200.0, 8 * 3600.0  # seconds, of a sensor that stands still, and of one that moves
+TOO_FAR = 0.4  # of the way to a set-point: a rig that stalls before that cannot be meant for it
+RUNAWAY = 0.04  # of the span, beyond a limit
