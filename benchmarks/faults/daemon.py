@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from benchmarks.faults.judge import HEATERS, SAFE, Claim
+from benchmarks.faults.load import Starvation
 
 # With -P, a Python finds its own nzpc, and not the one in the working folder.
 NZPC_ARGUMENTS = "-P", "-m", "nzpc_daemon"
@@ -109,11 +110,12 @@ class Daemon:
             print(line, file=self.process.stdin, flush=True)
 
     def wait(self, condition: Callable[[], object], what: str) -> None:
-        give_up = time.monotonic() + PATIENCE
+        """The patience does not run while it waits for a processor, as a start on a busy computer does."""
+        give_up, starvation = time.monotonic() + PATIENCE, Starvation(self.process.pid)
         while not condition():
             if self.ended:
                 raise EndedError(f"it ended, waiting for {what}: {self.logs[-3:]}")
-            if time.monotonic() > give_up:
+            if (over := time.monotonic() - give_up) > 0 and over > starvation.seconds:
                 raise BreachError(f"waited {PATIENCE:g} s in vain for {what}: {self.logs[-3:]}")
             time.sleep(0.02)
 
