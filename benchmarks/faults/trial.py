@@ -173,7 +173,8 @@ class Trial(ABC):
         """Returns the units that cannot be reached."""
         if obstacle.startswith("other adapter"):
             self._swap_adapter()
-        self._daemon.wait(lambda: self._heats() or self._daemon.tripped, "the heaters")
+        daemon = self._daemon
+        daemon.wait(lambda: self._heats() or daemon.tripped or daemon.latch.exists(), "the heaters")
         if obstacle in CABLE_OFF:
             return self._kill({self._units[name] for name in HEATERS}, math.inf)
         if obstacle == "dead":
