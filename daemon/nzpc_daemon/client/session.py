@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, NoReturn
 
 from nzpc_daemon.client.links import Link
+from nzpc_daemon.core.command_words import reworded
 from nzpc_daemon.core.modes import AUTO, TRIPPED
 from nzpc_daemon.errors import RunError, UsageError, WaitTimeoutError
 from nzpc_daemon.monitor.fleet import WatchedRig
@@ -159,7 +160,7 @@ class Session:
     def _refuse_trip(self, name: str, tick: Telemetry) -> None:
         if tick.mode == TRIPPED:
             status = self._rig(name).status
-            raise RunError(f"{name} is tripped: {status.reason if status else 'see its log'}")
+            raise RunError(f"{name} is tripped: {reworded(status.reason) if status else 'see its log'}")
 
     def _rig(self, name: str) -> WatchedRig:
         if (rig := self.link.fleet.rigs.get(name)) is None:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from nzpc import Settings
 from nzpc_daemon.core.command_check import RefusedError, check_command
+from nzpc_daemon.core.command_words import reworded
 from nzpc_daemon.core.commands import Command
 from nzpc_daemon.core.modes import AUTO, STANDBY, TRIPPED, Mode, Modes
 from nzpc_daemon.core.program import Program, Progress, Run
@@ -115,7 +116,7 @@ def _fits(saved: SavedProgram, program: Program) -> bool:
 def _cannot_go_on(saved: SavedProgram, program: Program, modes: Modes, now: float) -> str | None:
     within = program.table.resume_within
     if modes.mode is TRIPPED:
-        return f"the rig tripped ({modes.reason})"
+        return f"the rig tripped ({reworded(modes.reason)})"
     if now < saved.saved - _CLOCK_SLIP:
         return "the computer's clock has gone back, so it is unknown how long the daemon was down"
     if not within or now - saved.next_save > within:

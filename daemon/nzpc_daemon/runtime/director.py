@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from nzpc_daemon.config import Config
+from nzpc_daemon.core.command_words import reworded
 from nzpc_daemon.core.commands import Command
 from nzpc_daemon.core.modes import AUTO, STANDBY, TRIPPED, Mode, Modes, Request
 from nzpc_daemon.core.program import Progress
@@ -59,7 +60,7 @@ class Director:
         if before is AUTO:
             self._sequencer.leave_auto()
         if self._modes.mode is TRIPPED:
-            self._sequencer.end("failed", f"the rig tripped ({self._modes.reason})")
+            self._sequencer.end("failed", f"the rig tripped ({reworded(self._modes.reason)})")
         self._note()
 
     def obey(self, command: Command) -> None:

@@ -7,7 +7,6 @@ import signal
 import subprocess
 import threading
 import time
-from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +14,7 @@ from pathlib import Path
 import structlog
 
 from nzpc_daemon.config.notify import NotifyTable, Occasion
+from nzpc_daemon.core.command_words import reworded
 from nzpc_daemon.core.modes import TRIPPED
 from nzpc_daemon.core.tick import OWED, PROGRAM, Event, TickOrEvent
 from nzpc_daemon.sinks.base import POLL_SECONDS, Sink
@@ -53,19 +53,24 @@ class _Line:
 
 
 class Notifier(Sink):
-    """An event that comes too soon waits for its turn, and only a later one of its kind replaces it."""
+    """An event that comes too soon waits for its turn, and a later one of its kind replaces it."""
 
     def __init__(self, table: NotifyTable, rig: str, folder: Path, slack: Slack) -> None:
         self._table, self._rig, self._folder, self._slack = table, rig, folder, slack
         self._lines = {occasion: _Line() for occasion in table.on}
-        self._new = {occasion: deque[Event](maxlen=100) for occasion in table.on}
+        self._adding = threading.Lock()
         self._give_up = math.inf
         self._thread = threading.Thread(target=self._work, name="notify", daemon=True)
         self._thread.start()
 
     def put(self, item: TickOrEvent) -> None:
-        if isinstance(item, Event) and (occasion := occasion_of(item)) and occasion in self._new:
-            self._new[occasion].append(item)
+        if (
+            isinstance(item, Event)
+            and (occasion := occasion_of(item))
+            and (line := self._lines.get(occasion))
+        ):
+            with self._adding:
+                line.skipped, line.waiting = line.skipped + (line.waiting is not None), item
 
     def close(self) -> None:
         self._give_up = time.monotonic() + LONGEST_GOODBYE
@@ -83,24 +88,25 @@ class Notifier(Sink):
     def _tend(self, occasion: Occasion, line: _Line, closing: bool) -> None:
         if line.process:
             self._reap(occasion, line, line.process)
-        new = self._new[occasion]
-        while True:
-            free = not line.process and (
-                closing or time.monotonic() >= line.started + self._table.min_interval
-            )
-            if line.waiting and free:
-                self._launch(occasion, line, line.waiting)
-            if not new:
-                return
-            line.skipped, line.waiting = line.skipped + (line.waiting is not None), new.popleft()
+        if line.waiting and not line.process and (closing or self._due(line)):
+            self._launch(occasion, line, self._notice(occasion, line))
 
-    def _launch(self, occasion: Occasion, line: _Line, event: Event) -> None:
+    def _due(self, line: _Line) -> bool:
+        return time.monotonic() >= line.started + self._table.min_interval
+
+    def _notice(self, occasion: Occasion, line: _Line) -> bytes:
+        with self._adding:
+            event, skipped, line.waiting, line.skipped = line.waiting, line.skipped, None, 0
+        assert event is not None
         notice = {
             "rig": self._rig, "kind": occasion, "time": event.stamp, "level": event.level,
-            "message": event.message[:_MOST_INPUT], "mode": event.mode, "data": event.data,
-            "skipped": line.skipped,
+            "message": reworded(event.message)[:_MOST_INPUT], "mode": event.mode, "data": event.data,
+            "skipped": skipped,
         }  # fmt: skip
-        line.waiting, line.skipped, line.errors, line.started = None, 0, b"", time.monotonic()
+        return json.dumps(notice, ensure_ascii=False).encode(errors="replace") + b"\n"
+
+    def _launch(self, occasion: Occasion, line: _Line, notice: bytes) -> None:
+        line.errors, line.started = b"", time.monotonic()
         environment = {k: v for k, v in os.environ.items() if k != "NOTIFY_SOCKET"}
         self._slack.wait()
         blocked = signal.pthread_sigmask(signal.SIG_SETMASK, ())  # a child would inherit the daemon's mask
@@ -119,7 +125,7 @@ class Notifier(Sink):
         for pipe in (process.stdin, process.stderr):
             os.set_blocking(pipe.fileno(), False)
         with suppress(OSError), process.stdin:  # it need not read
-            process.stdin.write(json.dumps(notice, ensure_ascii=False).encode(errors="replace") + b"\n")
+            process.stdin.write(notice)
 
     def _reap(self, occasion: Occasion, line: _Line, process: subprocess.Popen[bytes]) -> None:
         assert process.stderr

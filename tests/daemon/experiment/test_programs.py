@@ -77,7 +77,7 @@ def test_a_trip_ends_it_for_good(tmp_path):
     oven = Oven(tmp_path, LONG).run(
         30, {0: START, 10: {"mode": "tripped"}, 20: {"reset": True, "mode": "auto"}}
     )
-    assert "program p ended early, at step 1 of 2: the rig tripped (set by command 10)" in oven.said()
+    assert "program p ended early, at step 1 of 2: the rig tripped (set by a command)" in oven.said()
     assert math.isnan(oven.setpoints[-1]) and oven.run(1).progress is None
 
 
