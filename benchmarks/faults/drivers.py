@@ -38,9 +38,9 @@ class ModbusTcp(Driver):
         return f'device_id = {unit}\naddress = {n - 1}\ntable = "coil"\nscale = 100'
 
 
-class ModbusRtu(ModbusTcp):
+class ModbusLine(ModbusTcp):
     def device(self, index: int, has_sensors: bool) -> str:
-        keys = f'driver = "modbus-rtu"\nport = "{self.ports[index]}"\nbaudrate = 115200'
+        keys = f'driver = "{self.options.transport}"\nport = "{self.ports[index]}"\nbaudrate = 115200'
         return keys + "\necho = true" * self.options.echo
 
 
@@ -60,4 +60,33 @@ class Lines(Driver):
         return f'read_back = "R{n}"\n' * self.options.socket + f"{command}\nreply = '{{number}}'"
 
 
-DRIVERS: dict[str, type[Driver]] = {"modbus-tcp": ModbusTcp, "modbus-rtu": ModbusRtu, "tclab": Lines}
+class Mqtt(Driver):
+    def device(self, index: int, has_sensors: bool) -> str:
+        return f'driver = "mqtt"\nport = {self.ports[index]}\nmax_age = {3 * self.options.report_every}'
+
+    def sensor(self, n: int, unit: int) -> str:
+        return f'topic = "tele/plant/SENSOR"\nfield = "T{n}"'
+
+    def actuator(self, n: int, unit: int) -> str:
+        return f'topic = "cmnd/plant/Q{n}"\nreply_topic = "stat/plant/Q{n}"\nreply_field = "Q{n}"'
+
+
+class OpcUa(Driver):
+    def device(self, index: int, has_sensors: bool) -> str:
+        return f'driver = "opcua"\nurl = "opc.tcp://127.0.0.1:{self.ports[index]}"'
+
+    def sensor(self, n: int, unit: int) -> str:
+        return f'node = "ns=2;s=T{n}"'
+
+    def actuator(self, n: int, unit: int) -> str:
+        return f'node = "ns=2;s=Q{n}"'
+
+
+DRIVERS: dict[str, type[Driver]] = {
+    "modbus-tcp": ModbusTcp,
+    "modbus-rtu": ModbusLine,
+    "modbus-ascii": ModbusLine,
+    "tclab": Lines,
+    "mqtt": Mqtt,
+    "opcua": OpcUa,
+}

@@ -9,7 +9,7 @@ from benchmarks.faults.drivers import DRIVERS
 from nzpc_daemon.config.examples import examples
 from nzpc_sim.emulator import Emulator
 
-TRANSPORTS = tuple(DRIVERS)
+TRANSPORTS = "modbus-tcp", "modbus-rtu", "tclab"  # those on which the other benchmarks and tests run
 PERIOD = 0.05  # for 10 s of the plant's time
 PLANT_PERIOD = 10.0
 
@@ -52,7 +52,7 @@ _HEATERS_APART = _placed(("a", 0, 1), ("a", 0, 1), ("b", 1, 1), ("b", 1, 1))
 _FOUR_UNITS = _placed(("a", 0, 1), ("b", 0, 2), ("b", 0, 3), ("b", 0, 4))
 _BOX = {"socket": True}
 _ONE_CLIENT = _BOX | {"one_client": 0.03}
-LAYOUTS = {transport: Layout(transport) for transport in TRANSPORTS} | {
+LAYOUTS = {transport: Layout(transport) for transport in DRIVERS} | {
     "gateway": Layout("modbus-tcp", _placed(("a", 0, 1), ("b", 1, 1), ("a", 0, 2), ("a", 0, 3))),
     "bus": Layout("modbus-rtu", _placed(("a", 0, 1), ("b", 0, 2), ("c", 0, 3), ("d", 0, 4))),
     "boards": Layout("tclab", _TWO_BOARDS),

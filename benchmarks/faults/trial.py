@@ -53,7 +53,7 @@ class Trial(ABC):
     ) -> None:
         self._plant, self._layout, self._timeout, self._rng = plant, layout, timeout, rng
         self._units = {name: (place.device, place.unit) for name, place in layout.places.items()}
-        self._has_adapter = layout.transport == "modbus-rtu"
+        self._has_adapter = layout.transport in ("modbus-rtu", "modbus-ascii")
         self._swapped = False
         self.outcome = Outcome()
         # A relay has no small step, and nothing can be known of a step after a write that nothing confirms.

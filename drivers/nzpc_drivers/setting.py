@@ -64,17 +64,19 @@ class Setting:
         now, then = (connection.renewals, connection.surprises), self._reviewed
         lost = False
         if self._lowest <= self._highest and (always or now != then):
-            if self._readable:
-                lost = not self._lowest - self._slack <= await ask() <= self._highest + self._slack
-            else:
-                lost = now[1] != then[1]
+            lost = not self._may_hold(await ask()) if self._readable else now[1] != then[1]
         self._reviewed = now
         if lost:
-            self.forget()
             if self._must_probe and self._readable:
                 self._readable, self._probes = False, _PROBES
-            if self.actuator.max_step is not None:
-                raise RestartError(f"{self.actuator.name} may have lost its value; did the device restart?")
+            self._lose()
+
+    def compare(self, held: float, *, is_safe: bool) -> None:
+        """As `review`, where the raw value that the device holds is known. A safe value needs no step."""
+        if self._lowest <= self._highest and not self._may_hold(held):
+            if not is_safe:
+                self._lose()
+            self.forget()
 
     async def probe(self, ask: Ask) -> None:
         """After a write. Some registers refuse a read, and some read as 0 or as something else."""
@@ -83,3 +85,11 @@ class Setting:
             with suppress(DeviceError):
                 if await ask() == self._confirmed:
                     self._readable, self._probes = True, 0
+
+    def _may_hold(self, raw: float) -> bool:
+        return self._lowest - self._slack <= raw <= self._highest + self._slack
+
+    def _lose(self) -> None:
+        self.forget()
+        if self.actuator.max_step is not None:
+            raise RestartError(f"{self.actuator.name} may have lost its value; did the device restart?")

@@ -17,9 +17,9 @@ def emulate(
     plant: Annotated[
         str, typer.Argument(help="cstr, tclab, quadruple-tank, ph, or your own as file.py:name.")
     ],
-    transport: Annotated[str, _option("modbus-tcp, modbus-rtu, or tclab for its line protocol.", WIRE)] = (
-        "modbus-tcp"
-    ),
+    transport: Annotated[
+        str, _option("modbus-tcp, modbus-rtu, modbus-ascii, mqtt, opcua, or tclab for its lines.", WIRE)
+    ] = ("modbus-tcp"),
     socket: Annotated[bool, _option("Serve RTU or lines on the TCP port.", WIRE, "--socket")] = False,
     devices: Annotated[int, _option("How many ports reach the plant.", WIRE)] = 1,
     units: Annotated[int, _option("How many Modbus ids answer on each port.", WIRE)] = 1,
@@ -30,7 +30,7 @@ def emulate(
         float | None, _option("Serve one client, and the next only this long after it left.", WIRE)
     ] = None,
     mute: Annotated[bool, _option("Give no reply to a line that sets an input.", WIRE, "--mute")] = False,
-    host: Annotated[str, _option("Address to listen on. Modbus has no authentication.", WIRE)] = "127.0.0.1",
+    host: Annotated[str, _option("Address to listen on. There is no login.", WIRE)] = "127.0.0.1",
     port: Annotated[int, _option("TCP port; 0 picks a free one.", WIRE)] = 5020,
     link: Annotated[Path | None, _option("Where the serial port appears, as a symbolic link.", WIRE)] = None,
     device_id: Annotated[int, _option("Modbus device id.", WIRE)] = 1,
@@ -40,6 +40,11 @@ def emulate(
     watchdog: Annotated[
         float | None, _option("Zero the inputs after this many seconds with no write to register 1000.", WIRE)
     ] = None,
+    broker: Annotated[
+        str | None, _option("Join this MQTT broker. Default: serve one.", WIRE, metavar="HOST:PORT")
+    ] = None,
+    topic: Annotated[str, _option("The plant's name in its MQTT topics.", WIRE)] = "plant",
+    report_every: Annotated[float, _option("Seconds between MQTT readings.", WIRE)] = 0.05,
     period: Annotated[
         float | None, _option("Plant seconds in one step. Default: the plant's.", PLANT)
     ] = None,
@@ -66,7 +71,7 @@ def emulate(
     late_value: Annotated[float | None, _option("Put this in late replies, to trace them.", FAULTS)] = None,
     log: Annotated[Path | None, _option("Append each write, read and fault as a JSON line.", FAULTS)] = None,
 ) -> None:
-    """Serve a simulated plant over Modbus TCP, Modbus RTU or a serial line, and print its address."""
+    """Serve a simulated plant over Modbus, a serial line, MQTT or OPC UA, and print its address."""
     from pydantic import ValidationError
 
     from nzpc_drivers import DeviceError, SpecError
@@ -91,6 +96,9 @@ def emulate(
             device_id=device_id,
             echo=echo,
             watchdog=watchdog,
+            broker=broker,
+            topic=topic,
+            report_every=report_every,
             period=period,
             speed=speed,
             lockstep=lockstep,

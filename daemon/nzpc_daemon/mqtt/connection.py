@@ -1,99 +1,37 @@
-"""One connection to a broker, for the daemon, `ctl` and the monitor alike. It ends promptly and says why."""
+"""One connection to a broker, for the daemon, `ctl` and the monitor alike."""
 
 import asyncio
-import logging
-import re
-import socket
 from collections.abc import AsyncIterator, Coroutine
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from typing import Any
 
 import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
 
 from nzpc_daemon.errors import RunError
-from nzpc_daemon.mqtt.access import Access, AccessError
+from nzpc_daemon.mqtt.access import Access
+from nzpc_drivers import DeviceError
+from nzpc_drivers.mqtt import client
+from nzpc_drivers.mqtt.client import MAX_QUEUED, Client
+
+__all__ = ["MAX_QUEUED", "RETRY_SECONDS", "BrokerError", "Client", "connect", "until_one_ends"]
 
 RETRY_SECONDS = 1.0
-TIMEOUT_SECONDS = 3.0
-KEEPALIVE_SECONDS = 10
-MAX_QUEUED = 256  # incoming messages; later ones are dropped
-
-_CHUNK = 65_536
-_SILENT = logging.Logger("mqtt", logging.CRITICAL)  # the client would repeat what BrokerError says
-_REFUSED_LOGIN = (134, 135)  # the reason codes "bad user name or password" and "not authorized"
-_STRICT_REFUSAL = re.compile("key usage extension|Key Identifier|not marked critical|missing key usage", re.I)
 
 
 class BrokerError(RunError):
     """There is no connection. Trying again may help."""
 
 
-class Client(aiomqtt.Client):
-    """Adds what aiomqtt lacks: a bound on a message's size, and a way to hang up."""
-
-    def cut_messages_at(self, size: int) -> None:
-        """Keep about `size` bytes of a longer message, which the protocol lets be 256 MB."""
-        paho, receive = self._client, self._client._sock_recv
-
-        def receive_and_cut(wanted: int) -> bytes:
-            del paho._in_packet["packet"][size + _CHUNK :]  # the topic may take one chunk
-            return receive(min(wanted, _CHUNK))
-
-        paho._sock_recv = receive_and_cut  # type: ignore[method-assign, assignment]
-
-    def waiting(self) -> list[aiomqtt.Message]:
-        """Take the messages that have arrived. Iterating takes them more slowly than they can come in."""
-        return [self._queue.get_nowait() for _ in range(self._queue.qsize())]
-
-    async def receive(self) -> list[aiomqtt.Message]:
-        return [await anext(self.messages), *self.waiting()]
-
-    def hang_up(self) -> None:
-        """Drop the connection without waiting for the broker, which then sends the will."""
-        self._disconnected.add_done_callback(lambda end: end.cancelled() or end.exception())  # not news
-        if isinstance(connection := self._client.socket(), socket.socket):
-            with suppress(OSError):
-                socket.socket.shutdown(connection, socket.SHUT_RDWR)  # below TLS
-
-
 @asynccontextmanager
 async def connect(
     access: Access, identifier: str, max_bytes: int, will: aiomqtt.Will | None = None
 ) -> AsyncIterator[Client]:
-    """Raises BrokerError. Each call makes a new client, since a reused one takes a frozen broker as live."""
-    table = access.table
+    """Raises BrokerError."""
     try:
-        client = Client(
-            table.host,
-            table.port,
-            identifier=re.sub("[+#/]", "_", identifier),  # which an access list by pattern would deny
-            username=table.username,
-            password=access.password(),
-            tls_context=access.tls(),
-            will=will,
-            logger=_SILENT,
-            timeout=TIMEOUT_SECONDS,
-            keepalive=KEEPALIVE_SECONDS,
-            max_queued_incoming_messages=MAX_QUEUED,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
-    except AccessError as error:
+        async with client.connect(access, identifier, max_bytes, will) as connected:
+            yield connected
+    except DeviceError as error:
         raise BrokerError(str(error)) from None
-    client.cut_messages_at(max_bytes)
-    connected = False
-    try:
-        await client.__aenter__()
-        connected = True
-        yield client
-        with suppress(aiomqtt.MqttError):
-            await client.__aexit__(None, None, None)  # says goodbye, so no will is sent
-    except aiomqtt.MqttError as error:
-        if connected:
-            raise BrokerError(f"no MQTT broker at {table.address}: the connection was lost") from None
-        raise BrokerError(_explain(error, access)) from None
-    finally:
-        client.hang_up()
 
 
 async def until_one_ends(*jobs: Coroutine[Any, Any, object]) -> None:
@@ -108,28 +46,3 @@ async def until_one_ends(*jobs: Coroutine[Any, Any, object]) -> None:
             await asyncio.wait(tasks, timeout=0.1)
         await asyncio.gather(*tasks, return_exceptions=True)
     done.pop().result()
-
-
-def _explain(error: aiomqtt.MqttError, access: Access) -> str:
-    table, cause = access.table, str(error)
-    broker = f"the MQTT broker at {table.address}"
-    if isinstance(error, MqttConnectError):
-        if getattr(error.rc, "value", None) not in _REFUSED_LOGIN:
-            return f"{broker} refused the connection: {error.rc}"
-        who = f'the login of "{table.username}"' if table.username else "a login without a username"
-        return f"{broker} refused {who}; check the username and the password"
-    if "CERTIFICATE_VERIFY_FAILED" in cause:
-        detail = cause.partition("failed: ")[2].partition(" (_ssl")[0]
-        if _STRICT_REFUSAL.search(detail):
-            return (
-                f"{broker} has a certificate that Python 3.13 and later refuse ({detail}); make the CA again "
-                "with `-addext keyUsage=critical,keyCertSign -addext basicConstraints=critical,CA:TRUE`, "
-                "sign the broker's certificate with it, and give that an authorityKeyIdentifier"
-            )
-        return f"{broker} has a certificate that is not trusted ({detail}); check ca_file and host"
-    if "timed out" in cause or "SSL" in cause or "reset" in cause:
-        hint = (
-            "uses TLS on this port, and whether it wants a client certificate" if table.tls else "wants TLS"
-        )
-        return f"no MQTT broker answers at {table.address}; if it is running, check whether it {hint}"
-    return f"no MQTT broker at {table.address}: {cause.rpartition('] ')[2]}"

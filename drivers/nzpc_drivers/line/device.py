@@ -85,7 +85,7 @@ class SerialDevice(Device):
         yield from review.remarks(self.spec, readings)
 
     def interrupt(self) -> None:
-        self._errand.interrupted = True
+        self._errand.interrupt()
 
     async def open(self) -> None:
         """If the device does not answer, this fails but leaves the port open for the safe values."""

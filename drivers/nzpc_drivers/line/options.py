@@ -41,7 +41,7 @@ def _one_with_number(patterns: tuple[str, ...]) -> tuple[str, ...]:
     return patterns
 
 
-def _with_value(command: str) -> str:
+def with_value(command: str) -> str:
     Template(command)
     return command
 
@@ -108,7 +108,7 @@ class SensorOptions(Scaled):
 
 
 class ActuatorOptions(Scaled):
-    command: Annotated[Line, AfterValidator(_with_value)]
+    command: Annotated[Line, AfterValidator(with_value)]
     type: Type | None = None  # what hexadecimal digits encode, in both directions
     decimals: int = Field(2, ge=0, le=12)
     reply: Reply = ()

@@ -116,7 +116,7 @@ class Modbus(Device):
                 )
 
     def interrupt(self) -> None:
-        self._errand.interrupted = True
+        self._errand.interrupt()
 
     async def open(self) -> None:
         self._errand.begin()

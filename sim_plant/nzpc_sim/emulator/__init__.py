@@ -1,4 +1,4 @@
-"""Serves a simulated plant over Modbus TCP, Modbus RTU or the TCLab line protocol, with injectable faults."""
+"""Serves a simulated plant over Modbus, the TCLab line protocol, MQTT or OPC UA, with injectable faults."""
 
 from nzpc_sim.emulator.log import Entry
 from nzpc_sim.emulator.options import EmulatorOptions

@@ -14,7 +14,7 @@ class EmulatorOptions(ModelOptions):
 
     inputs: int = Field(1, ge=1, le=50)  # how many a plain function takes
 
-    transport: Literal["modbus-tcp", "modbus-rtu", "tclab"] = "modbus-tcp"
+    transport: Literal["modbus-tcp", "modbus-rtu", "modbus-ascii", "tclab", "mqtt", "opcua"] = "modbus-tcp"
     socket: bool = False  # serve RTU or lines on a TCP port, as a serial-to-Ethernet box does
     devices: int = Field(1, ge=1, le=16)  # each reaches the same plant, by a port of its own
     host: str = Field("127.0.0.1", min_length=1)
@@ -29,6 +29,9 @@ class EmulatorOptions(ModelOptions):
     mute: bool = False  # a line that sets an input gets no reply
     echo: bool = False  # repeat each request, as some RS-485 adapters do
     watchdog: float | None = Field(None, gt=0)  # wall seconds without feeding before the inputs go to rest
+    broker: str | None = Field(None, pattern=r"^([\w.-]+|\[[\w:]+\]):[1-9]\d{0,4}$")  # by default its own
+    topic: str = Field("plant", pattern=r"^[\w-]+$")
+    report_every: float = Field(0.05, ge=0.005)  # wall seconds between MQTT readings
 
     period: float | None = Field(None, ge=1e-6)  # plant seconds in one step
     speed: float = Field(1.0, ge=1e-6, le=1e6)  # plant seconds in one wall second
@@ -44,4 +47,4 @@ class EmulatorOptions(ModelOptions):
 
     @property
     def over_tcp(self) -> bool:
-        return self.socket or self.transport == "modbus-tcp"
+        return self.socket or self.transport in ("modbus-tcp", "mqtt", "opcua")

@@ -3,10 +3,10 @@
 import re
 import struct
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.framer import FramerAscii, FramerBase, FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from nzpc_sim.emulator.faults import COMMON_FAULTS
@@ -18,6 +18,8 @@ PARAMETERS_AT = 1000  # input registers
 WATCHDOG_AT = 1000  # a holding register
 COIL_ON = 0xFF00
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_DEVICE = 1, 2, 3, 4, 11
+
+Garble = Callable[[bytes, np.random.Generator], bytes]
 
 
 class Protocol(ABC):
@@ -151,6 +153,13 @@ def _flip(reply: bytes, index: int, rng: np.random.Generator) -> bytes:
     return bytes(damaged)
 
 
+def set_a_top_bit(reply: bytes, rng: np.random.Generator) -> bytes:
+    """As line noise does. With no checksum, one digit turned into another could not be noticed."""
+    damaged = bytearray(reply)
+    damaged[rng.integers(len(reply))] |= 0x80
+    return bytes(damaged)
+
+
 class ModbusTcp(Modbus):
     _framer = FramerSocket(DecodePDU(is_server=True))
 
@@ -178,7 +187,7 @@ class ModbusTcp(Modbus):
 
 
 class ModbusRtu(Modbus):
-    _framer = FramerRTU(DecodePDU(is_server=True))
+    _framer: FramerBase = FramerRTU(DecodePDU(is_server=True))
 
     def split(self, heard: bytes) -> tuple[bytes, bytes]:
         # A pty has no timing to mark where a frame starts, so go by the checksum.
@@ -205,6 +214,16 @@ class ModbusRtu(Modbus):
         return _flip(reply, int(rng.integers(len(reply))), rng)
 
 
+class ModbusAscii(ModbusRtu):
+    """A request is taken as the same in RTU would be."""
+
+    _framer = FramerAscii(DecodePDU(is_server=True))
+
+    def split(self, heard: bytes) -> tuple[bytes, bytes]:
+        used, device_id, _, pdu = self._framer.decode(heard)
+        return bytes([device_id]) + pdu + bytes(2) if pdu else b"", heard[used:][-1024:]
+
+
 class TcLab(Protocol):
     """TCLab firmware 2.0.1. For any plant, Tn is its nth output and Qn its nth input."""
 
@@ -225,10 +244,7 @@ class TcLab(Protocol):
         return "".join(f"{text}\r\n" for text in texts).encode("ascii", "replace")
 
     def garble(self, reply: bytes, rng: np.random.Generator) -> bytes:
-        # With no checksum, one digit turned into another could not be noticed. Line noise sets the top bit.
-        damaged = bytearray(reply)
-        damaged[rng.integers(len(reply))] |= 0x80
-        return bytes(damaged)
+        return set_a_top_bit(reply, rng)
 
     def _execute(self, line: str, fault: str) -> Sequence[str | float]:
         rig = self.rig
@@ -254,3 +270,11 @@ class TcLab(Protocol):
             return [min(max(number, 0), 100 if command == "LED" else 255)]
         rig.reset("stop" if command == "X" else f"unknown command {command}")
         return ["Stop" if command == "X" else command]
+
+
+PROTOCOLS: dict[str, type[Protocol]] = {
+    "modbus-tcp": ModbusTcp,
+    "modbus-rtu": ModbusRtu,
+    "modbus-ascii": ModbusAscii,
+    "tclab": TcLab,
+}

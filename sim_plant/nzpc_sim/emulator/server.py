@@ -8,30 +8,44 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
 from nzpc_drivers import SpecError
-from nzpc_sim.emulator import protocols
 from nzpc_sim.emulator.faults import LASTING_FAULTS, TCP_FAULTS, Faults
 from nzpc_sim.emulator.log import Entry
 from nzpc_sim.emulator.options import EmulatorOptions
+from nzpc_sim.emulator.protocols import PROTOCOLS
 from nzpc_sim.emulator.rig import Rig
-from nzpc_sim.emulator.station import Station
+from nzpc_sim.emulator.station import ProtocolStation, Station
 from nzpc_sim.emulator.wires import Pty, Tcp, Wire
 
-PROTOCOLS: dict[str, type[protocols.Protocol]] = {
-    "modbus-tcp": protocols.ModbusTcp,
-    "modbus-rtu": protocols.ModbusRtu,
-    "tclab": protocols.TcLab,
-}
+_MODBUS_LINES = "modbus-rtu", "modbus-ascii"
+_LINES, _MODBUS = (*_MODBUS_LINES, "tclab"), ("modbus-tcp", *_MODBUS_LINES)
 ONLY_FOR = {
-    "link": ("modbus-rtu", "tclab"),
-    "socket": ("modbus-rtu", "tclab"),
-    "echo": ("modbus-rtu",),
+    "link": _LINES,
+    "socket": _LINES,
+    "echo": _MODBUS_LINES,
     "mute": ("tclab",),
-    "watchdog": ("modbus-tcp", "modbus-rtu"),
+    "watchdog": _MODBUS,
+    "broker": ("mqtt",),
 }
+
+
+def _station(options: EmulatorOptions) -> tuple[type[Station], tuple[str, ...]]:
+    """With its kinds of fault. A library's server is imported only when it is needed."""
+    if options.transport == "mqtt":
+        from nzpc_sim.emulator.mqtt import MqttStation
+
+        return MqttStation, MqttStation.faults
+    if options.transport == "opcua":
+        if find_spec("asyncua") is None:
+            raise SpecError("transport", "opcua needs asyncua; install nzpc with its opcua extra")
+        from nzpc_sim.emulator.opcua import OpcUaStation
+
+        return OpcUaStation, OpcUaStation.faults
+    return ProtocolStation, PROTOCOLS[options.transport].faults + TCP_FAULTS * options.over_tcp
 
 
 class Emulator:
@@ -47,20 +61,19 @@ class Emulator:
             if getattr(o, key) and o.transport not in transports:
                 raise SpecError(key, f"needs the transport {' or '.join(transports)}")
         for key in ("idle_close", "one_client"):
-            if getattr(o, key) is not None and not o.over_tcp:
+            if getattr(o, key) is not None and not (o.over_tcp and o.transport in PROTOCOLS):
                 raise SpecError(key, "needs the transport modbus-tcp, or socket")
-        if o.units > 1 and (o.transport == "tclab" or o.device_id + o.units > 248):
+        if o.units > 1 and (o.transport not in _MODBUS or o.device_id + o.units > 248):
             raise SpecError("units", "needs a Modbus transport, and ids that end at 247")
-        protocol = PROTOCOLS[o.transport]
-        kinds = protocol.faults + TCP_FAULTS * o.over_tcp
+        if o.devices > 1 and o.broker:
+            raise SpecError("devices", "must be 1 with a broker, where they would share their topics")
+        station, kinds = _station(o)
         self._faults = Faults(kinds, o.faults, o.fault_seconds, o.seed)
         self.rig = Rig(o)  # its `plant`, `inputs` and `outputs` show the truth, whatever a fault serves
         self.failure: Exception | None = None  # why it stopped by itself
         self._cleanup = ExitStack()
         self._cleanup.callback(self.rig.log.close)
-        self._stations = [
-            Station(self._make_wire(k), protocol(self.rig, o), self._faults, o) for k in range(o.devices)
-        ]
+        self._stations = [station(self._make_wire(k), self.rig, self._faults, o) for k in range(o.devices)]
         self._starting = set(self._stations)
         self._started: Future[None] = Future()
         self._thread = threading.Thread(target=self._run, name="emulator", daemon=True)

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import closing, suppress
 from time import monotonic
@@ -10,7 +11,8 @@ from nzpc_drivers import DeviceError
 from nzpc_drivers.link import Link
 from nzpc_sim.emulator.faults import Faults
 from nzpc_sim.emulator.options import EmulatorOptions
-from nzpc_sim.emulator.protocols import Protocol
+from nzpc_sim.emulator.protocols import PROTOCOLS, Garble
+from nzpc_sim.emulator.rig import Rig
 from nzpc_sim.emulator.wires import Wire
 from nzpc_sim.loading import PlantError
 
@@ -19,13 +21,13 @@ _LOOK_SECONDS = 0.01
 _IN_USE = b"Port already in use\r\n"  # as ser2net says
 
 
-class Station:
+class Station(ABC):
     """For the emulator's own thread only."""
 
-    def __init__(self, wire: Wire, protocol: Protocol, faults: Faults, options: EmulatorOptions) -> None:
+    def __init__(self, wire: Wire, rig: Rig, faults: Faults, options: EmulatorOptions) -> None:
         self.wire = wire
         self.settled = asyncio.Event()  # set while the wire is neither being pulled nor being returned
-        self._protocol, self._rig, self._faults, self._options = protocol, protocol.rig, faults, options
+        self._rig, self._faults, self._options = rig, faults, options
         self._changed = asyncio.Event()
         self._pulled_until = 0.0
         self._until: dict[tuple[str, int | None], float] = {}  # by kind, and by unit for "dead"
@@ -79,14 +81,6 @@ class Station:
     def _lasts(self, kind: str, unit: int | None = None) -> bool:
         return monotonic() < self._until.get((kind, unit), 0)
 
-    @property
-    def _idle_limit(self) -> float:
-        """0 closes a connection after each reply."""
-        usual = math.inf if self._options.idle_close is None else self._options.idle_close
-        return min(
-            usual, 0 if self._lasts("hang-up") else IDLE_SECONDS if self._lasts("idle-close") else usual
-        )
-
     async def _serve(self, link: Link) -> None:
         release = self._options.one_client
         if release is not None and monotonic() < self._free_at:
@@ -106,8 +100,53 @@ class Station:
             self._hearing.discard(link)
             link.close()
 
+    @abstractmethod
     async def _converse(self, link: Link) -> None:
         """Returns when it is the device that ends the connection."""
+
+    def _draw(self, reads_sensor: bool, unit: int | None = None) -> tuple[str, float] | None:
+        """The fault that strikes a request, or "", and its length. None if the device does not hear it."""
+        # While the wire is being pulled, requests that are still in it are lost.
+        if self._changed.is_set() or self._lasts("dead") or self._lasts("dead", unit):
+            return None
+        self._rig.catch_up()
+        fault, seconds = self._faults.draw(reads_sensor)
+        if fault:
+            self.strike(fault, seconds, unit)
+        return None if fault in ("unplug", "restart", "dead", "half-open") else (fault, seconds)
+
+    async def _spoil(self, reply: bytes, fault: str, seconds: float, garble: Garble) -> bytes:
+        """The reply as the client gets it. Like a real device, a late one holds up the requests behind it."""
+        if fault == "late":
+            await asyncio.sleep(seconds)
+        if fault == "lost" or not reply:
+            return b""
+        if fault == "short":
+            return reply[: self._faults.rng.integers(1, max(len(reply) - 1, 2))]
+        return garble(reply, self._faults.rng) if fault == "garbled" else reply
+
+    def _pull(self, seconds: float) -> None:
+        self._pulled_until = monotonic() + seconds
+        self.settled.clear()
+        self._changed.set()
+
+
+class ProtocolStation(Station):
+    """Answers each request by one of `protocols`."""
+
+    def __init__(self, wire: Wire, rig: Rig, faults: Faults, options: EmulatorOptions) -> None:
+        super().__init__(wire, rig, faults, options)
+        self._protocol = PROTOCOLS[options.transport](rig, options)
+
+    @property
+    def _idle_limit(self) -> float:
+        """0 closes a connection after each reply."""
+        usual = math.inf if self._options.idle_close is None else self._options.idle_close
+        return min(
+            usual, 0 if self._lasts("hang-up") else IDLE_SECONDS if self._lasts("idle-close") else usual
+        )
+
+    async def _converse(self, link: Link) -> None:
         heard = b""
         while True:
             limited = self._options.over_tcp and self._idle_limit < math.inf
@@ -127,27 +166,7 @@ class Station:
             await asyncio.sleep(0)
 
     async def _answer(self, request: bytes) -> bytes:
-        """The reply as the client gets it. Like a real device, a late one holds up the requests behind it."""
-        unit = self._protocol.unit(request)
-        # While the wire is being pulled, requests that are still in it are lost.
-        if self._changed.is_set() or self._lasts("dead") or self._lasts("dead", unit):
+        protocol = self._protocol
+        if (drawn := self._draw(protocol.reads_sensor(request), protocol.unit(request))) is None:
             return b""
-        self._rig.catch_up()
-        fault, seconds = self._faults.draw(self._protocol.reads_sensor(request))
-        if fault:
-            self.strike(fault, seconds, unit)
-        if fault in ("unplug", "restart", "dead", "half-open"):
-            return b""
-        reply = self._protocol.answer(request, fault)
-        if fault == "late":
-            await asyncio.sleep(seconds)
-        if fault == "lost" or not reply:
-            return b""
-        if fault == "short":
-            return reply[: self._faults.rng.integers(1, max(len(reply) - 1, 2))]
-        return self._protocol.garble(reply, self._faults.rng) if fault == "garbled" else reply
-
-    def _pull(self, seconds: float) -> None:
-        self._pulled_until = monotonic() + seconds
-        self.settled.clear()
-        self._changed.set()
+        return await self._spoil(protocol.answer(request, drawn[0]), *drawn, protocol.garble)

@@ -1,0 +1,1 @@
+"""OPC UA servers. Only `session` imports asyncua, which is an extra."""
