@@ -52,13 +52,13 @@ def validate(settings: Settings, data: Sequence[Episode], held_out: Sequence[Epi
     learner, rows = predictor.learner, []
     for episode in held_out:
         predictor.restore(fresh)
-        inputs = predictor.scaling.u.apply(episode.u)
+        scaled = predictor.scaling.apply(episode)
         for k in range(len(episode)):
             if not k:
                 predictor.applied(episode.u[0])
             predictor.observe(episode.y[k], episode.d[k], deliberate=False, learn=False)
-            plan = inputs[np.minimum(np.arange(k, k + horizon), len(inputs) - 1)].ravel()
-            tube = predictor.expect(*predictor.predict(plan))
+            ahead = np.minimum(np.arange(k, k + horizon), len(episode) - 1)
+            tube = predictor.expect(*predictor.predict(scaled.u[ahead].ravel(), scaled.d[ahead]))
             predictor.applied(episode.u[k])
             measured = episode.y[k + 1 : k + 1 + horizon * learner.settled]
             row = np.full((3, horizon, n_y), np.nan)

@@ -48,8 +48,8 @@ class Predictor:
     def _push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool) -> None:
         self.learner.push(y, d, deliberate=deliberate, learn=learn)
 
-    def predict(self, plan: Array) -> tuple[Array, Array]:
-        """As the learner's."""
+    def predict(self, plan: Array, disturbances: Array) -> tuple[Array, Array]:
+        """As the learner's, which does not know the scaled `disturbances` that come with the plan."""
         return self.learner.predict(plan)
 
     def expect(self, centre: Array, half_width: Array) -> Tube:

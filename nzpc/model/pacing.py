@@ -41,7 +41,7 @@ class Pacing:
         r = min(max(r, self.least), tuning.FLOW_REACH)
         return r ** self.law[0], r ** self.law[1]
 
-    def felt(self, u: Array, gain: float) -> Array:
+    def felt(self, u: Array, gain: Array | float) -> Array:
         return self.rest + (u - self.rest) * gain
 
     def resampled(self, episodes: Sequence[Episode]) -> list[Episode]:

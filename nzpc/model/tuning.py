@@ -26,7 +26,7 @@ CURVE_PRIOR = (3.0, 30.0)  # in chi-squared, on the squares of the log-slopes an
 STRAIGHT = (0.05, 0.15)  # a log-slope that varies by less makes no curve: in clean data, and in noisy
 STRETCHES, LEAST_STRETCH = 8, 40  # into which the data is cut to see how the rig varies; and their ticks
 FLOW_VARIES = 1.2  # a disturbance is tried as a flow if it is positive, and varies by this factor
-PACING_WORTH = 1.0  # of the score: well above the 0.4 that interpolating between noisy readings gains
+PACING_WORTH = 0.5  # of the score: more than the 0.4 that interpolating between noisy readings gains
 FLOW_REACH = 2.0  # its law is followed to this factor above the data, and to its square below
 
 # The time scale

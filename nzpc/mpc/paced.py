@@ -11,12 +11,13 @@ from nzpc.mpc.plan import Plan, fits
 from nzpc.mpc.planner import AdaptivePlanner
 from nzpc.mpc.qp import QuadraticProgram
 from nzpc.mpc.references import References
+from nzpc.mpc.solver import FAR
 from nzpc.result import Status
 from nzpc.settings import Settings
 
 
 class PacedPredictor(Predictor):
-    """It looks ahead as if the flow stayed as it is. Arrays over the horizon are scaled, a row to a tick."""
+    """Arrays over the horizon are scaled, a row to a tick."""
 
     def __init__(
         self, settings: Settings, scaling: Scaling, learner: AdaptiveLearner, pacing: Pacing
@@ -25,7 +26,6 @@ class PacedPredictor(Predictor):
         self.flow = settings.disturbances[pacing.flow]
         self.pacing, self.clock = pacing, Clock(pacing, len(settings.outputs))
         self.u, self.felt = learner.u.copy(), learner.u.copy()  # as applied, and over the last model tick
-        self._edges = np.arange(settings.horizon + 1.0)
 
     def _push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool) -> None:
         assert d is not None
@@ -42,22 +42,19 @@ class PacedPredictor(Predictor):
         super().interrupt(int(missed * self.clock.pace))
         self.clock.running = False
 
-    def predict(self, plan: Array) -> tuple[Array, Array]:
-        rows = np.vstack([self.u, plan.reshape(-1, len(self.u))])
-        felt = self.pacing.felt(_means(rows, 1 + self.in_own_ticks().clip(-1)), self.clock.gain)
-        return self.tube(*self.learner.predict(felt.ravel()))
+    def predict(self, plan: Array, disturbances: Array) -> tuple[Array, Array]:
+        """With the flow that followed, since a controller answers each change of it at once."""
+        paces, gains = np.transpose([self.pacing.at(d) for d in disturbances])
+        felt = self.pacing.felt(
+            np.vstack([self.u, plan.reshape(len(gains), -1)]), np.r_[gains[0], gains][:, None]
+        )
+        times = self.clock.phase + np.r_[0.0, paces.cumsum()]
+        edges = np.interp(np.arange(len(times)), np.r_[-1.0, times, FAR], np.r_[: len(times) + 1, FAR])
+        return self.tube(*self.learner.predict(_means(felt, edges).ravel()), times[1:])
 
-    def in_own_ticks(self) -> Array:
-        """When the model's ticks 0 to N are, from now."""
-        return (self._edges - self.clock.phase) / self.clock.pace
-
-    def in_model_ticks(self) -> Array:
-        """When the caller's ticks 0 to N are, from the model's last."""
-        return self.clock.phase + self._edges * self.clock.pace
-
-    def tube(self, centre: Array, half_width: Array) -> tuple[Array, Array]:
-        """From the model's ticks to the caller's."""
-        times, centres = self.in_model_ticks()[1:], np.vstack([self.learner.y, centre.reshape(self._shape)])
+    def tube(self, centre: Array, half_width: Array, times: Array) -> tuple[Array, Array]:
+        """At other `times`, which are in the model's ticks since its last."""
+        centres = np.vstack([self.learner.y, centre.reshape(self._shape)])
         return _between(centres, times).ravel(), _between(half_width.reshape(self._shape), times - 1).ravel()
 
     def state(self) -> dict[str, Array]:
@@ -70,7 +67,10 @@ class PacedPredictor(Predictor):
 
 
 class PacedPlanner(AdaptivePlanner):
-    """Between the model's ticks it plans again from the last, so a new flow or target acts at once."""
+    """It plans as if the flow stayed as it is.
+
+    Between the model's ticks it plans again from the last, so that a new flow or target acts at once.
+    """
 
     def __init__(
         self, settings: Settings, predictor: PacedPredictor, learner: AdaptiveLearner, qp: QuadraticProgram
@@ -85,7 +85,9 @@ class PacedPlanner(AdaptivePlanner):
     def plan(self, references: References, time_limit: float | None) -> Plan:
         predictor, horizon = self._predictor, len(references.u_min)
         scale, felt, gain = predictor.scaling.u, predictor.pacing.felt, predictor.clock.gain
-        times = predictor.in_own_ticks()
+        # When the model's ticks are in the caller's, and the other way round.
+        ticks, clock = np.arange(horizon + 1.0), predictor.clock
+        times, model_times = (ticks - clock.phase) / clock.pace, clock.phase + ticks * clock.pace
         y_rows, u_rows = np.clip([times[1:] - 0.5, times[:-1]], 0, horizon - 1)
 
         def picked(stacked: Array, rows: Array) -> Array:
@@ -102,9 +104,9 @@ class PacedPlanner(AdaptivePlanner):
             u_reference=felt(references.u_reference, gain),
         )
         plan = super().plan(paced, time_limit)
-        scaled = felt(_means(scale.apply(plan.inputs), predictor.in_model_ticks()), 1 / gain)
+        scaled = felt(_means(scale.apply(plan.inputs), model_times), 1 / gain)
         inputs = scale.undo(scaled).clip(references.u_min, references.u_max)
-        centre, half_width = predictor.tube(plan.centre, plan.half_width)
+        centre, half_width = predictor.tube(plan.centre, plan.half_width, model_times[1:])
         status = plan.status if fits(centre, half_width, references.y_limits) else Status.RELAXED
         return Plan(inputs, scale.apply(inputs[0]), centre, half_width, status)
 

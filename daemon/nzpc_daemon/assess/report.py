@@ -151,6 +151,8 @@ def _gains(evidence: Evidence) -> Table:
     table, model = _table("", "within the horizon", "steady"), evidence.model
     for row, sensor in enumerate(evidence.sensors):
         for column, drive in enumerate(evidence.drives):
+            if drive == model.flow:  # it has no gain of its own
+                continue
             soon, steady = model.step_response[-1, row, column], model.steady_gain[row, column]
             cells = [
                 evidence.amount(gain, sensor, 3) if math.isfinite(gain) else "does not settle"

@@ -56,13 +56,9 @@ def test_a_disturbance_that_only_adds_to_the_input_is_no_flow():
     assert found.flow is None and found.steady_gain[0, 1] == pytest.approx(-20 * 1.1 / 1.5, rel=0.1)
 
 
-def test_its_tube_is_in_the_callers_ticks():
-    rig, rows = Simulation(HEATER, lambda t: 0.9, 1), []
-    for u in np.repeat(rig.rng.uniform(10, 40, (20, 1)), 10, axis=0):
-        rows.append((rig.read()[0], u, [0.9]))
-        rig.hold(u, PERIOD)
-    found = validate(SETTINGS, [record("exact")], [Episode(*zip(*rows, strict=True))])
-    assert np.nanmean(found.errors) < 0.3 and found.coverage.min() > 0.9
+def test_held_out_data_is_predicted_in_its_own_ticks_and_at_its_own_flows():
+    found = validate(SETTINGS, [record("exact")], [record("exact", seed=1)])
+    assert np.nanmean(found.errors) < 0.5 and found.coverage.min() > 0.95
 
 
 def test_a_snapshot_between_the_models_ticks_carries_on_alike():
