@@ -24,13 +24,13 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import loop, reactor, rigs
 from benchmarks.loop import Contender
+from benchmarks.peers.daqp_alone import Problems
 from benchmarks.peers.hankel import HankelMpc, unbroken_run
 from benchmarks.peers.plain_cvxpy import PlainCvxpy
 from benchmarks.peers.true_model import TrueModelMpc
 from benchmarks.table import Figure, show
 from nzpc import Controller, Input, Output, Settings, Status
 from nzpc.arrays import Array
-from nzpc.description import describe
 from nzpc_sim.plant import Model, Plant, Signal
 from nzpc_sim.plants import cstr
 
@@ -45,7 +45,7 @@ CONTENDERS: dict[str, Build] = {
     HANKEL: lambda rng: HankelMpc(unbroken_run(rng)),
     f"{ADAPTIVE} on the data of {HANKEL}": lambda rng: Controller(reactor.ADAPTIVE, [unbroken_run(rng)]),
 }
-PACKAGES = "nzpc", "numpy", "scipy", "osqp", "do-mpc", "casadi", "direct-data-driven-mpc", "cvxpy", "clarabel"
+PACKAGES = "nzpc", "numpy", "scipy", "osqp", "daqp", DO_MPC, "casadi", HANKEL, "cvxpy", "clarabel"
 PAUSE = cstr.TAU  # seconds before each step: the reactor's own period
 
 
@@ -102,12 +102,11 @@ def against_peers(seeds: int) -> list[Figure]:
     """Reactor, the paper's scenario: T = 500, N = 3, 150 ticks"""
     runs, figures = _take_turns(CONTENDERS, seeds), []
     _print_reactor_table(runs)
-    targets = {DO_MPC: 5}
-    for ours in (PAPER, ADAPTIVE):
+    for ours, target in ((PAPER, 5), (ADAPTIVE, 7)):
         median = _step_us(runs[ours])
         for peer in (DO_MPC, HANKEL, CVXPY):
             figure = Figure(f"{ours}: faster than {peer}", _step_us(runs[peer]) / median, unit="×")
-            figures.append(replace(figure, relation="≥", target=targets[peer]) if peer in targets else figure)
+            figures.append(replace(figure, relation="≥", target=target) if peer == DO_MPC else figure)
         figures.append(Figure(f"{ours}: p99 against median", _step_us(runs[ours], 99) / median, unit="×"))
         faults = _violations(runs[ours], reactor.PAPER) + _failures(runs[ours])
         figures.append(Figure(f"{ours}: violations and failed solves", faults, "≤", 0))
@@ -177,24 +176,32 @@ def large_rig(seeds: int) -> Iterator[Figure]:
     settings = Settings(outputs, [Input(i.name, i.min, i.max) for i in model.inputs], 20, window=window)
     data = [rigs.excite(settings, Plant(model, rng), rng, window + 100)]
     began = time.process_time()
-    controller = Controller(settings, data)
+    with Problems() as problems:
+        controller = Controller(settings, data)
     yield Figure("Start-up", time.process_time() - began, unit=" s")
     plant, twin = Plant(model, rng), Plant(model, rng)
-    runs, references, errors, held_errors = [], [], [], []
+    runs, references, alone, errors, held_errors = [], [], [], [], []
     for seed in range(seeds):
         steady = rng.uniform(-0.8, 0.8, len(gain))
         setpoint = gain @ steady
-        runs.append(_run(controller, plant, ticks, setpoint.tolist()))
+        with problems:
+            runs.append(_run(controller, plant, ticks, setpoint.tolist()))
+        alone += problems.solve(PAUSE)
         references.append(_on_the_reactor(CONTENDERS[DO_MPC], seed))
         errors.append(runs[-1].y - setpoint)
         held_errors.append(reactor.episode(twin, np.tile(steady, (ticks, 1))).y - setpoint)
 
-    found, whole = describe(settings, data), sum(runs[1:], runs[0])
+    found, whole = controller.describe(1), sum(runs[1:], runs[0])
     saturated = (np.abs(whole.u) > 0.999).any(axis=1)
     offset = np.abs(np.array(errors)[:, -40:].mean(axis=1)) / [output.max - output.min for output in outputs]
     yield Figure("Order chosen", found.order)
     yield Figure("Median step", _step_us(runs), unit=" µs")
     yield Figure("p99 step", _step_us(runs, 99), unit=" µs")
+    warm, cold = 1e6 * np.percentile(alone, 99, axis=0)
+    yield Figure("p99 of DAQP alone on the same QPs, from its last active set", warm, unit=" µs")
+    yield Figure("p99 step, against that", _step_us(runs, 99) / warm, "≤", 3, "×")
+    yield Figure("p99 of DAQP alone, from no active set", cold, unit=" µs")
+    yield Figure("p99 step, against that", _step_us(runs, 99) / cold, unit="×")
     yield Figure("Median step of do-mpc on the reactor", _step_us(references), unit=" µs")
     yield Figure("Median step, against that", _step_us(runs) / _step_us(references), "≤", 10, "×")
     yield Figure("Ticks with an input at its limit", 100 * saturated.mean(), "≥", 5, "%")
