@@ -1,11 +1,13 @@
 """A rig's past values, as rows for charts, in bounded memory."""
 
+import math
 import secrets
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from nzpc.arrays import Array
 from nzpc_daemon.monitor.messages import Meta, Telemetry
+
+if TYPE_CHECKING:
+    from nzpc.arrays import Array
 
 MAX_ROWS = 5000
 MAX_VALUES = 120_000
@@ -63,49 +65,41 @@ class History:
         self.rows.append(row)
         self._previous, self._received, self._interval = tick, now, interval
         if len(self.rows) >= self.capacity:
-            self._keep(np.array(self.rows, float))
+            self._keep(self.rows)
 
-    def begin_with(self, earlier: Array) -> None:
-        """Put rows from the record, with NaN for None, before those that came as telemetry."""
-        known = np.array(self.rows, float).reshape(-1, 1 + self.width)
-        earlier = earlier[earlier[:, 0] < known[:, 0].min(initial=np.inf)]
-        if not len(earlier):
+    def begin_with(self, earlier: list[Row]) -> None:
+        """Put rows from the record before those that came as telemetry."""
+        earlier = [row for row in earlier if _time(row) < self.began]
+        if not earlier:
             return
-        if not len(known):
-            self._time = float(earlier[-1, 0])
-        elif (step := known[0, 0] - earlier[-1, 0]) > _longest_step(self._interval):
-            earlier = np.vstack([earlier, np.r_[known[0, 0] - step / 2, np.full(self.width, np.nan)]])
-        self._keep(np.vstack([earlier, known]))
+        if not self.rows:
+            self._time = _time(earlier[-1])
+        elif (step := self.began - _time(earlier[-1])) > _longest_step(self._interval):
+            earlier.append([self.began - step / 2, *[None] * self.width])
+        self._keep(earlier + self.rows)
 
-    def thinned(self, rows: Array) -> Array:
-        """At most half of `capacity`. Rows are merged in bins whose width grows with their age.
+    @property
+    def began(self) -> float:
+        return _time(self.rows[0]) if self.rows else math.inf
 
-        A bin has the values of its first row, the extremes of its readings, and each actuator's mean.
-        """
-        rows = rows[rows[:, 0] >= rows[-1, 0] - MAX_AGE]
-        gap = np.isnan(rows[:, 1:]).all(axis=1)
-        octave = np.floor(np.log2(np.maximum(rows[-1, 0] - rows[:, 0], 1e-6)))
-        for finer in range(12, -1, -1):  # an octave of age has about 2 ** finer bins
-            bins = np.floor(rows[:, 0] / 2 ** (octave - finer))
-            first = np.r_[True, (np.diff(bins) != 0) | (np.diff(octave) != 0)]
-            if first.sum() <= self.capacity // 2:
-                break
-        kept = ~gap | (first & np.r_[first[1:], True])  # a gap that is narrower than its bin is closed
-        rows, starts = rows[kept], np.flatnonzero(np.diff(np.cumsum(first)[kept], prepend=0))
-        merged: Array = rows[starts]
-        end = 1 + len(PER_SENSOR) * len(self._sensors)
-        for line, extreme in (("lowest", np.fmin), ("highest", np.fmax)):
-            columns = slice(1 + PER_SENSOR.index(line), end, len(PER_SENSOR))
-            merged[:, columns] = extreme.reduceat(rows[:, columns], starts)
-        u = rows[:, end : end + len(self._actuators)]
-        sums, counts = np.add.reduceat(np.nan_to_num(u), starts), np.add.reduceat(1.0 * ~np.isnan(u), starts)
-        merged[:, end : end + len(self._actuators)] = sums / np.where(counts, counts, np.nan)
-        return merged
+    def thinned(self, rows: "Array | list[Row]") -> "Array":
+        """At most half of `capacity`, with the extremes of the readings, and each actuator's mean."""
+        from nzpc_daemon.monitor.thinning import thinned  # `nzpc ctl` starts faster without numpy
 
-    def _keep(self, rows: Array) -> None:
-        rows = self.thinned(rows)
-        self.rows = np.where(np.isfinite(rows), rows, np.array(None)).tolist()
+        each = len(PER_SENSOR)
+        end = 1 + each * len(self._sensors)
+        lowest, highest = (slice(1 + PER_SENSOR.index(line), end, each) for line in ("lowest", "highest"))
+        return thinned(
+            rows, self.capacity // 2, MAX_AGE, lowest, highest, slice(end, end + len(self._actuators))
+        )
+
+    def _keep(self, rows: list[Row]) -> None:
+        self.rows = [[v if math.isfinite(v) else None for v in row] for row in self.thinned(rows).tolist()]
         self.edition = secrets.token_hex(4)
+
+
+def _time(row: Row) -> float:
+    return row[0] or 0.0
 
 
 def _longest_step(interval: float) -> float:

@@ -110,7 +110,7 @@ class Span(Message):
 class Program(Message):
     name: Text
     state: Text
-    reason: Text | None = None  # why its clock stands, or why it ended
+    reason: Words | None = None  # why its clock stands, or why it ended
     step: Count
     steps: Count
     round: Count = 1
@@ -126,6 +126,12 @@ class Program(Message):
     @property
     def under_way(self) -> bool:
         return self.state in ("running", "waiting", "paused")
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def why(self) -> str | None:
+        """The reason, unless the state says it all."""
+        return None if self.state in ("paused", "finished") else self.reason
 
     @computed_field  # type: ignore[prop-decorator]
     @property

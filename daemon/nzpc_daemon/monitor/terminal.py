@@ -98,7 +98,7 @@ def readings(meta: Meta, tick: Telemetry) -> RenderableType:
 
 
 def _program(program: Program) -> Text:
-    state = ": ".join(filter(None, [f"program {program.name} {program.state}", program.reason]))
+    state = ": ".join(filter(None, [f"program {program.name} {program.state}", program.why]))
     style = {"running": "bold", "finished": "green", "failed": "red"}.get(program.state, "yellow")
     details = [] if program.state == "finished" else filter(None, [program.place, program.time_left])
     return Text.assemble((state, style), *(f"\n  {detail}" for detail in details))

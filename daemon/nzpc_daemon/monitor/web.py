@@ -141,13 +141,12 @@ class Dashboard:
 
 async def _recall(record: Path, name: str, rig: WatchedRig, history: History) -> None:
     """In a thread, since a long record takes seconds."""
-    until = (history.rows[0][0] if history.rows else None) or math.inf
     try:
-        rows, events = await asyncio.to_thread(recall, record, name, history, until)
+        rows, events = await asyncio.to_thread(recall, record, name, history, history.began)
     except UsageError as error:
         rig.unrecalled = str(error) if await asyncio.to_thread(os.path.exists, record) else None
         return
-    history.begin_with(rows)
+    history.begin_with(rows.tolist())
     first = rig.events[0].time if rig.events else math.inf
     rig.events = deque([*(event for event in events if event.time < first), *rig.events], MAX_EVENTS)
 

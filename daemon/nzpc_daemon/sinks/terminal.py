@@ -12,6 +12,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.text import Text
 
 from nzpc_daemon.config import Config
+from nzpc_daemon.core.command_words import reworded
 from nzpc_daemon.core.tick import OWED, Tick, TickOrEvent, Unconfirmed
 from nzpc_daemon.sinks.base import Sink
 from nzpc_daemon.sinks.table import ChannelTable
@@ -94,7 +95,15 @@ class LiveView(Sink):
             warnings.append(unread_in_words(unread))
         warnings += [f"{name} is off its set-point: {why}" for name, why in tick.limited_by.items()]
         alarms = [Text(owed_in_words(tick.owed), "bold white on red")] if tick.owed else []
-        return alarms + [Text(warning, "yellow") for warning in warnings]
+        warnings += [f"the optional probe {name} is not in use: {why}" for name, why in tick.lost.items()]
+        pinned = zip(self._config.settings.inputs, tick.targets.pinned, strict=False)
+        if manual := [actuator.name for actuator, u in pinned if not math.isnan(u)]:
+            warnings.append(f"in manual: {', '.join(manual)}")
+        news = [Text(reworded(tick.program.in_words()), "bold")] if tick.program else []
+        sensors = zip(self._config.settings.outputs, tick.stable, strict=False)
+        if stable := [output.name for output, each in sensors if each and each.stable]:
+            news.append(Text(f"stable: {', '.join(stable)}", "green"))
+        return alarms + news + [Text(warning, "yellow") for warning in warnings]
 
     def _table(self, tick: Tick) -> Group:
         config, targets, tube = self._config, tick.targets, tick.result.tube if tick.result else None

@@ -4,6 +4,7 @@ import json
 import math
 import re
 import signal
+import time
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -244,3 +245,88 @@ def test_a_typed_number_is_read_as_meant_or_refused_and_a_far_set_point_is_asked
         wait_until(lambda: len(peer.received("command")) == 3)
         assert [command["setpoint"]["level"] for command in peer.received("command")] == [5.5, -50.25, 56]
         assert len(asked) == 2
+
+
+# The elements whose text is cut off, or which reach beyond the page.
+CUT = """() => [...document.querySelectorAll("main *, nav *")]
+  .filter((each) => each.checkVisibility() && !each.matches("select, option"))
+  .filter((it) => it.scrollWidth > it.clientWidth + 1 || it.getBoundingClientRect().right > innerWidth)
+  .map((each) => each.outerHTML.slice(0, 80))"""
+
+# How many pixels have the colour of a set-point.
+CURVE = """canvas => {
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  return data.filter((red, k) => k % 4 == 0 && red > data[k + 2] + 80).length;
+}"""
+
+LONG = "temperature_of_the_reactor_behind_its_jacket"
+PROGRAM = f"""
+[programs.cure]
+steps = [{{ setpoint = {{ {LONG} = -3 }}, ramp = 5 }}, {{ hold = 1 }}]
+[programs.overnight]
+steps = [{{ setpoint = {{ {LONG} = -3 }}, hold = 30_000 }}]
+"""
+
+
+def test_a_program_is_started_paused_and_finished_on_a_phone_and_a_restart_keeps_the_past(
+    nzpc, tmp_path, page, free_port
+):
+    renamed = ("[sensors.y2]", f'[sensors.{LONG}]\nsignal = "y2"\ncolumn = "y2"')
+    config = edited_example(tmp_path, "cstr", renamed, ('"auto"', '"standby"'), append=PROGRAM)
+    run = nzpc("run", config, "--dashboard", "--web-port", free_port)
+    page.set_viewport_size({"width": 360, "height": 740})
+    visit(page, run)
+    state, left = page.locator("#program-state"), page.locator("#program-left")
+    page.on("dialog", lambda box: box.accept())
+
+    def press(name):
+        page.locator("#program").get_by_role("button", name=name).click()
+
+    page.select_option("#program-choice", "overnight")
+    press("Start")
+    expect(left).to_contain_text(re.compile(r"^8 h \d+ min left in this step, .* until .*\d\d:\d\d$"))
+    expect(page.locator("#mode")).to_have_text("auto")
+    press("Stop")
+    expect(state).to_have_text("stopped")
+
+    page.select_option("#program-choice", "cure")
+    press("Start")
+    press("Pause")
+    expect(state).to_have_text("paused")
+    expect(page.locator("#program-step")).to_have_text(f"Step 1 of 2: ramp {LONG} to -3 K")
+    curve, standing = page.locator("#program canvas"), left.inner_text()
+    assert curve.evaluate(CURVE) > 50 and page.evaluate(CUT) == []
+    page.wait_for_timeout(1200)
+    assert left.inner_text() == standing
+    press("Resume")
+    expect(state).to_have_text("finished")
+    expect(page.locator("#mode")).to_have_text("standby")
+    events = page.inner_text("#events")
+    assert "pause program" in events and not re.search(
+        r'[{"]|dashboard-', events + page.inner_text("#reason")
+    )
+    run.finish(0, signal.SIGTERM)
+
+    ended = time.time()
+    visit(page, nzpc("run", config, "--dashboard", "--web-port", free_port))
+    expect(page.locator("#events")).to_contain_text("start program cure")
+    rows = page.request.get(page.url.replace("?", "api/state?")).json()["rig"]["history"]["rows"]
+    assert min(row[10] for row in rows if row[0] < ended and row[10] is not None) == -3
+
+
+def test_a_relay_reads_on_or_off_and_is_switched_by_buttons(nzpc, page, broker):
+    with Peer(broker) as peer:
+        peer.publish(
+            "a/meta", meta(actuators={"pump": {"levels": [0, 100]}}, telemetry_interval=100), retain=True
+        )
+        peer.publish("a/status", ONLINE, retain=True)
+        visit(page, nzpc("monitor", "--port", broker, "--web-port", 0))
+        pump = page.locator('[data-name="pump"]')
+        expect(pump).to_be_visible()
+        for tick, (u, word) in enumerate([(100, "On"), (0, "Off")]):
+            peer.publish("a/telemetry", telemetry(tick, u={"pump": u}, manual={"pump": u}))
+            expect(pump.locator(".value")).to_have_text(word)
+        for count, button in enumerate(["Turn on", "Auto"], 1):
+            pump.get_by_role("button", name=button).click()
+            wait_until(lambda count=count: len(peer.received("command")) == count)
+        assert [command["manual"] for command in peer.received("command")] == [{"pump": 100}, {"pump": None}]

@@ -25,7 +25,7 @@ def test_a_week_fits_with_its_spikes_its_gaps_and_the_latest_ticks_whole():
     rows[100, 8], rows[30_001, 7] = 99, -5
     rows[15_000, 1:] = rows[501, 1:] = np.nan
     rows = np.delete(rows, np.r_[10_000:15_000, 15_001:20_000], axis=0)
-    history.begin_with(rows)
+    history.begin_with(rows.tolist())
     kept = np.array(history.rows, float)
     assert len(kept) <= history.capacity / 2 and kept[0, 0] == 1e9 and (np.diff(kept[:, 0]) > 0).all()
     assert (np.nanmax(kept[:, 8]), np.nanmin(kept[:, 7])) == (99, -5)
@@ -65,7 +65,7 @@ def test_the_record_comes_before_the_telemetry_whichever_arrives_first(recorded,
     past, later = recall.recall(bench.path, name, history), time.time() + 60
     steps = [
         lambda: history.add(parsed(Telemetry, telemetry(0, "y2", time=later)), 0.1, 0),
-        lambda: history.begin_with(past.rows),
+        lambda: history.begin_with(past.rows.tolist()),
     ]
     for step in steps[:: -1 if record_first else 1]:
         step()

@@ -62,3 +62,18 @@ def test_a_safe_value_that_was_never_confirmed_comes_before_the_trip(tmp_path, v
     said = verdict(bench)
     assert said[0] == "An actuator may still be on." and "Q1, Q2 may still be on" in said[1]
     assert any(sentence.startswith("A reading or a write was missing in") for sentence in said)
+
+
+@pytest.mark.parametrize(
+    ("trip", "sentence"), [(False, "cure has finished."), (True, "cure ended early, at step 1")]
+)
+def test_it_says_what_became_of_a_program(tmp_path, verdict, trip, sentence):
+    program = "[programs.cure]\nsteps = [{ setpoint = { T1 = 58 }, hold = 100 }]\n"
+    bench = Recorded(tmp_path, example="tclab-sim", append=program)
+    bench.command(2, program="start", name="cure")
+    if trip:
+        bench.command(5, mode="tripped")
+    bench.run(20)
+    said = verdict(bench)
+    assert any(sentence in each for each in said)
+    assert said[0] == ("The rig tripped." if trip else "A hold was not kept.")

@@ -38,8 +38,8 @@ export function renderProgram({ meta, tick, state, mode }, commandable) {
   const timed = program?.time_left && program.state === "running";
   const end = timed ? `, until ${clock(tick.time + program.left, program.left < 600)}` : "";
   setText(byId("program-left"), program?.time_left ? program.time_left + end : "");
-  byId("program-why").hidden = !program?.reason || program.state === "finished";
-  setText(byId("program-why"), `${sentence(program?.reason)}.`);
+  byId("program-why").hidden = !program?.why;
+  setText(byId("program-why"), underWay ? `Its clock stands, as ${program.why}.` : `${sentence(program?.why)}.`);
 
   setList(byId("program-choice"), names, (name) => new Option(name, name));
   byId("program-controls").disabled = !commandable || mode === "tripped";

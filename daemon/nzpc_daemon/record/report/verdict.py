@@ -11,7 +11,7 @@ import numpy as np
 
 from nzpc_daemon.core.command_words import reworded
 from nzpc_daemon.core.modes import TRIPPED
-from nzpc_daemon.core.tick import OWED
+from nzpc_daemon.core.tick import OWED, PROGRAM
 from nzpc_daemon.record.reader import Span
 from nzpc_daemon.record.report.survey import Survey
 from nzpc_daemon.record.schema import EventRow
@@ -20,6 +20,8 @@ from nzpc_daemon.text import duration_in_words, owed_in_words
 
 NOTABLE = 0.01  # the share of the ticks from which late ticks, or ticks with no new plan, are mentioned
 
+_MOST_PROGRAMS = 5
+_SHORT_HOLD = "a hold with a sensor off its set-point"
 _LEVELS = ("error", "warning", "")
 
 
@@ -45,16 +47,23 @@ def verdict(
 
 def _events(selection: Selection, spans: Sequence[Span], survey: Survey) -> Iterator[Finding]:
     latest, counts = dict[str, EventRow](), Counter[str]()
+    programs = dict[str, EventRow]()  # the latest news of each
     for span in spans:
         latest.pop("stop", None)
         for event in selection.reader.events(span.run, selection.since, selection.until):
+            if event.kind == PROGRAM:
+                programs[str(_field(event, "program"))] = event
+                if event.level == "warning" and _field(event, "state") == "running":
+                    latest[_SHORT_HOLD] = event
             kinds = [TRIPPED.value] if (event.kind, event.mode) == ("mode", TRIPPED) else [event.kind]
             for kind in kinds + [OWED] * (event.kind == "stop"):  # a stop has the last word on what is owed
                 latest[kind] = event
                 counts[kind] += 1
-    if (debt := latest.get(OWED)) and (owed := _owed(debt)):
+    if (debt := latest.get(OWED)) and isinstance(owed := _field(debt, "owed"), list):
         yield Finding(
-            f"At {local(debt.stamp)}, {owed_in_words(owed)}.", "error", "An actuator may still be on."
+            f"At {local(debt.stamp)}, {owed_in_words(list(map(str, owed)))}.",
+            "error",
+            "An actuator may still be on.",
         )
     if trip := latest.get(TRIPPED):
         often = f" {counts[TRIPPED]} times, last" if counts[TRIPPED] > 1 else ""
@@ -62,6 +71,12 @@ def _events(selection: Selection, spans: Sequence[Span], survey: Survey) -> Iter
         yield Finding(sentence, "error", "The rig tripped.")
     elif survey.total("tripped"):
         yield Finding("It had tripped before this time.", "error", "The rig was tripped.")
+    for event in list(programs.values())[-_MOST_PROGRAMS:]:
+        sentence = f"At {local(event.stamp)}, {reworded(event.message)}."
+        failed = _field(event, "state") == "failed"
+        yield Finding(sentence, "error", "A program ended early.") if failed else Finding(sentence)
+    if hold := latest.get(_SHORT_HOLD):
+        yield Finding(f"At {local(hold.stamp)}, {hold.message}.", "warning", "A hold was not kept.")
     if stop := latest.get("stop"):
         sentence = f"The run ended at {local(stop.stamp)}: {stop.message}."
         yield Finding(sentence, "error", "The run failed.") if stop.level == "error" else Finding(sentence)
@@ -69,10 +84,10 @@ def _events(selection: Selection, spans: Sequence[Span], survey: Survey) -> Iter
         yield Finding("No end is recorded: the run is still going, or it was killed.")
 
 
-def _owed(event: EventRow) -> list[str]:
+def _field(event: EventRow, key: str) -> object:
     with suppress(ValueError, LookupError, TypeError):
-        return [str(name) for name in json.loads(event.data or "")["owed"]]
-    return []
+        return json.loads(event.data or "")[key]
+    return None
 
 
 def _limits(survey: Survey) -> Iterator[Finding]:
