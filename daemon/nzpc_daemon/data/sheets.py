@@ -14,8 +14,10 @@ from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelt
 from openpyxl.utils.cell import column_index_from_string
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
 
+from nzpc_daemon.data.text import SEARCHED_LINES
+
 _LAST_ROW, _LAST_COLUMN = 2**20, 2**14  # of any sheet
-_PADDED_COLUMNS = 256  # an empty cell up to here widens its row, as one in a header has to
+_PADDED_COLUMNS = 256  # an empty cell up to here widens a row that may be the header
 _LONGEST_ROW = 10**6  # characters; many cells may share one long string
 _DEEPEST = 100  # elements within elements
 _CHUNK = 2**16  # bytes
@@ -54,7 +56,7 @@ class Book:
                 column = column_index_from_string(place.rstrip("0123456789")) if place else column + 1
                 if column > _LAST_COLUMN:
                     raise ValueError(f"a row has more than {_LAST_COLUMN:,} cells")
-                if text or column <= _PADDED_COLUMNS:
+                if text or (column <= _PADDED_COLUMNS and written < SEARCHED_LINES):
                     cells += [""] * (column - len(cells))
                     cells[column - 1] = value = text and self._shown(text, attributes)
                     size += len(value)

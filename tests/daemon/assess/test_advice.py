@@ -23,9 +23,8 @@ def test_the_advised_command_runs_as_it_is_written(tmp_path, nzpc, monkeypatch):
     (tmp_path / "my rig-2.csv").write_text("taken")
     flags, command = re.findall("`(.+?)`", advice.longer_recording(evidence(config, 100)))
     nzpc(*shlex.split(f"{command} {flags}")[1:]).finish()
-    assert len((tmp_path / "my rig-3.csv").read_text().splitlines()) == 1 + int(
-        flags.removeprefix("--ticks ")
-    )
+    rows = (tmp_path / "my rig-3.csv").read_text().splitlines()[1:]
+    assert flags == f"--ticks {len(rows)}"
 
 
 def test_no_recording_is_advised_that_a_file_may_not_hold():
