@@ -141,7 +141,7 @@ def serve(
             add(recorder)
         if config.start == STANDBY and not loop.controller:
             log.warning("there is no data, so `auto` is refused; `nzpc commission` records it")
-        elif config.start == STANDBY and not (virtual or program):
+        elif config.start == STANDBY and not (virtual or program or (files and files.progress.exists())):
             log.info('standby only reads the sensors; set start = "auto" in the config to control')
         if loop.rig.resources and not lock.SUPPORTED:
             log.warning("on this system nothing keeps a second daemon from driving the same rig")

@@ -23,7 +23,7 @@ from nzpc_daemon.mqtt.outlet import Outlet
 from nzpc_daemon.sinks import Sink
 from nzpc_daemon.system.realtime import Slack
 
-MOST_CLIENTS = 16  # one more takes the place of the oldest, so that none can shut an operator out
+MOST_CLIENTS = 32  # one more takes the place of the oldest, so that none can shut an operator out
 MOST_UNREAD = 1_000_000  # bytes that wait for a client, before it is dropped
 TELEMETRY_RATE = 10.0
 PAUSE_SECONDS = 0.04  # after each line from a client, and after each new client

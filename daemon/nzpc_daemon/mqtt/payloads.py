@@ -105,6 +105,7 @@ def telemetry(sample: Sample, names: Names) -> bytes:
             "y": dict(zip(sensors, tick.y, strict=True)),
             "u": dict(zip(actuators, tick.u, strict=True)),
             "d": dict(zip(disturbances, tick.d, strict=True)),
+            "probes": dict(tick.probes),
             "setpoint": dict(zip(sensors, tick.targets.setpoint, strict=True)),
             "limits": {
                 "min": dict(zip(sensors, tick.targets.y_min, strict=True)),

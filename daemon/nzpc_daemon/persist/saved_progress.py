@@ -68,7 +68,7 @@ def take_up(
     saved: SavedProgress, sequencer: Sequencer, modes: Modes, settings: Settings, now: float
 ) -> list[str]:
     """Put back what still holds, and set the mode that it needs. Returns warnings."""
-    notes = _take_up_program(saved.program, sequencer, modes, now) if saved.program else []
+    notes = _take_up_program(saved.program, sequencer, modes, settings, now) if saved.program else []
     overrides = sequencer.schedules.overrides
     for name, rate in saved.rates.items():
         if not math.isnan(overrides.get((name, "setpoint"), math.nan)):
@@ -86,13 +86,20 @@ def take_up(
     return notes
 
 
-def _take_up_program(saved: SavedProgram, sequencer: Sequencer, modes: Modes, now: float) -> list[str]:
+def _take_up_program(
+    saved: SavedProgram, sequencer: Sequencer, modes: Modes, settings: Settings, now: float
+) -> list[str]:
     """One that cannot go on leaves the rig in standby, and not at set-points that nobody expects."""
     program = sequencer.programs.get(saved.name)
     if program and _fits(saved, program):
         # Had it been taken out of auto, `start = "auto"` must not set its clock going.
         paused = saved.paused or (not saved.in_auto and modes.mode is AUTO)
-        sequencer.run = Run(program.leg(saved.round, saved.leg, saved.start), saved.elapsed, paused)
+        start = {
+            o.name: min(max(saved.start[o.name], o.min), o.max)
+            for o in settings.outputs
+            if o.name in saved.start
+        }
+        sequencer.run = Run(program.leg(saved.round, saved.leg, start), saved.elapsed, paused)
         if (cause := _cannot_go_on(saved, program, modes, now)) is None:
             if saved.in_auto:
                 modes.mode, modes.reason = AUTO, f"program {saved.name} goes on after a restart"
@@ -104,12 +111,11 @@ def _take_up_program(saved: SavedProgram, sequencer: Sequencer, modes: Modes, no
 
 
 def _fits(saved: SavedProgram, program: Program) -> bool:
-    goals = [step.setpoint for step in program.table.steps]
     return (
         saved.steps == _digest(program)
         and saved.leg < len(program.legs)
         and saved.round < program.table.repeat
-        and all(any(name in goal for goal in goals) for name in saved.start)
+        and saved.start.keys() <= set(program.sensors)
     )
 
 

@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 
 import numpy as np
+from scipy.optimize import linprog
 
 from nzpc import Episode
+from nzpc.mpc.shared_limits import SharedLimits
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.program import Leg, Program
 from nzpc_daemon.core.sequencer import programs_of
@@ -49,6 +51,7 @@ class _Reach:
     dead_time: float
     lowest: float
     highest: float
+    max_rate: float
     arrived: float  # how near counts as there
 
     def seconds(self, y: float, goal: float, ramp: float, band: float) -> float:
@@ -62,7 +65,9 @@ class _Reach:
         # t = τ·ln((level − y) / (level − goal)).
         kept_up = min(max(room - self.tau * distance / ramp, 0.0), distance - band) if ramp else 0.0
         flat_out = self.tau * math.log((room - kept_up) / (room - distance + band))
-        return max(ramp, ramp * kept_up / distance + flat_out + self.dead_time)
+        return max(
+            ramp, ramp * kept_up / distance + flat_out + self.dead_time, (distance - band) / self.max_rate
+        )
 
 
 def forecasts(
@@ -78,15 +83,25 @@ def forecasts(
 def _reach(config: Config, episodes: Sequence[Episode], sensor: int, lag: Lag) -> _Reach:
     settings = config.settings
     usual = np.concatenate([episode.d for episode in episodes]).mean(axis=0).tolist()
-    ends = [
-        (i.min, i.max) if gain > 0 else (i.max, i.min)
-        for i, gain in zip(settings.inputs, lag.gains, strict=False)
-    ]
-    lowest, highest = (lag.level([*inputs, *usual]) for inputs in zip(*ends, strict=True))
+    # The extremes of gains·u, within the actuators' own limits and those that they share.
+    gains, shared = (
+        np.array(lag.gains[: len(settings.inputs)]),
+        SharedLimits(settings.shared_limits, settings.inputs),
+    )
+    bounds = [(i.min, i.max) for i in settings.inputs]
+    ends = (linprog(side * gains, shared.weights, shared.most, bounds=bounds).x for side in (1, -1))
+    lowest, highest = (lag.level([*inputs.tolist(), *usual]) for inputs in ends)
     span = float(np.ptp(np.concatenate([episode.y[:, sensor] for episode in episodes])))
     table = config.wiring.sensors[settings.outputs[sensor].name].common
     tau = -config.period / math.log1p(-lag.rate) if lag.rate < 1 else 0.0
-    return _Reach(tau, lag.delay * config.period, lowest, highest, table.stable_within or _ARRIVED * span)
+    return _Reach(
+        tau,
+        lag.delay * config.period,
+        lowest,
+        highest,
+        table.max_rate or math.inf,
+        table.stable_within or _ARRIVED * span,
+    )
 
 
 def _forecast(program: Program, reaches: Mapping[str, _Reach], readings: Mapping[str, float]) -> Forecast:

@@ -48,14 +48,14 @@ data = ["data.csv"]
 """
 
 
-def write_oven(folder, tail="", period=1.0, start="standby", **keys):
+def write_oven(folder, tail="", period=1.0, start="standby", gain=4, **keys):
     rng, rows, y, u = random.Random(1), ["time,T,Q"], 20.0, 0
     for k in range(600):
         u = rng.randrange(101) if rng.random() < 0.05 else u
         rows.append(f"{k * period:.3f},{y + rng.uniform(-0.1, 0.1):.3f},{u}")
-        y = KEEP * y + (1 - KEEP) * (20 + 4 * u)
+        y = KEEP * y + (1 - KEEP) * (20 + gain * u)
     (folder / "data.csv").write_text("\n".join(rows))
-    (folder / "plant.py").write_text(PLANT)
+    (folder / "plant.py").write_text(PLANT.replace("4 * u", f"{gain} * u"))
     keys = {"device": "", "sensor": "", "actuator": "", **keys}
     (folder / "oven.toml").write_text(CONFIG.format(period=period, start=start, tail=tail, **keys))
     return folder / "oven.toml"

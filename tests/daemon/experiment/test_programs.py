@@ -9,11 +9,13 @@ from itertools import groupby, pairwise
 
 import pytest
 
+from nzpc_daemon.assemble import load_episodes
 from nzpc_daemon.config import load_config
 from nzpc_daemon.core.sequencer import programs_of
 from nzpc_daemon.mqtt import payloads
 from nzpc_daemon.mqtt.decimator import Sample
 from nzpc_daemon.persist import StateFiles
+from nzpc_daemon.runtime.forecast import forecasts
 from tests.daemon.experiment.oven import KEEP, Oven, program, write_oven
 
 START = {"program": "start", "name": "p"}
@@ -177,6 +179,18 @@ def test_the_longest_program_is_summed_without_walking_it(tmp_path):
     steps = "{ setpoint = { T = 20 }, rate = 1 }, { setpoint = { T = 30 }, rate = 1 }, " * 500
     config = load_config(write_oven(tmp_path, program(steps, "repeat = 1000000")))
     assert programs_of(config)["p"].leg(0, 0, {"T": 30}).seconds_after == 10**10 - 10
+
+
+@pytest.mark.parametrize(
+    ("keys", "note"),
+    [
+        ({"sensor": "max_rate = 0.5"}, "step 1: T reaches 200 °C about 4 min 20 s late"),
+        ({"tail": LONG + '[shared_limits.fuse]\nformula = "2 * Q"\nmax = 60'}, "cannot reach 200 °C"),
+    ],
+)
+def test_the_forecast_counts_a_rate_limit_and_a_shared_one(tmp_path, keys, note):
+    config = load_config(write_oven(tmp_path, **{"tail": LONG} | keys))
+    assert note in forecasts(config, load_episodes(config), {"T": 20.0})["p"].notes[0]
 
 
 def test_check_and_simulate_agree_on_what_the_rig_can_follow(nzpc, tmp_path):
