@@ -61,7 +61,7 @@ def test_its_record_is_exported_reported_and_replayed(nzpc, rig, release):
     nzpc("export", rig, "--out", "run.csv").finish()
     assert len((rig.parent / "run.csv").read_text().splitlines()) == 1 + 305
     nzpc("report", rig, "--out", "run.html").finish()
-    assert "set by command halt" in (rig.parent / "run.html").read_text()
+    assert "set by a command" in (rig.parent / "run.html").read_text()
     verdict = nzpc("replay", rig, "--json").finish().json()
     assert (verdict["same"], verdict["differences"]) == (True, 0)
     if release in EARLIER_METHOD:

@@ -322,7 +322,8 @@ def test_a_relay_reads_on_or_off_and_is_switched_by_buttons(nzpc, page, broker):
         peer.publish("a/status", ONLINE, retain=True)
         visit(page, nzpc("monitor", "--port", broker, "--web-port", 0))
         pump = page.locator('[data-name="pump"]')
-        expect(pump).to_be_visible()
+        pump.get_by_role("button", name="Turn on").click()  # which asks first, and is told no
+        expect(page.locator("#reply")).to_have_text("pump On: not sent")
         for tick, (u, word) in enumerate([(100, "On"), (0, "Off")]):
             peer.publish("a/telemetry", telemetry(tick, u={"pump": u}, manual={"pump": u}))
             expect(pump.locator(".value")).to_have_text(word)

@@ -8,7 +8,7 @@ import { byId, duration, element, setList, setText } from "./text.js";
 const POLL_MS = 200;
 const PATIENCE_MS = 4000;
 const WINDOWS = [2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 10800, 43200, 86400, 604800];
-const [FEWEST_SHOWN, MOST_SHOWN] = [300, 3000]; // messages, unless the operator chooses a window
+const [FEWEST_SHOWN, MOST_SHOWN] = [120, 3000]; // messages, unless the operator chooses a window
 const ALARMS = { offline: "Daemon offline.", silent: "Daemon silent.", unknown: "State unknown." };
 const KEY = new URLSearchParams(location.search).get("key") ?? "";
 

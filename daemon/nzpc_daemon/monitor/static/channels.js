@@ -39,9 +39,11 @@ class Card {
       event.preventDefault();
       const { value, problem } = readNumber(input.value);
       if (problem) return tell(`${label} of ${name}: ${problem}`, "error");
+      if (await this.enter(value, `${label} of ${name} ${number(value)}`)) input.value = "";
+    };
+    this.enter = async (value, what) => {
       const doubt = this.doubt(value);
-      if (doubt && !confirm(doubt)) return tell(`${label} of ${name} ${number(value)}: not sent`, "muted");
-      if (await send({ [key]: { [name]: value } }, `${label} of ${name} ${number(value)}`)) input.value = "";
+      return doubt && !confirm(doubt) ? tell(`${what}: not sent`, "muted") : send({ [key]: { [name]: value } }, what);
     };
   }
 
@@ -110,6 +112,10 @@ class Actuator extends Card {
     return `range ${between(this.channel.min, this.channel.max)}`;
   }
 
+  doubt(value) {
+    return this.controlled ? `Take ${this.channel.name} from the controller, and leave it at ${this.format(value)}?` : null;
+  }
+
   offer(label, key, operator) {
     super.offer(label, key, operator);
     const { name } = this.channel;
@@ -125,6 +131,7 @@ class Actuator extends Card {
     const owed = view.owed.includes(name);
     const held = view.live && view.mode === "auto" && Object.hasOwn(view.tick.manual, name);
     this.show(view, data, "u", [owed && "may still be on", held && "in manual", this.range].filter(Boolean).join(" · "), owed);
+    this.controlled = view.mode === "auto" && !held;
     this.part(".hand-back").hidden = !held;
     this.part("form").hidden = !["manual", "auto"].includes(view.mode);
   }
@@ -151,7 +158,7 @@ class Relay extends Actuator {
     super.offer(label, key, operator);
     const { name } = this.channel;
     const buttons = [0, this.on].map((level) => {
-      const onclick = () => operator.send({ [key]: { [name]: level } }, `${name} ${this.format(level)}, in manual`);
+      const onclick = () => this.enter(level, `${name} ${this.format(level)}`);
       return Object.assign(element("button", "", `Turn ${this.format(level).toLowerCase()}`), { type: "button", onclick });
     });
     this.part("fieldset").replaceChildren(...buttons, this.part(".hand-back"));

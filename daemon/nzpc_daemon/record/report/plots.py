@@ -146,7 +146,9 @@ class Plots:
         zigzag = np.column_stack([envelope.low[:, channel], envelope.high[:, channel]]).ravel()
         if np.isfinite(zigzag).any():
             line += "." if self._survey.bins < 30 else ""
-            axes.plot(self._x.repeat(2), zigzag, line, color=COLOURS[role], linewidth=1, label=label)
+            style = "steps-post" if role == "u" else "default"  # an input is held until the next
+            x = self._x.repeat(2)
+            axes.plot(x, zigzag, line, color=COLOURS[role], linewidth=1, label=label, drawstyle=style)
 
     def _mark(self, axes: Axes, sensor: int, heights: Array) -> None:
         if (outside := self._survey.margin.low[:, sensor] < 0).any():
