@@ -1,7 +1,9 @@
 """Builds the controller and the devices that a config describes. Mistakes are raised as ConfigError."""
 
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import structlog
 
@@ -85,13 +87,14 @@ def build_controller(config: Config, devices: Sequence[Device]) -> Controller:
 
 
 def _now_and_then() -> Callable[[str], None]:
-    """Logs the progress of a long fit."""
+    """Tells the progress of a long fit, and never on stdout."""
     last = time.thread_time()
 
     def tell(stage: str) -> None:
         nonlocal last
         if time.thread_time() - last > _QUIET:
             last = time.thread_time()
-            log.info(f"still fitting the model: {stage}")
+            say = log.info if structlog.is_configured() else partial(print, file=sys.stderr)
+            say(f"still fitting the model: {stage}")
 
     return tell
