@@ -38,7 +38,7 @@ class Pacing:
     def at(self, d: Array) -> tuple[float, float]:
         """The pace r^a, and the gain r^b."""
         r = (d.item(self.flow) - self.zero) / (self.highest - self.zero)
-        r = min(max(r, self.least), tuning.FLOW_REACH)
+        r = min(max(r, self.least, tuning.SLOWEST_PACE), tuning.FLOW_REACH)
         return r ** self.law[0], r ** self.law[1]
 
     def felt(self, u: Array, gain: Array | float) -> Array:

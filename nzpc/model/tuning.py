@@ -28,6 +28,7 @@ STRETCHES, LEAST_STRETCH = 8, 40  # into which the data is cut to see how the ri
 FLOW_VARIES = 1.2  # a disturbance is tried as a flow if it is positive, and varies by this factor
 PACING_WORTH = 0.5  # of the score: more than the 0.4 that interpolating between noisy readings gains
 FLOW_REACH = 2.0  # its law is followed to this factor above the data, and to its square below
+SLOWEST_PACE = 0.05  # however low the flow, the model takes in one reading in twenty
 
 # The time scale
 RESPONSE_TICKS = 10  # the loop's response after the dead time; a quicker one needs a model exact to the tick
