@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from nzpc import Settings
+from nzpc.mpc.shared_limits import SharedLimits
 from nzpc_daemon.config.problems import suggest
 from nzpc_daemon.core.commands import Command
 from nzpc_daemon.core.modes import AUTO, MANUAL, RESET, TRIPPED, Mode, Modes, Request, after
@@ -27,9 +30,14 @@ class CheckedCommand(NamedTuple):
 
 
 def check_command(
-    command: Command, settings: Settings, modes: Modes, sequencer: Sequencer, can_control: bool
+    command: Command,
+    settings: Settings,
+    modes: Modes,
+    sequencer: Sequencer,
+    can_control: bool,
+    held: Mapping[str, float],
 ) -> CheckedCommand:
-    """Raises RefusedError."""
+    """`held` is what `manual` would keep on actuators that the command leaves out. Raises RefusedError."""
     if not any(
         (command.setpoint, command.mode, command.manual, command.limits, command.program, command.reset)
     ):
@@ -49,14 +57,31 @@ def check_command(
     _check_program(command, sequencer, mode)
     overrides = check_overrides(command, settings, sequencer.schedules)
     if mode is not AUTO:
-        return CheckedCommand(requests, overrides, _manual(command, settings, mode), {})
+        if manual := _manual(command, settings, mode):
+            _require_shared_limits(settings, {**held, **manual})
+        return CheckedCommand(requests, overrides, manual, {})
     # To ask for `auto` is to ask for it for every actuator.
     pinned = {} if command.mode else dict(sequencer.pinned)
     pinned = {name: u for name, u in pinned.items() if name not in (command.manual or {})}
     pinned |= _manual(command, settings, mode)
     if len(pinned) == len(settings.inputs):
         raise RefusedError('that leaves the controller no actuator; manual values need the mode "manual"')
+    _require_shared_limits(settings, pinned)
     return CheckedCommand(requests, overrides, {}, pinned)
+
+
+def _require_shared_limits(settings: Settings, fixed: Mapping[str, float]) -> None:
+    """The actuators that are not `fixed` may take any value that helps."""
+    inputs = settings.inputs
+    low, high = np.array(
+        [(fixed.get(i.name, i.min), fixed.get(i.name, i.max)) for i in inputs], dtype=float
+    ).T
+    levels = {k: i.levels for k, i in enumerate(inputs) if i.levels and i.name not in fixed}
+    for count, limit in enumerate(settings.shared_limits, start=1):
+        shared = SharedLimits(settings.shared_limits[:count], inputs)
+        if fixed and shared.nearest(shared.safe, low, high, levels) is None:
+            values = " and ".join(f"{name} at {u:g}" for name, u in fixed.items() if name in limit.weights)
+            raise RefusedError(f"manual: {values or 'that'} would break the shared limit {limit.name}")
 
 
 def _check_program(command: Command, sequencer: Sequencer, mode: Mode) -> None:

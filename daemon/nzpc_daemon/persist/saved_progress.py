@@ -77,7 +77,7 @@ def take_up(
     if saved.pinned and modes.mode is AUTO:
         try:
             command = Command(id="saved", manual=dict(saved.pinned))
-            sequencer.pinned = check_command(command, settings, modes, sequencer, True).pinned
+            sequencer.pinned = check_command(command, settings, modes, sequencer, True, {}).pinned
         except RefusedError as error:
             notes.append(f"every actuator is in auto again: {error}")
         notes += [

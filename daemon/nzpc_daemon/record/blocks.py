@@ -55,6 +55,7 @@ class Layout:
             vectors["given"] = n_y  # y, with the readings that the controller ignored
         if version > 2:
             vectors["pinned"] = n_u  # the values of the actuators that were in manual during `auto`, or NaN
+            vectors["found"] = n_u  # on the actuators as driving began, and NaN on other ticks
         fields: list[Any] = [(name, f"<{code}") for code, names in _SCALARS.items() for name in names]
         self.dtype = np.dtype(fields + [(name, "<d", (size,)) for name, size in vectors.items()])
         codes = "".join(code * len(names) for code, names in _SCALARS.items())
@@ -68,11 +69,10 @@ class Layout:
         names = list(self.dtype.names or ())
         if "pinned" in names:
             return stored
-        added = [
-            (new, self.dtype[like]) for new, like in (("given", "y"), ("pinned", "u")) if new not in names
-        ]
+        later = {"given": "y", "pinned": "u", "found": "u"}
+        added = [(new, self.dtype[like]) for new, like in later.items() if new not in names]
         ticks = np.empty(len(stored), [*self.dtype.descr, *added])
-        ticks["given"], ticks["pinned"] = stored["y"], math.nan
+        ticks["given"], ticks["pinned"], ticks["found"] = stored["y"], math.nan, math.nan
         ticks[names] = stored
         return ticks
 
@@ -116,6 +116,7 @@ class Packer:
             *tick.y, *tick.u, *tick.d, *(result.u.tolist() if result else self._no_input),
             *(tube.centre[0].tolist() + tube.half_width[0].tolist() if tube else self._no_tube),
             *(tick.given or tick.y), *(tick.targets.pinned or self._no_input),
+            *(tick.found or self._no_input),
         )  # fmt: skip
 
     def seal(self) -> BlockRow:

@@ -133,7 +133,7 @@ class Replay:
                 targets = _current(chunk.target_sets[targets_index], horizon, tick["pinned"])
             mode, fed = _MODES[tick["mode"]], tick["failure"] in _FED and not tick["discarded"]
             slot = Slot(tick["time"], tick["stamp"], tick["lateness"], tick["skipped"], tick["regular"])
-            calls.prepare(slot, None, tick["afresh"])
+            calls.prepare(slot, None, tick["afresh"], tuple(tick["found"]))
             y, d = tuple(tick["given"]), tuple(tick["d"])
             had_time = tick["time_limit"] > 0  # without any, it did not even learn
             result = calls.decide(mode, y, d, targets, 0.0 if fed and not had_time else None)

@@ -24,7 +24,9 @@ class Setup:
     columns: list[str]  # the CSV columns of the sensors, the actuators, and then the disturbances
     units: list[str]  # in the same order
     settings: Settings
-    version: int = 1  # of the run: 2 brought `given` and today's `adaptive`; 3, `pinned` and more settings
+    version: int = (
+        1  # of the run: 2 brought `given` and today's `adaptive`; 3, `pinned`, `found`, more settings
+    )
 
     @classmethod
     def of(cls, config: Config, software: str, virtual: bool) -> "Setup":

@@ -111,6 +111,8 @@ async def _read(config: Config, rig: Rig, found: Findings, *, idles: bool) -> No
 
     names = [*config.wiring.sensors, *config.wiring.disturbances]
     found.readings = {name: None if math.isnan(y) else y for name, y in zip(names, readings, strict=True)}
+    found.notes += [f"the optional probe {name} is lost: {why}" for name, why in rig.lost.items()]
+    found.notes += [f"the optional probe {n} reads {y:g}" for n, y in rig.probes.items() if n not in rig.lost]
     if faults:
         found.problems.append(f"{len(faults)} of {len(seconds)} reads failed: {faults[-1]}")
     if danger := screen.beyond_trip_limit(readings):

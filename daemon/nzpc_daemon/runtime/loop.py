@@ -11,7 +11,7 @@ from nzpc_daemon.config import Config
 from nzpc_daemon.core.command_check import CheckedCommand, RefusedError, check_command
 from nzpc_daemon.core.commands import Command, Inbox
 from nzpc_daemon.core.controller_calls import ControllerCalls
-from nzpc_daemon.core.modes import AUTO, DRIVING, EXCITE, STANDBY, TRIPPED, Mode, Modes, Request
+from nzpc_daemon.core.modes import AUTO, DRIVING, EXCITE, MANUAL, STANDBY, TRIPPED, Mode, Modes, Request
 from nzpc_daemon.core.sequencer import Sequencer
 from nzpc_daemon.core.targets import CurrentTargets, Overrides
 from nzpc_daemon.core.tick import PERIOD, Slot, Tick, Unconfirmed, Values
@@ -309,9 +309,10 @@ class Loop:
                             self.request(TRIPPED, f"set by command {command.id}")
 
     def _check(self, command: Command) -> CheckedCommand:
-        return check_command(
-            command, self._config.settings, self.modes, self.sequencer, self._calls is not None
-        )
+        settings, held = self._config.settings, self._open_loop.manual
+        if self.modes.mode is not MANUAL:
+            held = dict(zip(held, self.rig.held, strict=True))
+        return check_command(command, settings, self.modes, self.sequencer, self._calls is not None, held)
 
     def _obey(self, command: Command) -> None:
         try:

@@ -115,3 +115,17 @@ def test_the_loop_fills_a_budget_and_never_passes_it(tmp_path, mode):
     bench.command(1, mode=mode)
     assert bench.run(120)["mode"] == mode
     assert max(sum(write.values()) for write in bench.writes) == pytest.approx(60, abs=1e-8)
+
+
+def test_a_manual_value_that_breaks_a_limit_is_refused(tmp_path):
+    bench = tclab(tmp_path, ('"auto"', '"standby"'), append=MAINS)
+    bench.command(1, mode="manual", manual={"Q1": 40})
+    bench.command(2, manual={"Q2": 30})
+    bench.command(3, manual={"Q1": 10, "Q2": 50})
+    bench.command(4, mode="auto", manual={"Q1": 70})
+    bench.command(5, mode="auto", manual={"Q1": 55})
+    bench.run(9)
+    assert [reply["ok"] for reply in bench.replies] == [True, False, True, False, True]
+    assert bench.replies[1]["error"] == "manual: Q1 at 40 and Q2 at 30 would break the shared limit mains"
+    assert [tick.u for tick in bench.ticks[1:5]] == [(40, 0), (40, 0), (10, 50), (10, 50)]
+    assert all(tick.u[0] == 55 and tick.u[1] <= 5 + 1e-9 for tick in bench.ticks[5:])
