@@ -1,10 +1,11 @@
 """What the user can expect: the controller on its own model, from the first readings to the set-points."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nzpc import Controller, Targets
+from nzpc import Controller, Episode, Settings, Targets
 from nzpc.arrays import Array
 from nzpc.experiment.survey import Survey
 
@@ -21,8 +22,10 @@ class Preview:
     settles: float | None  # seconds until every sensor stays near its set-point
 
     @classmethod
-    def of(cls, controller: Controller, survey: Survey, period: float) -> "Preview":
-        """Each reading is the centre of the tube that the controller predicted for it."""
+    def of(cls, settings: Settings, episodes: Sequence[Episode], survey: Survey, period: float) -> "Preview":
+        """Each reading is the centre of the tube that was predicted for it. A relay is shown by its mean."""
+        means = [replace(i, levels=None, min_hold=1, min_off=None, safe=i.safe_value) if i.switched else i for i in settings.inputs]
+        controller = Controller(replace(settings, inputs=means), episodes)
         start, ends, d = (
             survey.y[0],
             survey.terms.setpoints,

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from nzpc import Controller
 from nzpc.arrays import Array
 from nzpc.experiment import tuning
 from nzpc.experiment.review import Review
@@ -47,7 +46,7 @@ class Verdict:
         warnings = [*_given(config, survey, allowed, horizon), *_untried(found)]
         warnings += [finding.message for finding in findings if finding.check not in _FOR_OTHER_DATA]
         return cls(
-            chosen, survey, Preview.of(Controller(settings, evidence.episodes), survey, period), warnings
+            chosen, survey, Preview.of(settings, evidence.episodes, survey, period), warnings
         )
 
     def as_dict(self) -> dict[str, Any]:
