@@ -203,11 +203,11 @@ class Experiment:
             return
         least = survey.dead_time + 1.5 * tuning.MOVE_TICKS[1] * self.period * self.tour.pace.min()
         left, wait = found.left, tuning.REVIEW_GROWTH * (found.length - found.left)
-        if self.tour.finished and left < 1.5 * wait:  # the next batch may be the last, and it is the test
-            wait = max(left, wait / 2)
-        self._due = self.time + max(wait, least)
-        if self.tour.finished:
+        if self.tour.finished:  # all that is left is fresh data, to test the present model on
+            spare = (tuning.MOST_LENGTH - 1) * found.length if found.tested else 0.0
+            wait = max(left + spare, wait / 2)
             self._conclude(found)
+        self._due = self.time + max(wait, least)
 
     def _follow(self, found: Review) -> None:
         assert self._pulses
@@ -220,7 +220,7 @@ class Experiment:
 
     def _conclude(self, found: Review) -> None:
         """The tour has been everywhere that it can. Stop on evidence, or once more time will not bring it."""
-        overdue = found.left <= (1 - tuning.MOST_LENGTH) * found.length
+        overdue = found.left - found.period <= (1 - tuning.MOST_LENGTH) * found.length
         idle = faults.idle(found.survey)
         self.fault = faults.out_of_reach(found.survey) or (idle if overdue else None)
         self.complete = not (self.fault or idle) and (found.error < 1 or (overdue and found.tested))

@@ -39,7 +39,7 @@ AMPLE_SECONDS = 4 * 3600.0  # nor for more than half a working day
 PULSING = 0.4  # the most of the length that the pulses count for, however long they took
 REVIEW_GROWTH = 0.3  # the share of new data that is worth a refit
 WELL = 0.25  # of the change that came: a prediction that errs by less, or by 3 sigmas of noise, is good
-MOST_LENGTH = 1.6  # times the planned length, while predictions are not good
+MOST_LENGTH = 1.4  # times the planned length, for a second test if the first is not good
 
 # The tour
 MOVE_TICKS = 6, 22  # the range of a test move's length: around the loop's own response

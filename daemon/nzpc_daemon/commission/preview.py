@@ -24,7 +24,10 @@ class Preview:
     @classmethod
     def of(cls, settings: Settings, episodes: Sequence[Episode], survey: Survey, period: float) -> "Preview":
         """Each reading is the centre of the tube that was predicted for it. A relay is shown by its mean."""
-        means = [replace(i, levels=None, min_hold=1, min_off=None, safe=i.safe_value) if i.switched else i for i in settings.inputs]
+        means = [
+            replace(i, levels=None, min_hold=1, min_off=None, safe=i.safe_value) if i.switched else i
+            for i in settings.inputs
+        ]
         controller = Controller(replace(settings, inputs=means), episodes)
         start, ends, d = (
             survey.y[0],

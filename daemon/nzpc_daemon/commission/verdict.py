@@ -45,9 +45,7 @@ class Verdict:
             raise RunError("\n".join(["the data is not good enough to control with:", *problems]))
         warnings = [*_given(config, survey, allowed, horizon), *_untried(found)]
         warnings += [finding.message for finding in findings if finding.check not in _FOR_OTHER_DATA]
-        return cls(
-            chosen, survey, Preview.of(settings, evidence.episodes, survey, period), warnings
-        )
+        return cls(chosen, survey, Preview.of(settings, evidence.episodes, survey, period), warnings)
 
     def as_dict(self) -> dict[str, Any]:
         settings, survey = self.config.settings, self.survey

@@ -1,5 +1,6 @@
 """Tells of safe values that are not confirmed. It does not wait for a tick, which may be minutes away."""
 
+import math
 import time
 
 from nzpc_daemon.core.tick import OWED, Level, Unconfirmed
@@ -13,14 +14,15 @@ class DebtWatch:
     def __init__(self, dispatcher: Dispatcher) -> None:
         self._dispatcher = dispatcher
         self._told = Unconfirmed()
-        self._last_true = time.monotonic()  # when what was told last held
+        self._noticed = math.inf  # when a debt that is still untold was first seen
 
     def note(self, state: Unconfirmed) -> None:
         """Call it often."""
         now, owed_before = time.monotonic(), self._told.owed
-        if set(state.owed) - set(owed_before) and now < self._last_true + GRACE_SECONDS:
+        self._noticed = min(self._noticed, now)
+        if set(state.owed) - set(owed_before) and now < self._noticed + GRACE_SECONDS:
             return
-        self._last_true = now
+        self._noticed = math.inf
         if state == self._told:
             return
         self._told = state
