@@ -201,7 +201,7 @@ class Experiment:
             )
             self.fault = faults.silence(survey) if self.time - self._began >= patience else None
             return
-        least = survey.dead_time + 1.5 * tuning.MOVE_TICKS[1] * self.period * self.tour.pace.min()
+        least = survey.dead_time + 1.5 * tuning.MOVE_TICKS[1] * self.period * self.tour.least_pace
         left, wait = found.left, tuning.REVIEW_GROWTH * (found.length - found.left)
         if self.tour.finished:  # all that is left is fresh data, to test the present model on
             spare = (tuning.MOST_LENGTH - 1) * found.length if found.tested else 0.0

@@ -166,8 +166,8 @@ class Survey:
     @cached_property
     def unstable(self) -> NDArray[np.bool_]:
         """By sensor: whether its response to a step grows ever faster. A ramp doubles in twice the time."""
-        halfway, last = np.abs(self.steps[[len(self.steps) // 2, -1]]).max(axis=2)
-        return last > 3 * halfway
+        halfway, last = self.steps[[len(self.steps) // 2, -1]] * self.paths
+        return np.asarray(((halfway * last > 3 * halfway**2) & (halfway != 0)).any(axis=1))
 
     def step_after(self, seconds: float) -> Array:
         """The size of the largest change within that time."""

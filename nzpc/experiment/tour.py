@@ -38,6 +38,9 @@ class Tour:
     def __init__(self, survey: Survey, rng: np.random.Generator) -> None:
         self._rng, n_y = rng, len(survey.spans)
         self._legs = [_legs(survey, i) if survey.needed[i] else [] for i in range(n_y)]
+        self._ways = [
+            sum(abs(leg.beyond - y) for leg in legs) for legs, y in zip(self._legs, survey.y[0], strict=True)
+        ]
         self._base = np.where(survey.needed, survey.y[-1], np.nan)  # the test moves go around it
         self.setpoint, self._aims = self._base.copy(), self._base.copy()
         self._left, self._onwards = np.zeros(n_y, dtype=int), np.zeros(n_y, dtype=bool)
@@ -54,7 +57,8 @@ class Tour:
         """A new model is in use. Of the `length` in seconds that is planned, some is `left`."""
         terms, seen, spans = survey.terms, survey.seen, survey.spans
         self._survey, self._targets = survey, None
-        self._rates = spans / (tuning.CLIMB * length / period) / np.where(survey.unstable, tuning.WARY, 1.0)
+        ways = np.where(survey.unstable, spans / tuning.WARY, np.maximum(spans, self._ways))
+        self._rates = ways / (tuning.CLIMB * length / period)
         room = INWARDS * (seen - terms.limits)
         stage = np.clip(2 * np.ptp(seen, axis=0), tuning.MOVED * spans, tuning.STAGE * spans)
         self._corridor = (seen - INWARDS * np.minimum(stage, tuning.APPROACH * room)).clip(*terms.limits)
@@ -69,11 +73,11 @@ class Tour:
         late = np.where(known, survey.dead_times.min(axis=1), 0.0)
         slow = np.where(known, survey.times_to_move.min(axis=1), 0.0) - late
         hold = max(i.longest_hold for i in terms.at(period).inputs)  # a switch needs a few of those to answer
-        self.pace = np.maximum(
-            slow / period / tuning.TICKS_TO_MOVE, max(2 * hold / tuning.MOVE_TICKS[0], 1.0)
-        )
+        self.least_pace = max(2 * hold / tuning.MOVE_TICKS[0], 1.0)
+        slow = np.minimum(slow / period, tuning.MOST_TICKS_TO_MOVE)
+        self._pace = np.maximum(slow / tuning.TICKS_TO_MOVE, self.least_pace)
         self._sizes, self._leads = (
-            np.array([survey.step_after(t)[i] @ shares for i, t in enumerate(late + period * n * self.pace)])
+            np.array([survey.step_after(t)[i] @ shares for i, t in enumerate(late + period * n * self._pace)])
             for n in (tuning.TICKS_TO_MOVE, tuning.MOVE_TICKS[1])
         )
         for i in np.flatnonzero(survey.needed).tolist():
@@ -96,7 +100,7 @@ class Tour:
     def _move(self, i: int, y: float) -> None:
         """To the base and back from it, in turn. The base waits for a rig that cannot keep up."""
         survey, corridor, rng = self._survey, self._corridor[:, i], self._rng
-        ticks = rng.uniform(*tuning.MOVE_TICKS) * self.pace[i]
+        ticks = rng.uniform(*tuning.MOVE_TICKS) * self._pace[i]
         stride, lead = ticks * self._rates[i], self._leads[i] + tuning.CLEAR * survey.noise[i]
         base = self._base[i] + np.clip(self._aims[i] - self._base[i], -stride, stride)
         self._base[i] = wanted = np.clip(np.clip(base, y - lead, y + lead), *corridor)
@@ -146,10 +150,13 @@ def _legs(survey: Survey, i: int) -> list[Leg]:
     terms, span, start, inwards = survey.terms, survey.spans[i], survey.y[0, i], INWARDS[:, 0]
     ends = np.where(np.isnan(terms.setpoints[:, i]), start, terms.setpoints[:, i])
     room = inwards * (ends - terms.limits[:, i]) - tuning.CLEARANCE * span
-    goals = ends - inwards * np.where(room < np.inf, room.clip(0, tuning.MOVE_SIZE * span), 0.0)
+    goals = ends - inwards * np.where(room < np.inf, (tuning.APPROACH * room).clip(0, span), 0.0)
     ends = goals if np.isnan(terms.setpoints[0, i]) else ends
     effects = survey.steps[-1, i] * survey.paths[i] * (terms.allowed - terms.safe) / terms.ranges
     first = int(effects.max(axis=0).sum() >= -effects.min(axis=0).sum())
-    ways = inwards * (start - ends)
-    sides = [side for side in (first, 1 - first) if ways[side] > tuning.ARRIVED * span] or [first]
-    return [Leg(side, ends[side], goals[side], needed=side == sides[0]) for side in sides]
+    far = inwards * (start - ends) > tuning.ARRIVED * span
+    sides = sorted((first, 1 - first), key=lambda side: not far[side])
+    driven = np.array([effects.min(), -effects.max()]) < -tuning.MOVED * span
+    return [
+        Leg(side, ends[side], goals[side], side == sides[0]) for side in sides if far[side] or driven[side]
+    ]

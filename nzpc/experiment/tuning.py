@@ -44,7 +44,7 @@ MOST_LENGTH = 1.4  # times the planned length, for a second test if the first is
 # The tour
 MOVE_TICKS = 6, 22  # the range of a test move's length: around the loop's own response
 MOVE_SIZE = 0.25  # of the span, at most
-CLIMB = 0.45  # the share of the planned length for crossing the span
+CLIMB = 0.4  # the share of the planned length for crossing the span
 WARY = 4.0  # times as long on a rig that is unstable, since haste can ignite a reactor
 STAGE = 0.4  # of the span: the most new ground between two refits, and at most twice what the data covers
 APPROACH = 0.6  # of the room: the most of it that one stage uses up
