@@ -194,7 +194,8 @@ class Experiment:
         self._follow(found)
         wait = tuning.REVIEW_GROWTH * (self.time - self._began)
         if not self.tour:
-            self._due = self.time + wait
+            enough_in = (found.ticks_to_begin + 1) * found.period - (self.time - self._began)
+            self._due = self.time + (enough_in if 0 < enough_in < wait else wait)
             moves = (np.ptp(survey.seen, axis=0) > 2 * tuning.CLEAR * survey.noise)[survey.silent].all()
             patience = max(
                 tuning.LONGEST_SILENCE[int(moves)], tuning.LEAST_TICKS * self.terms.periods.shortest

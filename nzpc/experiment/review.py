@@ -37,6 +37,12 @@ class Review:
         return sum(map(len, self.episodes))
 
     @property
+    def ticks_to_begin(self) -> float:
+        """Of data, for the first controller. A fit looks for dead times of up to a quarter of it."""
+        dead = self.survey.dead_time / self.period
+        return max(_for_all_drives(self.survey, tuning.FIRST_FIT), 4 * (dead + tuning.MOVE_TICKS[0]))
+
+    @property
     def horizon(self) -> int:
         """For a run."""
         return _with_horizon(
@@ -49,6 +55,8 @@ class Review:
         least, ample = (
             _for_all_drives(self.survey, n) * self.period for n in (tuning.LEAST_TICKS, tuning.AMPLE_TICKS)
         )
+        if self.survey.terms.periods.shortest == self.survey.terms.periods.longest:
+            least *= 2  # a period that was given may be coarse
         if self.survey.terms.costless:
             return ample
         if self.survey.terms.settings.disturbances:  # they take their own time to vary
@@ -86,10 +94,7 @@ def review(terms: Terms, traces: Sequence[Trace], before: Review | None, test: b
     period, survey = found.period, found.survey
     episodes = [episode for trace in traces for episode in trace.episodes(period, len(terms.safe))]
     ticks, dead = sum(map(len, episodes)), survey.dead_time / period
-    # A fit looks for dead times of up to a quarter of its data.
-    if not found.controller and ticks < max(
-        _for_all_drives(survey, tuning.FIRST_FIT), 4 * (dead + tuning.MOVE_TICKS[0])
-    ):
+    if not found.controller and ticks < found.ticks_to_begin:
         return found
     settings = _with_horizon(terms.at(period), dead + tuning.MOVE_TICKS[0])
     try:

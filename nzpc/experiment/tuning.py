@@ -23,7 +23,7 @@ EVIDENT = 50.0  # in chi-squared: among many dead times, chance reaches half of 
 # The period
 MOVED = 0.05  # of the span. The time that a full step needs for it has the small lags and the dead time.
 TICKS_TO_MOVE = 6  # in that time; a relay gets twice as many, for its ripple
-TICKS_TO_RISE = 20  # the least until 63% of a step, which counts where a dead time is most of it
+TICKS_TO_RISE = 28  # the least until 63% of a step, which counts where a dead time is most of it
 MOST_TICKS_TO_MOVE = 48  # for the slowest loop, beside a quick one
 LONGEST_DEAD_TIME = 20  # ticks
 FINEST = 16  # ticks in one of the fit's own, which says nothing of what is much quicker
