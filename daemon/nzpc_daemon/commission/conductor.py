@@ -176,12 +176,15 @@ class Conductor(OpenLoop, Sink):
     def _follow(self, experiment: Experiment) -> None:
         if experiment.ended:
             self._loop.stop("the experiment has ended")
-        elif experiment.period != self._clock.period or experiment.pace > 1.5 * self._pace:
-            if experiment.period != self._clock.period:
-                for device in self._devices:
-                    if isinstance(device, PacedDevice):
-                        device.retime(experiment.period)
-            self._clock.period, self._pace = experiment.period, experiment.pace
+            return
+        if experiment.period != self._clock.period:
+            self._clock.period, self._pace = experiment.period, 0.0
+            for device in self._devices:
+                if isinstance(device, PacedDevice):
+                    device.retime(experiment.period)
+        # The loop announces a period, so it is told only once it runs and has its logs.
+        if self._loop.summary.ticks and experiment.pace > 1.5 * self._pace:
+            self._pace = experiment.pace
             self._loop.retime(self._at_period(experiment.period), self._pace)
 
 
