@@ -48,7 +48,7 @@ def report(summary: "Summary", as_json: bool = False) -> None:
 def _program_lines(program: dict[str, Any]) -> Iterator[str]:
     seconds, waited = (duration_in_words(program[key]) for key in ("seconds", "waited"))
     stood = f", of which its clock stood for {waited}" if program["waited"] else ""
-    yield f"{program['message']}. It ran for {seconds}{stood}."
+    yield f"P{program['message'][1:]}. It ran for {seconds}{stood}."
     if count := program["short_holds"]:
         yield f"The rig did not follow: {count} of its holds had a sensor off its set-point. Set `holdback`."
 

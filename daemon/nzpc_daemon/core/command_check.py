@@ -94,8 +94,6 @@ def _check_program(command: Command, sequencer: Sequencer, mode: Mode) -> None:
         running = _find("program", command.name, sequencer.programs)
     elif command.name is not None:
         raise RefusedError('name: only goes with "program": "start"')
-    elif command.program and mode is TRIPPED:
-        raise RefusedError("a trip ends the program by itself")
     elif command.program and not running:
         raise RefusedError(f"there is nothing to {command.program}: no program is running")
     if command.program == "start" and mode is TRIPPED:

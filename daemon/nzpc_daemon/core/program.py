@@ -205,8 +205,13 @@ class Run:
     def end(self, state: State, reason: str) -> None:
         self.progress = Progress(self.progress.leg, self.progress.elapsed, state, reason)
 
-    def advance(self, seconds: float, readings: Setpoints, hindrance: str | None, limits: Limits) -> None:
-        """`seconds` have passed since the last tick. With a `hindrance`, the clock stands for that reason."""
+    def advance(
+        self, seconds: float, readings: Setpoints, hindrance: str | None, limits: Limits, horizon: float
+    ) -> None:
+        """`seconds` have passed since the last tick. With a `hindrance`, the clock stands for that reason.
+
+        The controller sees a ramp `horizon` seconds ahead, so a reading may lead it by as much.
+        """
         leg, elapsed, state, *_ = self.progress
         if state not in ("running", "waiting"):
             return
@@ -215,7 +220,7 @@ class Run:
             self.progress = Progress(leg, elapsed, "waiting", hindrance)
             return
         read = not any(math.isnan(readings[name]) for name in leg.goal)
-        if ran and (leg.kind != "hold" or (read and not self._held_back(leg, elapsed, readings))):
+        if ran and (leg.kind != "hold" or (read and not self._held_back(leg, elapsed, readings, horizon))):
             elapsed += seconds
         for _ in range(_LEGS_PER_TICK):
             if unread := [name for name in leg.goal if math.isnan(readings[name])]:
@@ -225,7 +230,7 @@ class Run:
                 return
             if not leg.anchored:
                 leg, elapsed = leg.starting_from(_clipped(readings, limits)), 0.0
-            if waiting := self._held_back(leg, min(elapsed, leg.seconds), readings):
+            if waiting := self._held_back(leg, min(elapsed, leg.seconds), readings, horizon):
                 self.progress = waiting
                 return
             if elapsed < leg.seconds - _EARLY:
@@ -256,9 +261,10 @@ class Run:
             rows.append(leg.at(elapsed + time))
         return rows
 
-    def _held_back(self, leg: Leg, elapsed: float, readings: Setpoints) -> Progress | None:
-        bands, setpoints = leg.program.table.holdback, leg.at(elapsed)
-        errors = {name: readings[name] - value for name, value in setpoints.items() if name in bands}
+    def _held_back(self, leg: Leg, elapsed: float, readings: Setpoints, horizon: float) -> Progress | None:
+        bands, now, ahead = leg.program.table.holdback, leg.at(elapsed), leg.at(elapsed + horizon)
+        spans = {name: sorted((now[name], ahead[name])) for name in now if name in bands}
+        errors = {name: (y := readings[name]) - min(max(y, low), high) for name, (low, high) in spans.items()}
         if not (off := {name: error for name, error in errors.items() if abs(error) > bands[name]}):
             return None
         self._lags = all(error * (leg.goal[name] - leg.start[name]) < 0 for name, error in off.items())

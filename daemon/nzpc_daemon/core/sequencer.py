@@ -77,7 +77,8 @@ class Sequencer:
         readings = dict(zip(self._names, y, strict=True))
         limits = dict(zip(self._names, zip(scheduled.y_min, scheduled.y_max, strict=True), strict=True))
         for run in runs:
-            run.advance(seconds, readings, None if mode is AUTO else f"the mode is {mode}", limits)
+            hindrance = None if mode is AUTO else f"the mode is {mode}"
+            run.advance(seconds, readings, hindrance, limits, self._ahead[-1])
         if arrived := [name for name, ramp in self._ramps.items() if ramp.progress.over]:
             self.ramp(dict.fromkeys(arrived))
         layers = [(run.setpoints, run.ahead(self._ahead), _ramping(run.progress)) for run in runs]

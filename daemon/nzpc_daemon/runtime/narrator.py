@@ -112,7 +112,8 @@ class Narrator:
             self._tell(
                 "warning",
                 f"program {last.name}, {last.place_in_words()}: {name} was off its set-point for "
-                f"{duration_in_words(seconds)} of the {last.leg.in_words()}; `holdback` would have waited",
+                f"{duration_in_words(seconds)} of its {duration_in_words(last.leg.seconds)}; "
+                "`holdback` would have waited",
                 last,
             )
 

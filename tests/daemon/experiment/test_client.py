@@ -95,7 +95,7 @@ def test_ctl_needs_no_broker_and_a_killed_program_goes_on(nzpc, tmp_path):
         daemon.wait_for("goes on after a restart")
         assert rig.read(PATIENCE)  # the same connection
         rig.limits({"T": (None, None)})
-        assert "program p has finished" in daemon.finish().stdout
+        assert "Program p has finished" in daemon.finish().stdout
     assert not list(tmp_path.glob("state/*.sock"))
 
 

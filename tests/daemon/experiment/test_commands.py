@@ -69,12 +69,12 @@ def test_an_actuator_stays_in_manual_after_a_restart(tmp_path):
 
 
 def test_a_program_a_ramp_and_a_manual_actuator_replay(tmp_path):
-    steps = "\n[programs.p]\nholdback = 1\nsteps = [{ setpoint = { T1 = 40 }, rate = 0.2, hold = 100 }]\n"
+    steps = "\n[programs.p]\nholdback = 1\nsteps = [{ setpoint = { T1 = 40 }, rate = 0.2, hold = 250 }]\n"
     bench = Recorded(tmp_path, example="tclab-sim", append=steps)
     bench.command(3, program="start", name="p")
     bench.command(6, setpoint={"T2": 30.0}, rate=0.05)
     bench.command(15, manual={"Q2": 20.0})
     bench.command(25, manual={"Q2": None})
-    assert bench.run(60)["program"]["state"] == "finished"
+    assert bench.run(90)["program"]["state"] == "finished"
     verdict = replayed(bench.path)
     assert verdict.compared > 25 and (verdict.differences, verdict.largest) == (0, None)

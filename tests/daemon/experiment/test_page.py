@@ -56,7 +56,7 @@ def test_the_kiln(nzpc, tmp_path):
     daemon.wait_for('"started"')
     assert "the rig can follow it" in shell(nzpc, FIRE)
     daemon.finish(0, signal.SIGTERM)
-    assert "program anneal has finished" in shell(nzpc, "nzpc simulate kiln.toml --program anneal")
+    assert "Program anneal has finished" in shell(nzpc, "nzpc simulate kiln.toml --program anneal")
 
 
 def test_the_zone(tmp_path):

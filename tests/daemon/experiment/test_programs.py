@@ -43,6 +43,12 @@ def test_holdback_keeps_a_soak_whole_and_no_step_is_foreseen(tmp_path):
     assert oven.progress.state == "finished" and abs(oven.ticks[-1].y[0] - 100) <= 2
 
 
+def test_a_ramp_far_too_fast_is_climbed_without_letting_up(tmp_path):
+    oven = Oven(tmp_path, program(SOAK, "holdback = 2")).run(40, sole="p")
+    assert all(after.y[0] > before.y[0] for before, after in pairwise(oven.ticks[1:]))
+    assert not any("above" in (tick.program.reason or "") for tick in oven.ticks)
+
+
 def test_a_soak_that_is_cut_short_for_want_of_holdback_is_told(tmp_path):
     oven = Oven(tmp_path, program(SOAK)).run(1000, sole="p")
     assert "T was off its set-point for" in oven.said() and oven.loop.summary.program["short_holds"] == 1
@@ -100,6 +106,16 @@ def test_a_command_that_would_fight_it_is_refused(tmp_path, fields, refusal):
         assert text in oven.said("command")
 
 
+def test_a_trip_that_was_latched_after_a_kill_ends_it_too(nzpc, tmp_path):
+    oven = Oven(tmp_path, LONG)
+    for reset in (False, True):
+        StateFiles(oven.run(5, {0: {**START, "reset": True}}).config).save_trip("too hot")
+        if reset:
+            nzpc("reset", "oven.toml").finish()
+        assert not oven.run(1).loop.sequencer.active
+        assert reset or "the rig tripped (too hot)" in oven.said()
+
+
 def test_a_restart_goes_on_in_auto_or_stays_paused(tmp_path):
     oven = Oven(tmp_path, LONG)
     before = oven.run(200, {0: START}).progress
@@ -133,7 +149,7 @@ def test_a_damaged_place_is_set_aside(tmp_path, text):
 
 
 def test_a_week_that_is_killed_50_times_has_every_hold_whole_and_no_step_twice(tmp_path):
-    period, hours, band = 120, 3600, 3
+    period, hours, band = 240, 3600, 3
     steps = [(300, 6, 30), (150, 8, 12), (350, 4, 24)]  # °C, and the hours of the ramp and of the hold
     text = ", ".join(
         f"{{ setpoint = {{ T = {r} }}, ramp = {a * hours} }}, {{ hold = {b * hours} }}" for r, a, b in steps
