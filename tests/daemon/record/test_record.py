@@ -253,7 +253,9 @@ def test_after_sigkill_it_opens_and_lacks_at_most_two_seconds(nzpc, tmp_path, br
 
     ticks = recorded_ticks(record)
     assert ticks["stamp"][-1] > killed - 2 and ticks["number"].tolist() == list(range(len(ticks)))
-    assert not any(b"correct-horse" in file.read_bytes() for file in record.parent.iterdir())
+    assert not any(
+        b"correct-horse" in file.read_bytes() for file in record.parent.iterdir() if file.is_file()
+    )
     assert sql(record, "PRAGMA integrity_check") == [("ok",)]
     assert nzpc("run", config, "--ticks", 5, "--json").finish().json()["unrecorded"] == 0
     with select(str(config)) as selection:
