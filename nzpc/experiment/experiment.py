@@ -49,6 +49,7 @@ class Experiment:
         self._began = self._due = self._reviewed = self._driven_until = self.time = self.period = 0.0
         self.latest: Review | None = None
         self.fault: str | None = None
+        self.responded = np.zeros(self._n_y, dtype=bool)  # by sensor, in any review
         self.complete = self.out_of_time = False
         self._changed = np.full(self._n_u, -np.inf)  # when each actuator last did
         self._set_period(terms.periods.at_least(0))
@@ -200,7 +201,9 @@ class Experiment:
             patience = max(
                 tuning.LONGEST_SILENCE[int(moves)], tuning.LEAST_TICKS * self.terms.periods.shortest
             )
-            self.fault = faults.silence(survey) if self.time - self._began >= patience else None
+            self.fault = (
+                faults.silence(survey, self.responded) if self.time - self._began >= patience else None
+            )
             return
         least = survey.dead_time + 1.5 * tuning.MOVE_TICKS[1] * self.period * self.tour.least_pace
         left, wait = found.left, tuning.REVIEW_GROWTH * (found.length - found.left)
@@ -212,7 +215,7 @@ class Experiment:
 
     def _follow(self, found: Review) -> None:
         assert self._pulses
-        self.latest = found
+        self.latest, self.responded = found, self.responded | found.survey.responds
         self._pulses.learn(found.survey, touring=found.controller is not None)
         if found.controller:
             self._set_period(found.period)

@@ -29,7 +29,8 @@ def runaway(terms: Terms, first: Array, latest: Array, noise: Array, calm: float
     return None
 
 
-def silence(survey: Survey) -> str | None:
+def silence(survey: Survey, responded: NDArray[np.bool_]) -> str | None:
+    """`responded` has the sensors that any fit has seen respond, since a late one misses what is quick."""
     if not survey.silent.any():
         return None
     settings, first = survey.terms.settings, int(survey.silent.argmax())
@@ -44,7 +45,7 @@ def silence(survey: Survey) -> str | None:
         else f"{name} stayed at {low:.4g}"
     )
     advice = "Check that the actuators have power, and that the sensor is in its place and is the right one"
-    if (others := survey.responds).any():
+    if (others := responded & ~survey.silent).any():
         advice = f"{_names(survey, others)} did respond, so the sensors may be swapped: check the wiring"
     return (
         f"{_names(survey, survey.silent)} does not respond: in {duration(survey.elapsed)}, pulses took "

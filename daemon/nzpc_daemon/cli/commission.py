@@ -110,6 +110,7 @@ def _draw(verdict: "Verdict") -> Path | None:
 
 
 def _show(outcome: "Outcome", verdict: "Verdict", picture: Path | None) -> None:
+    import shutil
     import textwrap
 
     from nzpc.experiment.words import duration
@@ -126,7 +127,12 @@ def _show(outcome: "Outcome", verdict: "Verdict", picture: Path | None) -> None:
     print(f"\nReady to control{caveat}. It took {duration(outcome.rig_seconds)}, with {crossed}.")
     width = max(len(label) for label, _ in rows) + 2
     for label, text in rows:
-        lines = textwrap.wrap(text, 108 - width, break_long_words=False, break_on_hyphens=False)
+        lines = textwrap.wrap(
+            text,
+            min(shutil.get_terminal_size((108, 0)).columns, 108) - width,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
         print(f"{label:<{width}}" + f"\n{'':{width}}".join(lines))
     path = shlex.quote(str(config.path))
     if config.simulated:

@@ -133,7 +133,7 @@ def _settle(config: Config, conductor: Conductor, logs: files.RunLogs, outcome: 
 def _out_of_time(experiment: Experiment) -> tuple[Review | None, str | None]:
     """The data if it will do all the same, and the fault if nothing has responded."""
     found = experiment.last_review()
-    if found and (fault := faults.silence(found.survey)):
+    if found and (fault := faults.silence(found.survey, experiment.responded)):
         return None, f"{fault}. A slow rig may also need a longer --max-duration"
     return (found if found and found.usable else None), None
 
