@@ -13,7 +13,7 @@ from nzpc.settings import MAX_HOLD
 from nzpc_daemon.config.data_table import column_name
 from nzpc_daemon.config.examples import locate
 from nzpc_daemon.config.excite import ExciteTable
-from nzpc_daemon.config.file import default_name, read_toml
+from nzpc_daemon.config.file import default_name, read_toml, state_folder
 from nzpc_daemon.config.mqtt import MqttTable
 from nzpc_daemon.config.notify import NotifyTable
 from nzpc_daemon.config.problems import ConfigError, Problems
@@ -152,7 +152,7 @@ def _checked(path: Path, text: str, written: dict[str, Any], devices: bool) -> C
         start=document.start,
         max_outage=document.max_outage or max(10.0, 3 * period),
         max_misses=document.max_misses or max(20, 2 * settings.horizon),
-        state_dir=_state_dir(path, document.state_dir),
+        state_dir=state_folder(path, document.state_dir),
         save_every=document.save_every,
         excite=document.excite,
         settings=settings,
@@ -166,14 +166,6 @@ def _checked(path: Path, text: str, written: dict[str, Any], devices: bool) -> C
     )
     _check_columns(config)
     return config
-
-
-def _state_dir(config: Path, written: str | None) -> Path:
-    if written:
-        return config.parent / os.path.expanduser(written)
-    if from_systemd := os.environ.get("STATE_DIRECTORY"):
-        return Path(from_systemd.split(":")[0])
-    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "nzpc")
 
 
 def _check_columns(config: Config) -> None:

@@ -176,7 +176,6 @@ class Document(Contact):
     start: Literal["standby", "auto"] = "standby"
     max_outage: float | None = Field(None, gt=0)
     max_misses: int | None = Field(None, ge=1)
-    state_dir: str | None = Field(None, min_length=1)
     save_every: float = Field(60.0, gt=0)
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
     sensors: dict[str, dict[str, Any]]

@@ -100,7 +100,8 @@ async def test_a_device_that_closes_its_connections_is_simply_controlled(tmp_pat
         path = watching_config(tmp_path, plant, layout, 0.12, 2.0, actuator="max_step = 20")
         async with Live(path).heating(plant) as live:
             await live.more_ticks(2)
-    assert [tick.u[0] for tick in live.ticks[:5]] == [0, 20, 40, 60, 60]
+    steps = [0] * ("read_back" not in path.read_text()) + [20, 40, 60, 60]  # the unknown is first made safe
+    assert [tick.u[0] for tick in live.ticks[: len(steps)]] == steps
     assert not any(tick.fault for tick in live.ticks[:5]) and plant.rig.inputs == OFF
 
 
