@@ -12,7 +12,7 @@ from nzpc_daemon.system.realtime import Slack
 from nzpc_daemon.system.sd_notify import SdNotifier
 from nzpc_drivers import Device, DeviceError
 from nzpc_drivers.modbus import ModbusTcp
-from nzpc_sim.emulator.station import Station
+from nzpc_sim.emulator.station import ProtocolStation
 from tests.daemon.live import HOT, OFF, Live, emulated, seconds_until_off, watching_config
 from tests.drivers.support import synchronous, until
 
@@ -123,7 +123,7 @@ async def test_after_a_restart_the_step_limit_counts_from_the_safe_value(tmp_pat
 @pytest.mark.parametrize("layout", ["modbus-tcp", "gateway", "rtu-box", "sockets"])
 @synchronous
 async def test_a_write_that_a_restart_cuts_off_is_not_simply_sent_again(tmp_path, monkeypatch, layout):
-    answer, armed = Station._answer, []
+    answer, armed = ProtocolStation._answer, []
 
     async def restart_at_a_write(station, request):
         function = {"rtu-box": 1}.get(layout, 7)
@@ -131,7 +131,7 @@ async def test_a_write_that_a_restart_cuts_off_is_not_simply_sent_again(tmp_path
             station.strike("restart", armed.pop())
         return await answer(station, request)
 
-    monkeypatch.setattr(Station, "_answer", restart_at_a_write)
+    monkeypatch.setattr(ProtocolStation, "_answer", restart_at_a_write)
     with emulated(layout) as plant:
         path = watching_config(tmp_path, plant, layout, 0.15, 2.0, actuator="max_step = 30")
         async with Live(path).heating(plant) as live:
