@@ -57,6 +57,7 @@ def test_a_short_fault_campaign(layout, faults):
     ("layout", "command", "faults"),
     [
         ("ser2net", "commission", ["lost", "dead, hot reading"]),
+        ("mqtt", "run", ["restart", "half-open, hot reading"]),
         ("mute", "run", ["dead, Ctrl-Z"]),
         ("relays", "run", ["other adapter and cable off, stop", "nothing, suspended and nzpc safe"]),
     ],

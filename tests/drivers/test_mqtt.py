@@ -151,6 +151,7 @@ async def test_the_example_switches_a_plug_and_leaves_no_command_behind(broker, 
         (LEVEL | {"reply": "ON|OFF"}, "ON", "OFF"),
         (LEVEL | {"reply": "[01]"}, "1", "0"),
         (LEVEL | {"reply": '.*"output":(true|false).*'}, '{"output":true}', '{"output":false}'),
+        (LEVEL | {"reply": ".*,(?:true|false)"}, "false,true", "true,false"),
         (LEVEL | {"reply_field": "level"}, '{"level": 1}', '{"level": 0}'),
     ],
 )

@@ -7,7 +7,7 @@ from nzpc_drivers.base import Actuator, SpecError
 from nzpc_drivers.line.patterns import compile_pattern, extract, has_number
 from nzpc_drivers.line.template import Template
 from nzpc_drivers.mqtt.options import ActuatorOptions
-from nzpc_drivers.mqtt.payloads import state_in, text_of
+from nzpc_drivers.mqtt.payloads import chosen_states, state_in, text_of
 from nzpc_drivers.mqtt.session import Message
 from nzpc_drivers.rounding import Rounder, exact
 from nzpc_drivers.setting import Setting
@@ -126,7 +126,8 @@ class Control:
             return self._value(extract(pattern, text))
         if not (match := compile_pattern(pattern).fullmatch(text)):
             return None
-        named = next(filter(None, [self._state(part) for part in (text, *match.groups()) if part]), None)
+        parts = text, *chosen_states(pattern, text), *filter(None, match.groups())
+        named = next(filter(None, map(self._state, parts)), None)
         could_repeat_ours = not math.isnan(self._sent) and match.re.fullmatch(str(self._number(self._sent)))
         return named or (could_repeat_ours and self._value(extract("{number}", text))) or _ANY
 

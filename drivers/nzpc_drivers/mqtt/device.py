@@ -193,7 +193,7 @@ class MqttDevice(Device):
             else:
                 self._session.probe()
                 topic = control.options.reply_topic
-                what = f"{topic} said {control.heard!r:.80}, which does not confirm it"
+                what = f"{topic} said {control.heard!r:.80}, which does not confirm it; see `reply`"
                 what = what if control.heard else f"no reply on {topic} within {self._timeout:g} s"
                 outcomes[control.name] = DeviceError(f"actuators.{control.name}: {what}")
         return outcomes
