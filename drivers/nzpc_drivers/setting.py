@@ -58,6 +58,12 @@ class Setting:
         self._confirmed = self._lowest = self._highest = raw
         self.rounder.last = value
 
+    def found(self, raw: float) -> float:
+        """The value of a raw one that was read back, whoever set it. It stands in for the last write."""
+        value = self.rounder.found(raw)
+        self._confirmed, self._lowest, self._highest = None, raw, raw
+        return value
+
     async def review(self, connection: Connection, ask: Ask, *, always: bool = False) -> None:
         """Before a write. Raises RestartError if a step could no longer be measured from the last one."""
         await connection.link()

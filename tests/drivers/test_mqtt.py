@@ -15,7 +15,8 @@ from pydantic import ValidationError
 from nzpc_drivers import DeviceError, RestartError, SpecError
 from nzpc_drivers.mqtt.payloads import reading_in, text_of
 from tests.daemon.mqtt.support import Mosquitto
-from tests.drivers.support import build, example, opened, persist, synchronous, until
+from tests.drivers.support import CONFIG, build, example, opened, persist, synchronous, until
+from tests.support import wait_until
 
 PROBE = {"topic": "tele/plug/SENSOR", "field": "DS18B20.Temperature"}
 RELAY = {"topic": "cmnd/plug/POWER", "reply_topic": "stat/plug/POWER", "words": ["OFF", "ON"], "max": 1}
@@ -209,6 +210,16 @@ async def test_a_report_of_a_restart_ends_the_measuring_of_steps(broker, plug):
             await device.write({"u": 52})
 
 
+@synchronous
+async def test_a_value_that_is_read_back_is_taken_over_and_is_no_restart(broker, plug):
+    async with client(broker, actuator=LEVEL | {"max_step": 5, "read_back": {"send": ""}}) as device:
+        await device.write({"u": 0})
+        await asyncio.sleep(0.1)
+        plug.state = "31"
+        assert await device.read_back() == {"u": 31}
+        assert await device.write({"u": 33}) == {"u": 33}
+
+
 @pytest.mark.parametrize("frozen", [False, True])
 @synchronous
 async def test_a_broker_that_restarts_or_freezes_loses_no_safe_value(broker, plug, frozen):
@@ -225,6 +236,17 @@ async def test_a_broker_that_restarts_or_freezes_loses_no_safe_value(broker, plu
         broker.process.send_signal(signal.SIGCONT) if frozen else broker.start()
         await persist(device, pay)
         assert plug.state == "OFF"
+
+
+def test_a_stop_does_not_wait_for_the_first_message(nzpc, tmp_path, broker):
+    text = (CONFIG / "wifi-plug.toml").read_text()
+    (tmp_path / "rig.toml").write_text(
+        text.replace("max_age = 25.0", f"max_age = 60.0\nport = {broker.port}")
+    )
+    command = nzpc("commission", "rig.toml")
+    wait_until(lambda: " as nzpc-" in (tmp_path / "mosquitto.log").read_text(), "the connection")
+    command.process.send_signal(signal.SIGINT)
+    assert command.process.wait(30) == 1
 
 
 @synchronous

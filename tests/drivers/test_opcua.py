@@ -137,16 +137,18 @@ async def test_a_login_and_certificates_come_from_their_files(tmp_path, monkeypa
 
 
 @synchronous
-async def test_the_example_runs_on_the_emulator_and_a_trip_cuts_a_hanging_read_short():
+async def test_the_example_runs_on_the_emulator_and_a_trip_cuts_a_hanging_login_short():
     with Emulator("tclab", transport="opcua") as emulator:
         async with opened(example("opcua", "plc", url=f"opc.tcp://{emulator.address}", timeout=30)) as device:
             assert (await device.read())["temperature"] == pytest.approx(21, abs=1)
             await device.write({"heater": 40})
             assert emulator.rig.inputs["Q1"] == 40
-            emulator.inject("half-open")
+            await device.close()
+            emulator.inject("dead", seconds=math.inf)
             asyncio.get_running_loop().call_later(0.05, device.interrupt)
             with pytest.raises(DeviceError, match="interrupted"):
-                await device.read()
+                await device.open()
+            emulator.heal()
             assert await device.write_safe(["heater"], again=False) == {"heater": 0}
         assert emulator.rig.inputs["Q1"] == 0
 

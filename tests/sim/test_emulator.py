@@ -22,7 +22,7 @@ from tests.support import wait_until
 COMMAND = [sys.executable, "-m", "nzpc_daemon", "emulate"]
 
 
-@pytest.mark.parametrize("transport", ["modbus-tcp", "modbus-rtu", "tclab"])
+@pytest.mark.parametrize("transport", ["modbus-tcp", "modbus-rtu", "modbus-ascii", "tclab"])
 @synchronous
 async def test_in_lockstep_it_matches_the_simulated_device(transport):
     options = {"plant": "tclab", "seed": 4, "dead_time": 2}

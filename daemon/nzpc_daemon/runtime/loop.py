@@ -94,6 +94,8 @@ class Loop:
             self._released = self.rig.driven or (self._running and self.modes.mode is TRIPPED)
             if self._released:
                 self.rig.owe()
+            elif not self._ticking:
+                self.rig.interrupt()
         self._clock.wake()
 
     def request(self, request: Request, reason: str) -> None:
@@ -132,7 +134,7 @@ class Loop:
                 self.rig.owe()
             self._note_debt()
             await self.rig.open()
-            if self.rig.problem and self.modes.mode is not TRIPPED:
+            if self.rig.problem and self.modes.mode is not TRIPPED and not self._stop_reason:
                 await await_devices(
                     self.rig, self._dispatcher, self._config.max_outage, lambda: self._stop_reason
                 )

@@ -158,6 +158,11 @@ class Rig:
         """Feed the devices' own watchdogs."""
         await self._each(lambda member: member.feed())
 
+    def interrupt(self) -> None:
+        """Cut short what the devices are doing, such as waiting for a first reading."""
+        for member in self._members:
+            member.interrupt()
+
     def owe(self) -> None:
         """Start to write the safe values now, and go on until each is confirmed or `drive` is called."""
         if not self._ending:

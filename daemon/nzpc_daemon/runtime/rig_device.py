@@ -119,13 +119,16 @@ class RigDevice:
             if self.driving:
                 await self.device.feed()
 
+    def interrupt(self) -> None:
+        if self._turn.locked():
+            self.device.interrupt()
+
     def owe(self) -> None:
         """Stop driving, and start on the safe values now. If they are already owed, that just goes on."""
         self.driving, self.released = False, True
         if self.owed:
             return
-        if self._turn.locked():
-            self.device.interrupt()  # even with no actuator, since it may be holding up a bus
+        self.interrupt()  # even with no actuator, since it may be holding up a bus
         if self._guards:
             self.owed = dict.fromkeys(self._guards, "not tried yet")
             self._attempts = 0
@@ -174,8 +177,7 @@ class RigDevice:
     async def close(self) -> None:
         self._give_up = 0, 0
         self._hurry.set()
-        if self._turn.locked():
-            self.device.interrupt()
+        self.interrupt()
         await asyncio.gather(*filter(None, [self._opening, self._paying]), return_exceptions=True)
         await self.device.close()
 

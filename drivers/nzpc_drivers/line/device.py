@@ -116,7 +116,7 @@ class SerialDevice(Device):
         """A device that a `safe_command` may have halted still shows its last value, so that says nothing."""
         self._errand.begin()
         return {
-            control.name: control.setting.rounder.found(await control.held(await self._greet()))
+            control.name: control.setting.found(await control.held(await self._greet()))
             for control in self._controls
             if control.setting.actuator.options.read_back and not control.has_safe_command
         }

@@ -155,7 +155,7 @@ class Modbus(Device):
         self._errand.begin()
         async with self._bus.turn:
             return {
-                setting.actuator.name: setting.rounder.found(await self._held(point))
+                setting.actuator.name: setting.found(await self._held(point))
                 for point, setting in self._settings.items()
                 if setting.actuator.options.read_back
             }

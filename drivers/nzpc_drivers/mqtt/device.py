@@ -126,7 +126,7 @@ class MqttDevice(Device):
         while silent := [control.name for control in asked if control.held is None]:
             if not await self._wait(deadline):
                 raise SilenceError(f"actuators.{silent[0]}: no value came in answer to its read_back")
-        return {c.name: c.setting.rounder.found(held) for c in asked if (held := c.held) is not None}
+        return {c.name: c.setting.found(held) for c in asked if (held := c.held) is not None}
 
     async def write(self, values: Mapping[str, float]) -> dict[str, float]:
         self._errand.begin()

@@ -102,7 +102,7 @@ class OpcUaDevice(Device):
         for setting in self._settings.values():
             setting.note_read()
         nodes = [sensor.options.node for sensor in self.spec.sensors]
-        found = await self._errand.interruptible(self._read(nodes))
+        found = await self._read(nodes)
         values, self._gaps = {}, []
         for sensor, (raw, kind, problem) in zip(self.spec.sensors, found, strict=True):
             o = sensor.options
@@ -117,13 +117,11 @@ class OpcUaDevice(Device):
         self._errand.begin()
         asked = [a for a in self.spec.actuators if a.options.read_back and a.name in self._settings]
         found = await self._read([actuator.options.node for actuator in asked])
-        return {
-            a.name: self._settings[a.name].rounder.found(v.raw) for a, v in zip(asked, found, strict=True)
-        }
+        return {a.name: self._settings[a.name].found(v.raw) for a, v in zip(asked, found, strict=True)}
 
     async def write(self, values: Mapping[str, float]) -> dict[str, float]:
         self._errand.begin()
-        session = await self._errand.interruptible(self._live())
+        session = await self._live()
         while self._found:
             name, raw = self._found.popitem()
             self._settings[name].compare(raw, is_safe=values[name] == self._settings[name].actuator.safe)
@@ -154,7 +152,7 @@ class OpcUaDevice(Device):
 
     async def _live(self) -> "Session":
         if self._session is not None and not self._session.is_open:
-            await self._connect(self._timeout)
+            await self._errand.interruptible(self._connect(self._timeout))
         if self._session is None:
             raise DeviceError(f"{self.spec.options.url} is not connected")
         return self._session
