@@ -97,8 +97,10 @@ class Trial(ABC):
             daemon.process.wait()
         outcome.breaches += judge.bad_writes(self._plant, outcome, self._max_step)
         outcome.breaches += judge.bad_readings(self._plant, daemon.ticks)
-        if any("Traceback" in line and "ArithmeticError: injected" not in line for line in daemon.logs):
-            outcome.breaches.append("nzpc logged a traceback")
+        for line in daemon.logs:
+            if "Traceback" in line and "ArithmeticError: injected" not in line:
+                outcome.breaches.append(f"nzpc logged a traceback: {line[:120]} ... {line[-200:]}")
+                break
         return outcome
 
     def _try(self, fault: str) -> None:

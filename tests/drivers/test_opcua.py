@@ -49,12 +49,20 @@ async def plc(folder=None):
         yield server
 
 
+async def answered_as_it_times_out(parameters):
+    """As asyncua's `wait_for` does, when the process was held up."""
+    try:
+        await asyncio.sleep(60)
+    except asyncio.CancelledError:
+        raise type("CancelledWithResult", (asyncio.CancelledError,), {}) from None
+
+
 def node(name, **keys):
     return {"node": f"nsu=urn:oven;s={name}", **keys}
 
 
 @synchronous
-async def test_statuses_types_and_a_restart_of_the_server():
+async def test_statuses_types_and_a_restart_of_the_server(monkeypatch):
     sensors = {"y": node("T"), "text": node("text"), "absent": node("absent")}
     actuators = {"u": node("power", scale=0.1, max_step=5, read_back=True), "pump": node("pump", max=1)}
     async with (
@@ -73,6 +81,12 @@ async def test_statuses_types_and_a_restart_of_the_server():
         assert await device.write({"u": 31.24, "pump": 1}) == pytest.approx({"u": 31.2, "pump": 1})
         assert [await server.at[name].read_value() for name in ("power", "pump")] == [312, True]
         assert await device.read_back() == pytest.approx({"u": 31.2})
+
+        with monkeypatch.context() as patch:
+            patch.setattr(device._session, "_timeout", 0.01)
+            patch.setattr(device._session._client.uaclient, "read", answered_as_it_times_out)
+            with pytest.raises(DeviceError, match="no reply"):
+                await device.read()
 
         await server.bserver.stop()
         await server.at["power"].write_value(0, ua.VariantType.Int16)

@@ -144,7 +144,9 @@ class Session:
                 yield
         except BaseException as error:  # asyncua raises many kinds, also for a damaged reply
             await self._abort()
-            if isinstance(error, TimeoutError):
+            # asyncua may raise its own kind of cancellation, which `timeout` leaves as it is.
+            is_cancelled = (task := asyncio.current_task()) is not None and task.cancelling()
+            if isinstance(error, TimeoutError | asyncio.CancelledError) and not is_cancelled:
                 keys = (
                     "url, timeout and server_cert_file"
                     if self._login.table.server_cert_file

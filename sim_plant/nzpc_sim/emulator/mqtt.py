@@ -23,7 +23,7 @@ MAX_PAYLOAD = 256
 
 
 class MqttStation(HostedStation):
-    """The wire's faults strike between the broker and its other clients, and "dead" strikes the device."""
+    """The wire lies between the broker and its other clients. The device is deaf while that is pulled."""
 
     faults = (*COMMON_FAULTS, "half-open")
 

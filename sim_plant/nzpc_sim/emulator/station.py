@@ -107,7 +107,8 @@ class Station(ABC):
     def _draw(self, reads_sensor: bool, unit: int | None = None) -> tuple[str, float] | None:
         """The fault that strikes a request, or "", and its length. None if the device does not hear it."""
         # While the wire is being pulled, requests that are still in it are lost.
-        if self._changed.is_set() or self._lasts("dead") or self._lasts("dead", unit):
+        is_pulled = self._changed.is_set() or monotonic() < self._pulled_until
+        if is_pulled or self._lasts("dead") or self._lasts("dead", unit):
             return None
         self._rig.catch_up()
         fault, seconds = self._faults.draw(reads_sensor)
