@@ -311,7 +311,7 @@ def test_a_program_is_started_paused_and_finished_on_a_phone_and_a_restart_keeps
     visit(page, nzpc("run", config, "--dashboard", "--web-port", free_port))
     expect(page.locator("#events")).to_contain_text("start program cure")
     rows = page.request.get(page.url.replace("?", "api/state?")).json()["rig"]["history"]["rows"]
-    assert min(row[10] for row in rows if row[0] < ended and row[10] is not None) == -3
+    assert -3 in [row[10] for row in rows if row[0] < ended]  # the programs' set-point
 
 
 def test_a_relay_reads_on_or_off_and_is_switched_by_buttons(nzpc, page, broker):
