@@ -16,9 +16,10 @@ from nzpc.learners.predictor import LEAST_AUTHORITY
 from nzpc.model import tuning
 from nzpc.mpc.methods import build
 from nzpc.mpc.references import ReferenceMaker
+from nzpc.mpc.shared_limits import SharedLimits
 from nzpc.result import Failure, NoPlanError, Result, Status, Targets
 from nzpc.settings import Dynamics, Settings
-from nzpc.snapshot import checked_copy, require_same_meaning, stamp
+from nzpc.snapshot import checked_copy, has_same_model, require_same_meaning, stamp
 
 _DEFAULT_TARGETS = Targets()
 _SAME_INPUT = 0.02  # in half-ranges: a device that rounds by less has still applied the planned input
@@ -49,6 +50,7 @@ class Controller:
         self._safe = np.array([i.safe_value for i in settings.inputs], dtype=float)
         self._max_step = np.array([i.max_step or np.inf for i in settings.inputs], dtype=float)
         self._switched = np.array([i.levels is not None for i in settings.inputs])
+        self._shared = SharedLimits(settings.shared_limits, settings.inputs)
         self._stepped = bool(np.isfinite(self._max_step).any())
         self._lowest, self._highest = np.array([(i.min, i.max) for i in settings.inputs], dtype=float).T
         self._u = self._safe  # on the actuators now
@@ -150,7 +152,9 @@ class Controller:
         limits, horizon, window or offline data.
         """
         if np.array_equal(snapshot.get("version", ()), 1):
-            snapshot = self._migrated(snapshot)
+            snapshot = self._from_version_1(snapshot)
+        elif np.array_equal(snapshot.get("version", ()), 2):
+            snapshot = self._from_version_2(snapshot)
         require_same_meaning(snapshot, self.settings, self._scaling, self._structure)
         state = checked_copy(snapshot, self.snapshot())
         self._predictor.restore(state)
@@ -177,8 +181,8 @@ class Controller:
         """For each output, how many of its latest readings in a row were too wild to act on or learn from."""
         return self._learner.ignored
 
-    def _migrated(self, old: Mapping[str, Array]) -> dict[str, Array]:
-        """A snapshot of version 1, in today's form. `adaptive` keeps its samples, but not its present."""
+    def _from_version_1(self, old: Mapping[str, Array]) -> dict[str, Array]:
+        """In today's form. `adaptive` keeps its samples, but not its present."""
         settings, learner = self.settings, self._learner
         try:
             kept = {name: old[name] for name in ("u", "rest", "progress", "setpoint")}
@@ -195,6 +199,21 @@ class Controller:
             learner.learn_from(episodes)
             learner.restart()
             learner.apply(present[-len(self._safe) :])
+            return self.snapshot() | kept
+        finally:
+            self.restore(before)
+
+    def _from_version_2(self, old: Mapping[str, Array]) -> dict[str, Array]:
+        """As from version 1."""
+        learner, meaning = self._learner, (self.settings, self._scaling, self._structure)
+        same_model = has_same_model(old, *meaning)
+        if not isinstance(learner, AdaptiveLearner):
+            return {**old, **stamp(*meaning)}
+        before = self.snapshot()
+        names = {"u", "rest", "progress", "setpoint", "modulator"} & before.keys()
+        kept = checked_copy(old, {name: before[name] for name in names})
+        try:
+            learner.take_up(old, same_model=same_model)
             return self.snapshot() | kept
         finally:
             self.restore(before)
@@ -239,6 +258,7 @@ class Controller:
         if len(self._rest):
             u = self._reachable(self._rest[0].clip(self._references.u_min[0], self._references.u_max[0]))
             u = np.where(self._switched & (u != self._rest[0]), self._safe, u)  # it may be between two levels
+            u = u if self._shared.kept_by(u) else self._safe
             status, self._rest = Status.LAST_PLAN, self._rest[1:]
         else:
             u, status = self._safe, Status.SAFE

@@ -10,7 +10,8 @@ from nzpc.episode import DataError
 from nzpc.model.scaling import Scale, Scaling
 from nzpc.settings import Settings
 
-VERSION = 2
+VERSION = 3
+_STRUCTURE = "a model of another `order`, or other dead times"
 
 
 def stamp(settings: Settings, scaling: Scaling, structure: Sequence[int]) -> dict[str, Array]:
@@ -36,7 +37,7 @@ def _meaning(settings: Settings, scaling: Scaling, structure: Sequence[int]) -> 
         "another `window`": [settings.window],
         "another `min` or `max` of an input": [*rounded(scaling.u)],
         "other offline `data`": [*rounded(scaling.y, scaling.d)],
-        "a model of another `order`, or other dead times": [*structure],
+        _STRUCTURE: [*structure],
         "inputs with and without `levels` or `min_hold`": [any(i.switched for i in settings.inputs)],
     }
 
@@ -47,11 +48,27 @@ def require_same_meaning(
     """Raises DataError, which names the first setting that differs."""
     if not np.array_equal(stored.get("version", ()), VERSION):
         raise DataError("the learned state has a format that this version does not know")
+    if found := _differences(stored, settings, scaling, structure):
+        raise DataError(f"the learned state is from {found[0]}")
+
+
+def has_same_model(
+    old: Mapping[str, Array], settings: Settings, scaling: Scaling, structure: Sequence[int]
+) -> bool:
+    """An earlier release may have fitted the same data otherwise. Raises DataError on any other change."""
+    found = _differences(old, settings, scaling, structure)
+    if others := [words for words in found if words != _STRUCTURE]:
+        raise DataError(f"the learned state is from {others[0]}")
+    return not found
+
+
+def _differences(
+    stored: Mapping[str, Array], settings: Settings, scaling: Scaling, structure: Sequence[int]
+) -> list[str]:
     own = stamp(settings, scaling, structure)["fingerprint"]
     theirs = checked_copy(stored, {"fingerprint": own})["fingerprint"]
-    for words, ours, other in zip(_meaning(settings, scaling, structure), own, theirs, strict=True):
-        if not np.array_equal(ours, other):
-            raise DataError(f"the learned state is from {words}")
+    each = zip(_meaning(settings, scaling, structure), own, theirs, strict=True)
+    return [words for words, ours, other in each if not np.array_equal(ours, other)]
 
 
 def checked_copy(stored: Mapping[str, Array], own: Mapping[str, Array]) -> dict[str, Array]:

@@ -18,15 +18,20 @@ _JUMPS = 6  # that it takes to believe in a sensor that holds its reading
 class Timing:
     delays: tuple[int, ...]  # by output: until the first input acts on it
     firm_delays: tuple[int, ...]  # until a strong one does, since a weak one is soon at its limit
-    response: int  # after its dead time, in which the loop answers
+    responses: tuple[int, ...]  # by output: after its dead time, in which the loop answers
     look_ahead: int  # over which plans are judged
     refresh: tuple[int, ...]  # by output: from one new reading to the next, which a slow sensor repeats
     authority: float  # what the inputs can do within the look-ahead, in standard deviations of the noise
 
     @property
-    def stretch(self) -> float:
-        """How much slower the loop is than on a rig that answers clearly within a few ticks."""
-        return self.response / tuning.RESPONSE_TICKS
+    def response(self) -> int:
+        """That of the slowest output."""
+        return max(self.responses)
+
+    @property
+    def stretches(self) -> Array:
+        """By output: how much slower the loop is than on a rig that answers clearly within a few ticks."""
+        return np.divide(self.responses, tuning.RESPONSE_TICKS)
 
     @classmethod
     def of(cls, model: ArxModel, settings: Settings, episodes: Sequence[Episode]) -> "Timing":
@@ -44,10 +49,18 @@ class Timing:
         steps = model.step_response(longest)[..., :n_u]
         reach = np.maximum.accumulate(2 * np.abs(steps).sum(axis=2)) / np.sqrt(model.noise.sum(axis=0))
         delays = (reach > 0).argmax(axis=0)
-        clear = (reach >= np.minimum(tuning.CLEAR_OF_NOISE, reach[-1] / 2)).argmax(axis=0) - delays
-        response = int(
-            np.clip(max(np.median(clear), 3 * hold), tuning.RESPONSE_TICKS, tuning.LONGEST_LOOK / 6)
-        )
+
+        def time_to(sigmas: float) -> Array:
+            return (reach >= np.minimum(sigmas, tuning.CLEAR_SHARE * reach[-1])).argmax(axis=0) - delays
+
+        # A loop that is quicker than the steepest rise must undo the small lags, which data shows worst.
+        rises = np.diff(reach, axis=0, prepend=0)
+        lagging = (rises >= 0.9 * rises.max(axis=0)).argmax(axis=0) - delays
+        clear = lagging.clip(*map(time_to, tuning.RESPONSE_SIGMAS))
+        if model.radius > 1:  # an unstable rig does not wait
+            clear = np.minimum(clear, int(tuning.CLEAR_SHARE / np.log(model.radius)))
+        responses = np.maximum(clear, 3 * hold).clip(tuning.RESPONSE_TICKS, tuning.LONGEST_LOOK // 6).tolist()
+        response = max(responses)
 
         # The steepest rise comes late behind many lags or an inverse response.
         trusted = max(4 * response, int(tuning.TRUSTED_SHARE * unbroken))
@@ -62,7 +75,12 @@ class Timing:
         strong = effects >= tuning.STRONG_INPUT * effects.max(axis=1, keepdims=True)
         firm = tuple((steps * strong).any(axis=2).argmax(axis=0).tolist())
         return cls(
-            tuple(delays.tolist()), firm, response, look_ahead, refresh, float(reach[:look_ahead].max())
+            tuple(delays.tolist()),
+            firm,
+            tuple(responses),
+            look_ahead,
+            refresh,
+            float(reach[:look_ahead].max()),
         )
 
 

@@ -32,28 +32,38 @@ SLOWEST_PACE = 0.05  # however low the flow, the model takes in one reading in t
 
 # The time scale
 RESPONSE_TICKS = 10  # the loop's response after the dead time; a quicker one needs a model exact to the tick
-CLEAR_OF_NOISE = 20.0  # it is longer if a full swing needs longer to move an output by this many sigmas
+RESPONSE_SIGMAS = (100, 400)  # the least and the most that a full swing moves an output in a longer one
+CLEAR_SHARE = 0.3  # of all that the swing can do: enough, however noisy the sensor is
+CLEAR_OF_NOISE = 20.0  # sigmas that a test move should reach
 TRUSTED_SHARE = 0.1  # of the data's length: a slow tail beyond that is more the fit's than the rig's
 STRONG_INPUT = 0.2  # of the strongest one's effect on an output: feedback cannot count on a weaker one
 LONGEST_LOOK = 400  # bounds the time that a refit takes
 
 # The observer
-QUIET_BANDWIDTH = 0.04  # rad per tick at rest: follows the weather, and passes little noise
-ALERT_BANDWIDTH = 1.0  # the most after a load; the robustness test lowers it
-DRIFT_SHARE = 0.5  # of the data's drift and process noise; the rest is model error, absent at rest
-PROCESS_EXCESS = 1.3  # times the sensor's noise, at the bandwidth: more process noise would void that bound
-LOAD_AGE = 4  # ticks that a load has already acted, by the time that it shows
+QUICKEST_BANDWIDTHS = (1.0, 0.3)  # rad per tick, for steps and for ramps; the small-gain test lowers them
+SLOWEST_BANDWIDTH = 0.025
+BANDWIDTH_RATIO = 2.2  # from one filter to the next
+LOAD_AGE = 2.0  # over the bandwidth: how long a load has acted when it shows, which damps the filter
+SLOPE_SHARE = 0.25  # of the bandwidth: a slope is followed so much more slowly than a step
+FOLLOWING = 4  # ticks in which the observer's estimate nears that of the leading filters
+COST_MEMORY = 12  # ticks over which the filters are compared
+SWITCH_COST = 10.0  # in chi-squared: the evidence that a quicker filter needs, at most
+OUTLIER = 5.0  # times a variance: the most that one squared error counts for in it
+RIPPLE_PRICE = 6.0  # of the variance that noise causes in an output, against that of an error
+TRAVEL_PRICE = 0.3  # the error that is as bad as moving an input by half its range at every tick
 LOAD_MEMORY = 0.25  # gain of the errors' running mean: four ticks tell a load from a run of noise
-LOAD_THRESHOLD = 2.8  # sigmas of that mean; a false alarm costs only a twitch
-GAIN_TOLERANCE = 0.35  # the error of the gain that the alert loop must bear
+LOAD_THRESHOLD = 2.8  # sigmas of that mean
+PEAK_ALLOWANCE = 0.3  # by which a filter may do worse in the small-gain test than the best one
+GAIN_TOLERANCE = 0.45  # the error of the gain that the alert loop must bear
 DELAY_TOLERANCE = 0.3  # the same of the dead time, in ticks
-DELAY_DOUBT = 3.0  # per unit of the fit's error, the share of the dead time that may be wrong as well
+DELAY_MISFIT = 3.0  # per unit of the fit's error, the share of the dead time that may be wrong as well
 
 # Hunting, in the ticks that the loop needs to answer an error
-LONGEST_SWING = 5  # a loop that is too quick swings faster; what is slower comes from the load
-HARMLESS_SWINGS = 3  # a large step may ring for so many
-CALMING = 0.1  # the share of its alertness that each further swing leaves the observer
-CALM_MEMORY = 70  # until one calming is undone, since the rig may have changed back
+SWING_TIMES = (1.5, 5)  # a quicker swing is hunting, and a slower one comes from the load
+HARMLESS_SWINGS = 4  # a large step may ring for so many
+DYING_SWING = 0.8  # of the one before
+SURCHARGE, MOST_SURCHARGE = 10.0, 1e4  # the factor on the filters' prices for each further swing, and in all
+SURCHARGE_MEMORY = 70  # until one is undone, since the rig may have changed back
 
 # Wild readings
 WILD = 2.5  # half-widths of the tube
@@ -66,11 +76,14 @@ NOISE_MEMORY = 60  # ticks; the estimate is then good to a tenth, and soon forge
 NOISE_WIDTH = 4.0  # the most sigmas at rest; normal noise passes it once in some thousand ticks, as estimated
 HULL_MARGIN = 1.15  # the window's largest error is not the largest to come
 MISS_MARGIN = 3.5  # times the excess over the window's largest error: the next miss is often larger still
-DOUBT_FADE = 0.91  # per tick: doubt is gone in about three responses
-MOST_DOUBT = 1.5  # it grows no further over the look-ahead, or a miss far from any limit would stop the rig
+RECENT_FADE = 0.91  # per tick: doubt is gone in about three responses
+ENDING_SPEED = 2.0  # a load that acts near the sensor ends faster than the model's, which acts at the inputs
+SETTLING = 0.25  # per tick, the share of a recent load that a deliberate move puts down to the model
+LOAD_LIFE = 40  # ticks for which a load that has come may still end
+MOST_RECENT = 1.5  # it grows no further over the look-ahead, or a miss far from any limit would stop the rig
 LEAST_GAIN_ERROR = 0.1  # no gain is known better than this where the data has not been
 MOST_GAIN_ERROR = 0.5  # with more, a limit would be approached in ever so many steps
-CURVE_DOUBT = 0.5  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
+CURVE_ERROR = 0.5  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
 
 # Refitting
 PRIOR_SAMPLES = 10  # the weight of the model in use, in samples of the test signal: one step can outweigh it

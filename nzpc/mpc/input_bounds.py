@@ -39,7 +39,7 @@ class InputBounds:
         familiar = np.array(around(familiar, learner.u))
         self._ventures = n_u > 1 and bool((np.abs(familiar) < 1).any())
         self._familiar = f.apply(familiar).take(self.each_input, axis=1)
-        self._venture = np.repeat(knots + 1, n_u) * tuning.VENTURE / learner.timing.stretch
+        self._venture = np.repeat(knots + 1, n_u) * tuning.VENTURE / learner.timing.stretches.min()
 
     def limit(self, u_limits: Array) -> None:
         """Take the scaled limits over the horizon."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nzpc.episode import DataError, Episode
+from nzpc.learners.adaptive.calibration import least_noise
 from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.learners.baseline import BaselineLearner
 from nzpc.learners.paper import PaperLearner
@@ -21,7 +22,7 @@ from nzpc.mpc.paper_planner import PaperPlanner
 from nzpc.mpc.plan import Planner
 from nzpc.mpc.planner import AdaptivePlanner
 from nzpc.mpc.qp import QuadraticProgram
-from nzpc.mpc.robustness import detune
+from nzpc.mpc.robustness import filters_for
 from nzpc.settings import Dynamics, Settings
 
 
@@ -47,8 +48,9 @@ def build(
     if pacing:
         fit = replace(fit, flow=len(u) + pacing.flow)
     timing = Timing.of(fit.model, settings, scaled)
-    qp, observer = QuadraticProgram(settings, scaling, timing, fit.model), Observer(fit.model, timing.stretch)
-    detune(observer, qp.feedback(), timing.stretch)
+    qp = QuadraticProgram(settings, scaling, timing, fit.model)
+    filters = filters_for(settings, fit.model, qp.feedback(), timing.stretches)
+    observer = Observer(fit.model, filters, timing.stretches, least_noise(fit.model, scaled))
     learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer, u)
     if pacing:
         predictor = PacedPredictor(settings, scaling, learner, pacing)

@@ -40,7 +40,7 @@ class AdaptivePlanner:
 
         self._u = scaling.u.undo(learner.u)  # on the actuators, in the rig's units
         self._planned: Array | None = None  # the last plan, at this tick's knots
-        self._model: ArxModel | None = learner.model
+        self._model: ArxModel | None = None
         self._references: References | None = None
         self._tracked = np.ones(grid.horizon * n_y)
 
@@ -71,12 +71,12 @@ class AdaptivePlanner:
         if not np.maximum.reduce(np.abs(raw - x)) <= INPUT_TOLERANCE:  # written so that a NaN fails
             self.reset()
             raise NoPlanError(Failure.SOLVER)
-        centre = model.g.undo((free + qp.gain.dot(x)).reshape(-1, n_y)).ravel()
-        half_width = self._tightening.half_width(centre, x[:n_u])
+        predicted = model.g.undo((free + qp.gain.dot(x)).reshape(-1, n_y)).ravel()
+        centre, half_width = self._tightening.tube(predicted, x[:n_u])
         status = Status.OPTIMAL if fits(centre, half_width, self._tightening.limits) else Status.RELAXED
 
         x += present
-        learner.hunting.note_plan(self._input_bounds.count_free(x))
+        learner.note_plan(self._input_bounds.count_free(x))
         self._planned = self._shift.dot(x)
         scaled = model.f.undo(self._shapes.dot(x).reshape(-1, n_u))
         inputs = np.minimum(np.maximum(self._scale.undo(scaled), references.u_min), references.u_max)

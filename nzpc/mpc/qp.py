@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from nzpc.arrays import Array
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel, forced_response
+from nzpc.model.observer import free_response
 from nzpc.model.scaling import Scaling
 from nzpc.model.timing import Timing
 from nzpc.mpc.grid import Grid
@@ -28,7 +29,9 @@ class QuadraticProgram:
 
     def __init__(self, settings: Settings, scaling: Scaling, timing: Timing, model: ArxModel) -> None:
         self._settings, self._scaling = settings, scaling
-        self._early = np.arange(timing.look_ahead)[:, None] < np.add(timing.delays, timing.response)
+        self._lasting = np.add(timing.delays, timing.responses)
+        # A move's price grows with the stretch, which keeps the loop's speed in seconds at any period.
+        self._early = (np.arange(timing.look_ahead)[:, None] < self._lasting) * timing.stretches
         self.grid = grid = Grid(timing, settings.horizon)
         n_y, n_u, n_knots = len(settings.outputs), len(settings.inputs), len(grid.knots)
         self._n_x, n_rows = n_knots * n_u, len(grid.points) * n_y
@@ -58,13 +61,14 @@ class QuadraticProgram:
         coupled = np.eye(len(self._gradient), dtype=bool)
         coupled[: self._n_x, : self._n_x] = True
         self.solver = SeededSolver(coupled, self._matrix != 0)
-        self.load(model, np.ones((len(grid.points), n_y)))
+        tracked = np.array([output.setpoint is not None for output in settings.outputs])
+        self.load(model, np.tile(tracked | ~tracked.any(), (len(grid.points), 1)).astype(float))
 
     def load(self, model: ArxModel, tracked: Array) -> None:
         """`tracked` is (points, n_y), and 1 where there is a set-point."""
         settings, grid, n_u = self._settings, self.grid, len(self._settings.inputs)
         steps = _alike_where_nearly_so(model.step_response(grid.steps)[..., :n_u])
-        free, gain = model.free_response(grid.steps), forced_response(steps, grid.moves)
+        free, gain = free_response(model, grid.steps, self._lasting), forced_response(steps, grid.moves)
         self.free, self.gain = (part[grid.points].reshape(tracked.size, -1) for part in (free, gain))
         Q, R = self._weights(steps, tracked.max(axis=0))
         # The cost counts every tick, and each has the aim of the next point.

@@ -1,50 +1,96 @@
-"""Chooses how fast the observer may follow a load, by how wrong the model may then be."""
+"""Chooses the observer's filters by how wrong the model may be, and prices the noise that each passes."""
 
 import numpy as np
 
 from nzpc.arrays import Array
+from nzpc.episode import DataError
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
-from nzpc.model.observer import Observer
+from nzpc.model.observer import Filter, dynamics, kalman_gain
+from nzpc.settings import Settings
 
-_FREQUENCIES = np.geomspace(0.01, np.pi, 50)  # rad per tick, at a stretch of 1
+
+class Loop:
+    """The model's own closed loop while no limit acts, by frequency. `feedback` gives the move."""
+
+    def __init__(self, model: ArxModel, feedback: Array, frequencies: Array) -> None:
+        (n_y, lags, n_v), n, n_u, F = model.B.shape, model.n_states, len(feedback), dynamics(model)
+        self._frequencies, lag = frequencies, np.exp(-1j * frequencies)[:, None, None]
+        of_states, of_inputs = np.delete(feedback, np.s_[n:-n_y], axis=1), feedback[:, n:-n_y]
+        powers = lag[..., 0] ** np.arange(lags)
+        # x = (I − F·lag)⁻¹·(correction + lag·B(lag)·v), and (1 − lag)·v = feedback·known
+        spread = np.linalg.inv(np.eye(len(F)) - F * lag)
+        driven = lag * spread[..., :n_y] @ np.einsum("wj,iju->wiu", powers, model.B[..., :n_u])
+        powers[:, 0] = lag[:, 0, 0]  # in `known`, v(t) is still the input of the tick before
+        remembered = np.einsum("wj,iju->wiu", powers, of_inputs.reshape(n_u, lags, n_v)[..., :n_u])
+        inputs = (
+            np.linalg.pinv((1 - lag) * np.eye(n_u) - of_states @ driven - remembered) @ of_states @ spread
+        )
+        # Each is the answer to a correction of x.
+        self._moves, self._outputs = (1 - lag) * inputs, driven[:, :n_y] @ inputs
+        self._expected = lag * F[:n_y] @ spread
+
+    def answers(self, gain: Array) -> tuple[Array, Array]:
+        """To the sensors' noise: of the outputs, which is the complementary sensitivity T, and the moves."""
+        corrections = gain @ np.linalg.inv(np.eye(gain.shape[1]) + self._expected @ gain)
+        return self._outputs @ corrections, self._moves @ corrections
+
+    def variance(self, answer: Array) -> Array:
+        """For each sensor, the sum over an `answer` to its white noise."""
+        return np.trapezoid(np.square(np.abs(answer)).sum(axis=1), self._frequencies, axis=0) / np.pi
 
 
-@np.errstate(over="ignore", invalid="ignore")  # a loop that diverges just fails the test
-def detune(observer: Observer, feedback: Array, stretch: float) -> None:
-    """Give it the highest bandwidth at which the loop bears an error in the gain and in the dead time.
+def filters_for(settings: Settings, model: ArxModel, feedback: Array, stretch: Array) -> list[Filter]:
+    """From the slowest to the quickest with which the loop bears an error in the gain and in the dead time.
 
-    `feedback` gives the first move from `known` while no limit acts. The test is the small-gain one, on the
-    complementary sensitivity T of the model's own loop: ρ(T(ω))·(gain error + ω·dead time error) ≤ 1.
+    The test is the small-gain one: ρ(T(ω))·(gain error + ω·dead time error) ≤ 1. On a rig that integrates or
+    is unstable, even the best filter may come near to 1, and a deaf observer would lose the rig. So one that
+    is little worse than the best passes too. Raises DataError if there is none.
     """
-    model, (n_u, size) = observer.model, feedback.shape
-    n, n_y, n_v, frequencies = model.n_states, model.n_y, model.B.shape[2], _FREQUENCIES / stretch
-    advance = np.eye(size, k=-n_v)
-    advance[:n], advance[n : n + n_v] = model.transition, np.eye(n_v, size, k=n)
-    closed, dynamics = advance + advance[:, n : n + n_u] @ feedback, model.transition[:, :n]
-
-    # How the predicted outputs answer a correction of the states, with the controller and without.
-    rows, answers = np.eye(n_y, size), []
-    for _ in range(tuning.LONGEST_LOOK):
-        rows = rows @ closed
-        answers.append(rows[:, :n])
-    delays = np.exp(-1j * np.outer(frequencies, np.arange(1, len(answers) + 1)))
-    moved = np.tensordot(delays / (1 - delays[:, :1]), np.diff(answers, axis=0, prepend=0), 1)
-    unmoved = np.linalg.solve(np.eye(n) / delays[:, :1, None] - dynamics, dynamics)[:, :n_y]
-
-    gain_error = tuning.GAIN_TOLERANCE * (1 + tuning.CURVE_DOUBT / 2 * model.bends.max())
+    frequencies = np.geomspace(tuning.SLOWEST_BANDWIDTH / 4 / stretch.max(), np.pi, 60)
+    loop = Loop(model, feedback, frequencies)
+    gain_error = tuning.GAIN_TOLERANCE * (1 + tuning.CURVE_ERROR / 2 * model.bends.max())
     # In a poor fit, part of the dead time stands in for something else, which small moves need not meet.
-    doubtful = min(tuning.DELAY_DOUBT * _misfit(model, round(tuning.RESPONSE_TICKS * stretch)), 0.5)
-    delay_error = tuning.DELAY_TOLERANCE * stretch + doubtful * min(model.delays)
-    allowed = 1 / (gain_error + delay_error * frequencies)
-    bandwidth = tuning.ALERT_BANDWIDTH
-    while bandwidth > 1.25 * tuning.QUIET_BANDWIDTH:
-        gain = observer.retune(bandwidth, detuned=True)
-        sensitivity = (moved - unmoved) @ gain @ np.linalg.inv(np.eye(n_y) + unmoved @ gain)
-        if np.isfinite(sensitivity).all() and (allowed >= np.abs(np.linalg.eigvals(sensitivity)).T).all():
-            return
-        bandwidth *= 0.85
-    observer.retune(bandwidth)  # none will do, as on an unstable rig, which a deaf observer would lose
+    doubtful = min(tuning.DELAY_MISFIT * _misfit(model, round(tuning.RESPONSE_TICKS * stretch.min())), 0.5)
+    delay_error = np.maximum(
+        tuning.DELAY_TOLERANCE * stretch + doubtful * min(model.delays), model.delay_spread
+    )
+    error = np.maximum(gain_error, model.gain_spread) + np.outer(frequencies, delay_error)
+
+    priced = np.sqrt([i.weight * (i.reference is None) for i in settings.inputs])  # as in the plan's cost
+
+    def tried(bandwidths: Array, *, ramps: bool) -> tuple[Array, Filter | None]:
+        """The test's peak, shared out so that the output that is most to blame has it all."""
+        try:
+            gain = kalman_gain(model, bandwidths, ramps=ramps)
+            outputs, moves = loop.answers(gain)
+            peak = np.abs(np.linalg.eigvals(outputs * error[..., None])).max()
+        except ValueError:  # LinAlgError is one: too slow a filter for floating point
+            return np.full(model.n_y, np.inf), None
+        own = (np.abs(outputs.diagonal(axis1=1, axis2=2)) * error).max(axis=0) + 1e-12
+        travel = (tuning.TRAVEL_PRICE * stretch) ** 2 * loop.variance(moves * priced[:, None])
+        return peak * own / own.max(), Filter(
+            gain, tuning.RIPPLE_PRICE * stretch * loop.variance(outputs) + travel
+        )
+
+    slowest = tuning.SLOWEST_BANDWIDTH / stretch
+    slow = [tried(slowest * tuning.BANDWIDTH_RATIO**k, ramps=False) for k in (0, 2, 4)]
+    least, best = min(slow, key=lambda pair: pair[0].max())
+    most, kept = max(1.0, least.max() + tuning.PEAK_ALLOWANCE), []
+    for ramps, quickest in zip((False, True), tuning.QUICKEST_BANDWIDTHS, strict=True):
+        bandwidths = np.full(model.n_y, quickest)
+        while (bandwidths > slowest).any():
+            peaks, found = tried(np.maximum(bandwidths, slowest), ramps=ramps)
+            if found and peaks.max() <= most:
+                kept.append(found)
+                bandwidths /= tuning.BANDWIDTH_RATIO
+            else:
+                blamed = (peaks > most) & (bandwidths > slowest)
+                bandwidths[blamed | ~blamed.any()] /= tuning.BANDWIDTH_RATIO ** (1 / 4)
+    if not (kept := sorted(kept or filter(None, [best]), key=lambda found: found.price.prod())):
+        raise DataError("the data gives a model that no observer can follow: record it anew")
+    # The price of travel depends on the data's span. However wide that is, the slowest filter is cheap.
+    return [Filter(gain, price / np.maximum(kept[0].price, 1.0)) for gain, price in kept]
 
 
 def _misfit(model: ArxModel, steps: int) -> float:

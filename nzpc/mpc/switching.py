@@ -23,7 +23,7 @@ class Switching:
         holds = np.array([i.longest_hold for i in settings.inputs])
         self._fade = 1 - 1 / (5 * learner.timing.response)
         self.ripple = np.zeros_like(learner.observer.known)
-        self._drives = self.ripple[model.n_states :].reshape(model.B.shape[1:])
+        self._drives = self.ripple[model.n_states : -model.n_y].reshape(model.B.shape[1:])
 
         # At most half a switch is owed for a hold. That times the impulse response's swing is the ripple.
         switches = np.array([largest_switch(i) for i in settings.inputs]) / scale.size
@@ -39,7 +39,7 @@ class Switching:
         model, wanted = self._learner.model, self._modulator.took(u)
         taken, meant = model.f.apply(self._scale.apply(np.array([u, wanted])))
         self._drives[0, : len(u)] = taken - meant
-        self.ripple[: model.n_states] = self._fade * model.transition.dot(self.ripple)
+        self.ripple[: model.n_states] = self._fade * model.transition.dot(self.ripple[: -model.n_y])
         self._drives[1:] = self._drives[:-1]
         np.maximum(self._seen * self._fade, np.abs(self.ripple[: model.n_y]), out=self._seen)
 

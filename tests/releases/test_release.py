@@ -20,7 +20,7 @@ from tests.releases.interface import interface
 
 FOLDER = Path(__file__).parent
 RELEASES = ["0.1.0", "d9baef7"]  # the second also called itself 0.1.0, so it goes by its commit
-EARLIER_METHOD = {"0.1.0"}  # those whose `adaptive` is not today's
+EARLIER_METHOD = {"0.1.0", "d9baef7"}  # those whose `adaptive` is not today's
 
 
 @pytest.fixture(params=RELEASES)

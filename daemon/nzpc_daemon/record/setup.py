@@ -12,7 +12,7 @@ from nzpc_daemon.config.halting import HaltedInput
 from nzpc_daemon.errors import UsageError
 
 VERSION = 3
-_ADAPTIVE_SINCE = 2  # raise both when a release changes what `adaptive` decides
+_ADAPTIVE_SINCE = 3  # raise both when a release changes what `adaptive` decides
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,7 @@ class Setup:
     columns: list[str]  # the CSV columns of the sensors, the actuators, and then the disturbances
     units: list[str]  # in the same order
     settings: Settings
-    version: int = (
-        1  # of the run: 2 brought `given` and today's `adaptive`; 3, `pinned`, `found`, more settings
-    )
+    version: int = 1  # of the run: 2 brought `given`; 3, `pinned`, `found` and today's `adaptive`
 
     @classmethod
     def of(cls, config: Config, software: str, virtual: bool) -> "Setup":

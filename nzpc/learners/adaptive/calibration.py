@@ -9,6 +9,7 @@ from nzpc.arrays import Array
 from nzpc.episode import Episode
 from nzpc.learners.adaptive.residuals import Residuals
 from nzpc.model import tuning
+from nzpc.model.arx import ArxModel
 from nzpc.model.observer import Observer
 from nzpc.model.timing import Timing
 
@@ -20,34 +21,31 @@ class Calibration:
     errors: Array  # (ticks, n_y): one step ahead, in size
     noise: Array  # the standard deviation of their part that changes from tick to tick
     least: Array  # what that is never taken to fall below
-    lean: Array  # the median size of their running mean
     speeds: Array  # (n_y, drives): the fastest change per tick that a unit step of each drive brings
     per_motion: Array  # the first step's error beyond the noise, per unit of recent motion
     growth: Array  # (steps, n_y): the error k steps ahead with no feedback, against that of the first
     gain_error: Array  # the error that comes with a predicted change, as a share of it
 
 
+def least_noise(model: ArxModel, episodes: Sequence[Episode]) -> Array:
+    changes = np.abs(np.vstack([np.diff(episode.y, axis=0) for episode in episodes]))
+    resolution = np.nan_to_num(changes.min(axis=0, where=changes > 1e-9, initial=np.inf), posinf=0.0)
+    return np.maximum(np.maximum(0.3 * resolution, 0.15 * np.sqrt(model.noise.sum(axis=0))), 1e-7)
+
+
 def calibrate(
     observer: Observer, episodes: Sequence[Episode], limits: Array, timing: Timing, steps: int
 ) -> Calibration:
-    changes = np.abs(np.vstack([np.diff(episode.y, axis=0) for episode in episodes]))
-    resolution = np.nan_to_num(changes.min(axis=0, where=changes > 1e-9, initial=np.inf), posinf=0.0)
     model = observer.model
     speeds = np.abs(np.diff(model.step_response(steps), axis=0, prepend=0)).max(axis=0)
-    noise = np.sqrt(model.noise.sum(axis=0))
-    lean = noise
-    for _ in range(2):  # the first pass finds the noise, against which the second looks for loads
-        least = np.maximum(np.maximum(0.3 * resolution, 0.15 * noise), 1e-4)
-        each = zip(np.column_stack([noise, least, 0 * noise, lean]).tolist(), timing.refresh, strict=True)
-        trackers = [Residuals(values, timing.stretch, refresh) for values, refresh in each]
-        rows = [row for episode in episodes for row in _followed(observer, trackers, speeds, episode)]
-        known, y, drives, errors, motion, leans, left = map(np.array, zip(*rows, strict=True))
-        lean = np.median(np.abs(leans), axis=0)
-        noise = np.sqrt(
-            np.minimum(np.square(np.diff(errors, axis=0)) / 2, 9 * np.square(errors).mean(axis=0)).mean(
-                axis=0
-            )
-        )
+    least = np.maximum(least_noise(model, episodes), 5e-5)
+    trackers = [Residuals((0, 1, 0), stretch, 1) for stretch in timing.stretches]
+    rows = [row for episode in episodes for row in _followed(observer, trackers, speeds, episode)]
+    known, y, drives, errors, motion, left = map(np.array, zip(*rows, strict=True))
+    known = known[:, : -model.n_y].copy()
+    noise = np.sqrt(
+        np.minimum(np.square(np.diff(errors, axis=0)) / 2, 9 * np.square(errors).mean(axis=0)).mean(axis=0)
+    )
     errors = np.abs(errors)
     per_motion = np.quantile(
         (errors - 3 * np.median(errors, axis=0)).clip(0) / (motion + noise + least), 0.995, axis=0
@@ -75,7 +73,7 @@ def calibrate(
     flattery = 1 + np.square(tuning.RESPONSE_TICKS * (6.5 + np.arange(steps) / 2) / len(known))[:, None]
     growth = np.vstack([seen, later]) / seen[0] * flattery
     return Calibration(
-        errors, noise, least, lean, speeds, per_motion, growth, np.minimum(gain_error, tuning.MOST_GAIN_ERROR)
+        errors, noise, least, speeds, per_motion, growth, np.minimum(gain_error, tuning.MOST_GAIN_ERROR)
     )
 
 
@@ -101,7 +99,9 @@ def _followed(
         each = zip(
             trackers, error.tolist(), np.maximum(np.abs(expected - before), started).tolist(), strict=True
         )
-        observer.correct(z[k + 1], [tracker.add(e, m, k) for tracker, e, m in each])
+        for tracker, e, m in each:
+            tracker.add(e, m, k)
+        observer.correct(z[k + 1])
         if k >= settling:
             rows.append(
                 (
@@ -110,7 +110,6 @@ def _followed(
                     drives[k],
                     error,
                     motion,
-                    np.array([t.lean for t in trackers]),
                     np.array(len(episode) - k),
                 )
             )

@@ -1,57 +1,38 @@
-"""Notices a loop that has become too quick for its rig, and calms it."""
+"""Notices a loop that has become too quick for its rig."""
 
-import numpy as np
-
-from nzpc.arrays import Array
 from nzpc.model import tuning
-
-_CALMEST = tuning.CALMING**4  # by then the alert observer is about as slow as the quiet one
 
 
 class Hunting:
-    """A load makes the errors lean one way. In a loop that hunts they lean each way in turn, which keeps the
-    observer alert, and so keeps the loop swinging.
+    """For one output. A load makes its errors lean one way. In a loop that hunts they lean each way in turn,
+    and a quick filter predicts that best, which keeps the loop swinging. So each further swing that is not
+    dying away raises the `surcharge` on the filters' prices. If the slowest lead already, it lowers it: that
+    loop swings for want of feedback.
 
-    A periodic load does that too, and needs an alert observer. But hunting grows until an input runs into
-    its limit at every cycle, which a load only does if it is too much for the rig.
+    A periodic load swings the errors too. If it is quicker than the loop, feedback only makes it worse. If
+    it is slower, it is taken for hunting only if it runs an input into a limit at each swing.
     """
 
-    def __init__(self, answer: int, n_y: int) -> None:
+    STATE = ("surcharge", "side", "age", "swings", "saturated", "peak", "last_peak")
+
+    def __init__(self, answer: int) -> None:
         """`answer` is the ticks that the loop needs to answer an error, with its dead time."""
-        self._longest = tuning.LONGEST_SWING * answer
-        self._recovery = tuning.CALMING ** (-1 / (tuning.CALM_MEMORY * answer))
-        self.alertness = 1.0  # the share that the observer may still have
-        self._tick = 0.0
-        self._free, self._ran_in = 0.0, 0.0  # the inputs within their limits, and when one last reached one
-        self._swings = [[0.0] * 3 for _ in range(n_y)]  # the last one's side and tick, and how many in a row
+        self._quick, self._longest = (answer * share for share in tuning.SWING_TIMES)
+        self._recovery = tuning.SURCHARGE ** (-1 / (tuning.SURCHARGE_MEMORY * answer))
+        self.surcharge = 1.0
+        self.side = self.age = self.swings = 0.0  # of the last swing, and how many came in a row
+        self.peak = self.last_peak = 0.0  # the errors' largest bias in it, and in the one before
+        self.saturated = 0.0  # 1 if an input has run into a limit during it
 
-    @property
-    def calmed(self) -> bool:
-        return self.alertness < 1
-
-    def advance(self) -> None:
-        self._tick += 1
-        self.alertness = min(self.alertness * self._recovery, 1.0)
-
-    def note_plan(self, free: int) -> None:
-        """The loop is closed, and leaves so many inputs within their limits."""
-        if free < self._free:
-            self._ran_in = self._tick
-        self._free = free
-
-    def note_alarm(self, output: int, lean: float) -> None:
-        """The errors of this output clearly lean to one side."""
-        side, began, count = self._swings[output]
-        if lean * side > 0:
-            return
-        count = count + 1 if self._tick - began < self._longest else 0
-        self._swings[output] = [lean, self._tick, count]
-        if count > tuning.HARMLESS_SWINGS and self._ran_in >= began:
-            self.alertness = max(self.alertness * tuning.CALMING, _CALMEST)
-
-    def state(self) -> Array:
-        return np.r_[self.alertness, self._tick, self._free, self._ran_in, np.ravel(self._swings)]
-
-    def restore(self, state: Array) -> None:
-        self.alertness, self._tick, self._free, self._ran_in = state[:4].tolist()
-        self._swings = state[4:].reshape(-1, 3).tolist()
+    def add(self, bias: float, *, slow: bool) -> None:
+        """`bias` is the errors' running mean if that is clear of the noise, and else 0."""
+        self.age += 1
+        self.surcharge = max(self.surcharge * self._recovery, 1.0)
+        if bias and bias * self.side <= 0:
+            self.swings = self.swings + 1 if self.age < self._longest else 0.0
+            lasts = self.swings > tuning.HARMLESS_SWINGS and self.peak > tuning.DYING_SWING * self.last_peak
+            if lasts and (self.saturated or self.age < self._quick):
+                raised = self.surcharge * tuning.SURCHARGE ** (-1 if slow else 1)
+                self.surcharge = min(max(raised, 1.0), tuning.MOST_SURCHARGE)
+            self.side, self.age, self.saturated, self.last_peak, self.peak = bias, 0.0, 0.0, self.peak, 0.0
+        self.peak = max(self.peak, abs(bias))

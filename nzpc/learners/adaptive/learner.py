@@ -1,13 +1,9 @@
 """Algorithm 1 for a rig that nobody has modelled, over months. docs/method.md gives the reasons.
 
-    half-width(k) = (rest + doubt) · growth(k) + γ · |centre(k) − y(t)|
-
-`rest` is the hull of the one-step errors in the window, `doubt` is what recent misses and motion add to it,
-and γ is the share by which a predicted change may be wrong. Under feedback the growth ends once a correction
-can arrive.
+It keeps the observer, the refit and the sizes of the tube's generators. `nzpc.mpc.tightening` has the tube.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -23,10 +19,13 @@ from nzpc.model import tuning
 from nzpc.model.arx import ArxModel, forced_response
 from nzpc.model.curve_fit import Fit
 from nzpc.model.gate import Gate
-from nzpc.model.observer import Observer
+from nzpc.model.observer import Observer, free_response
 from nzpc.model.scaling import Scaling
 from nzpc.model.timing import Timing
 from nzpc.settings import Settings
+from nzpc.snapshot import checked_copy
+
+_WAITING, _RESUMED = -1, -2  # ages before the first reading
 
 
 class AdaptiveLearner(Learner):
@@ -48,21 +47,23 @@ class AdaptiveLearner(Learner):
         limits = scaling.y.apply(np.array([(o.min, o.max) for o in settings.outputs]).T)
         steps = max(settings.horizon, max(timing.firm_delays) + 2 * timing.response)
         self.calibration = found = calibrate(observer, episodes, limits, timing, steps)
-        observer.load[:] = base.load
-        self.refit = Refit(base, episodes, settings.window, timing.stretch)
+        observer.load[:], observer.variances[:] = base.load, np.square(found.noise) + 1e-14
+        self.refit = Refit(base, episodes, settings.window, timing.stretches.min())
         per_motion = np.maximum(found.per_motion, 0.7 * found.gain_error)  # a move's error outlasts it
-        each = np.column_stack([found.noise, found.least, per_motion, found.lean]).tolist()
+        each = np.column_stack([found.noise, found.least, per_motion]).tolist()
         self.residuals = [
-            Residuals(sizes, timing.stretch, n) for sizes, n in zip(each, timing.refresh, strict=True)
+            Residuals(*row) for row in zip(each, timing.stretches.tolist(), timing.refresh, strict=True)
         ]
-        self.hunting = Hunting(max(timing.firm_delays) + timing.response, base.n_y)
+        self.hunting = [Hunting(a) for a in np.add(timing.firm_delays, timing.responses).tolist()]
+        self._free = 0
         tried = np.vstack([episode.u for episode in episodes])
         self.tried = np.array([tried.min(axis=0), tried.max(axis=0)])  # the inputs' span in the data
         self._gates = [Gate() for _ in self.residuals]
         self._wildest = (2 * found.errors.max(axis=0)).tolist()
         self._errors = np.ascontiguousarray(np.resize(found.errors, (settings.window, base.n_y)).T)
         self._count = 0  # errors that have entered the window
-        self._age = -1  # ticks since the start; −1 before the first
+        self._age = _WAITING  # ticks since the start
+        self._safe = u.copy()
         self.u, self.y, self.ignored = u.copy(), np.zeros(base.n_y), (0,) * base.n_y
         self._raw = np.zeros(base.B.shape[2])  # the drives, before their curves
         self._drives_before = self._raw.copy()
@@ -90,9 +91,10 @@ class AdaptiveLearner(Learner):
         started = self.calibration.speeds.dot(np.abs(drives[0] - self._drives_before)).tolist()
         self._drives_before = drives[0]
         observer.advance()
-        self.hunting.advance()
-        alertness, unmeasured = self._judge(y, z, started)
-        observer.correct(z, alertness, unmeasured)
+        unmeasured = self._judge(y, z, started)
+        observer.correct(z, [hunting.surcharge - 1 for hunting in self.hunting], unmeasured)
+        if deliberate:
+            observer.settle()
         self.y, self.ignored = g.undo(observer.z).copy(), tuple([gate.ignored for gate in self._gates])
         self._bound()
 
@@ -104,9 +106,17 @@ class AdaptiveLearner(Learner):
                 observer.adopt(self.refit.model)
         self._next_tick(d)
 
-    def _judge(self, y: Array, z: Array, started: list[float]) -> tuple[list[float], list[int]]:
-        """Hold each reading against its prediction. Returns how alert to be, and which to ignore."""
-        observer, alertness, unmeasured = self.observer, [], []
+    def note_plan(self, free: int) -> None:
+        """The loop is closed, and leaves so many inputs within their limits."""
+        if free < self._free:
+            for hunting in self.hunting:
+                hunting.saturated = 1.0
+        self._free = free
+
+    def _judge(self, y: Array, z: Array, started: list[float]) -> list[int]:
+        """Hold each reading against its prediction. Returns which to ignore."""
+        observer, unmeasured = self.observer, []
+        leaders = observer.costs.argmin(axis=0).tolist()
         slot, self._count = self._count % self._errors.shape[1], self._count + 1
         each = zip(y.tolist(), self.y.tolist(), self.model.g.undo(observer.z).tolist(), strict=True)
         for i, (value, before, expected) in enumerate(each):
@@ -119,20 +129,17 @@ class AdaptiveLearner(Learner):
                 tolerance = max(tolerance, tuning.WILD)
             if not gate.admits(value, error, tolerance, max(2 * tolerance, 5 * tuning.LEAST_WILD)):
                 unmeasured.append(i)
-                alertness.append(0.0)
                 continue
             # A real step, unless the loop's own swings made it.
-            if doubted and abs(error) > tolerance and not self.hunting.calmed:
+            if doubted and abs(error) > tolerance and self.hunting[i].surcharge == 1:
                 observer.jump(i, z[i] - observer.z[i])
                 self.refit.interrupt()
             if self._age == 1 and abs(error) > self._wildest[i]:
-                observer.was_moving(i, error)
-            alert = residuals.add(error, max(abs(expected - before), started[i]), self._count)
-            if alert == 1:
-                self.hunting.note_alarm(i, residuals.lean)
-            alertness.append(alert * self.hunting.alertness)
+                observer.place(i, z[i])
+            residuals.add(error, max(abs(expected - before), started[i]), self._count)
+            self.hunting[i].add(residuals.bias, slow=leaders[i] < 2)
             self._errors[i, slot] = abs(error)
-        return alertness, unmeasured
+        return unmeasured
 
     def _bound(self) -> None:
         """Lines 2 to 4 of Algorithm 1: the hull of the window's errors."""
@@ -147,13 +154,16 @@ class AdaptiveLearner(Learner):
         self.ignored = tuple([gate.ignored for gate in self._gates])
         if not all(admitted):
             return
+        taken_over = self._age == _RESUMED and not np.allclose(self.u, self._safe)
         observer, model, self._age, self.y = self.observer, self.model, 0, y.copy()
         self._raw[: self._n_u] = self.u
         self._next_tick(d)
+        if taken_over:  # whatever held these inputs has most likely brought the rig to rest
+            observer.load[:] = z - model.A.sum(axis=1) @ z - model.B.sum(axis=1) @ observer.drives[0]
         observer.restart(z)
         self._drives_before = observer.drives[0].copy()
         self.refit.interrupt()
-        moves = np.abs(model.g.undo(model.transition[: len(y)] @ observer.known) - y).tolist()
+        moves = np.abs(model.g.undo(model.transition[: len(y)] @ observer.known[: -len(y)]) - y).tolist()
         for residuals, move, wildest in zip(self.residuals, moves, self._wildest, strict=True):
             residuals.miss, residuals.lean, residuals.last = max(move / 2, wildest), 0.0, 0.0
         self._bound()
@@ -174,13 +184,14 @@ class AdaptiveLearner(Learner):
         self.refit.interrupt()
         if missed > self.response:
             self.restart()
+            self._age = _WAITING
         elif missed and self._age >= 0:
             for _ in range(missed):
                 self.observer.advance()
             self.y = self.model.g.undo(self.observer.z).copy()
 
     def restart(self) -> None:
-        self._age, self._gates, self.ignored = -1, [Gate() for _ in self.y], (0,) * len(self.y)
+        self._age, self._gates, self.ignored = _RESUMED, [Gate() for _ in self.y], (0,) * len(self.y)
 
     @property
     def settled(self) -> bool:
@@ -192,7 +203,7 @@ class AdaptiveLearner(Learner):
         moves = model.f.apply(rows) - self.observer.drives[0, : self._n_u]
         centre = model.g.undo(free @ self.observer.known + gain @ moves.ravel())
         width = found.growth[: self._horizon] * [residuals.width for residuals in self.residuals]
-        width *= 1 + tuning.DOUBT_FADE**self._age  # just after a start, the load is still a guess
+        width *= 1 + tuning.RECENT_FADE**self._age  # just after a start, the load is still a guess
         beyond = (np.abs(centre) / 2).clip(1, 3)  # the data lies within about two standard deviations
         width += tuning.LEAST_GAIN_ERROR * beyond * np.abs(centre - self.y)
         return centre.ravel(), width.ravel()
@@ -202,7 +213,7 @@ class AdaptiveLearner(Learner):
         model, steps = self._fit.model, self._horizon
         moves = np.eye(steps) - np.eye(steps, k=-1)
         response = model.step_response(steps)[..., : self._n_u]
-        return model.free_response(steps), forced_response(response, moves)
+        return free_response(model, steps, self.timing.response), forced_response(response, moves)
 
     def step_response(self, steps: int) -> Array:
         return self._fit.model.step_response(steps) * self._fit.chords()
@@ -216,7 +227,7 @@ class AdaptiveLearner(Learner):
 
     @property
     def widening(self) -> float:
-        return max([residuals.width / residuals.rest for residuals in self.residuals])
+        return max([residuals.width / residuals.noise for residuals in self.residuals])
 
     @property
     def slew_rates(self) -> dict[int, float]:
@@ -224,7 +235,7 @@ class AdaptiveLearner(Learner):
 
     @property
     def warning(self) -> str | None:
-        if self.hunting.alertness < tuning.CALMING:  # once may have been a passing upset
+        if max([hunting.surcharge for hunting in self.hunting]) > tuning.SURCHARGE**0.5:
             return "the loop was hunting, so it now answers loads slowly: record new data"
         return "the rig no longer behaves as it did: the model was refitted" if self.refit.changed else None
 
@@ -240,36 +251,50 @@ class AdaptiveLearner(Learner):
             self.refit.learn(self.model.slew.as_felt(episode))
         self.observer.adopt(self.refit.model)
 
+    def take_up(self, old: Mapping[str, Array], *, same_model: bool) -> None:
+        """The samples and errors of a snapshot of version 2, and its refit if that is of the same model."""
+        own = self.state()
+        names = ["window", "refit_gram", "refit_counts", "errors", "inputs"]
+        names += ["refit_used", "refit_fitted", "refit_evidence", "refit_misfit"] * same_model
+        own |= checked_copy(old, {name: own[name] for name in names})
+        own["counts"][0] = checked_copy(old, {"counts": np.zeros(2)})["counts"][0]
+        self.restore(own)
+        self.refit.interrupt()
+        self.restart()
+
     def state(self) -> dict[str, Array]:
         residuals = [[getattr(r, name) for name in Residuals.STATE] for r in self.residuals]
         return {
             **self.refit.state(),
             "known": self.observer.known.copy(),
-            "covariance": self.observer.covariance.copy(),
+            "estimates": self.observer.estimates.copy(),
+            "scores": np.array([self.observer.costs, self.observer.variances]),
             "errors": self._errors.copy(),
             "residuals": np.array(residuals),
             "gates": np.array([(gate.ignored, gate.value, gate.error) for gate in self._gates], dtype=float),
             "inputs": np.array([self.u, self._position]),
-            "hunting": self.hunting.state(),
+            "hunting": np.array([[getattr(h, name) for name in Hunting.STATE] for h in self.hunting]),
             "drives": np.array([self._raw, self._drives_before]),
-            "counts": np.array([self._count, self._age], dtype=float),
+            "counts": np.array([self._count, self._age, self._free], dtype=float),
         }
 
     def restore(self, state: dict[str, Array]) -> None:
         self.refit.restore(state)
-        self.hunting.restore(state["hunting"])
         observer = self.observer
         observer.adopt(self.refit.model)
-        observer.known[:], observer.covariance[:] = state["known"], state["covariance"]
+        observer.known[:], observer.estimates[:] = state["known"], state["estimates"]
+        observer.costs[:], observer.variances[:] = state["scores"]
         self._errors[:], (self._raw, self._drives_before) = state["errors"], state["drives"].copy()
         self.u[:], self._position[:] = state["inputs"]
-        self._count, self._age = map(int, state["counts"])
+        self._count, self._age, self._free = map(int, state["counts"])
         self.y = self.model.g.undo(observer.z).copy()
         for residuals, values, errors in zip(
             self.residuals, state["residuals"].tolist(), self._errors, strict=True
         ):
             vars(residuals).update(zip(Residuals.STATE, values, strict=True))
             residuals.bound(float(errors.max()))
+        for hunting, values in zip(self.hunting, state["hunting"].tolist(), strict=True):
+            vars(hunting).update(zip(Hunting.STATE, values, strict=True))
         for gate, (ignored, value, error) in zip(self._gates, state["gates"].tolist(), strict=True):
             gate.ignored, gate.value, gate.error = int(ignored), value, error
         self.ignored = tuple([gate.ignored for gate in self._gates])

@@ -9,26 +9,27 @@ from nzpc.model import tuning
 class Residuals:
     """Errors are one step ahead, in scaled units. `sizes` are as in the output's `Calibration`."""
 
-    STATE = ("variance", "roughness", "power", "last", "lean", "usual_lean", "miss", "motion")
+    STATE = ("variance", "roughness", "power", "last", "lean", "miss", "motion")
 
     def __init__(self, sizes: Sequence[float], stretch: float, refresh: int) -> None:
-        noise, least, per_motion, lean = sizes
+        noise, least, per_motion = sizes
         self._least, self._per_motion = least**2, per_motion
         self._memory = tuning.LOAD_MEMORY / stretch
         self._refresh, self._share = refresh, refresh / tuning.NOISE_MEMORY
         self._lean_variance = refresh * self._memory / (2 - self._memory)  # in units of the noise's
-        self._median_step = 1 + 1 / tuning.NOISE_MEMORY / stretch
-        self._fade = tuning.DOUBT_FADE ** (1 / stretch)
+        self._fade = tuning.RECENT_FADE ** (1 / stretch)
         self.variance = self.roughness = self.power = max(noise**2, self._least)
         self.last = 0.0
         self.lean = 0.0  # the errors' running mean
-        self.usual_lean = lean  # the running median of its size, which coloured noise raises
         self.miss = 0.0  # the largest recent error, fading
         self.motion = 0.0  # the fastest recent predicted change, fading
-        self.rest = self.width = tuning.NOISE_WIDTH * self.variance**0.5
+        self.noise, self.recent = tuning.NOISE_WIDTH * self.variance**0.5, 0.0
 
-    def add(self, error: float, motion: float, tick: int) -> float:
-        """Returns how alert the observer should be, from 0 to 1."""
+    @property
+    def width(self) -> float:
+        return self.noise + self.recent
+
+    def add(self, error: float, motion: float, tick: int) -> None:
         # Noise is what changes between new readings. A load or a wrong model gives errors that last.
         if not tick % self._refresh:
             most, share = 5 * self.variance, self._share
@@ -38,18 +39,19 @@ class Residuals:
         self.lean += self._memory * (error - self.lean)
         self.miss = max(self.miss * self._fade, abs(error))
         self.motion = max(self.motion * self._fade, motion)
-        white = math.sqrt(self._lean_variance * self.variance)
-        step = self._median_step if abs(self.lean) > self.usual_lean else 1 / self._median_step
-        self.usual_lean = min(max(self.usual_lean * step, white / 2), 1.5 * white)
-        evidence = self.lean / (tuning.LOAD_THRESHOLD * max(white, 1.3 * self.usual_lean))
-        return min(max(evidence * evidence - 1, 0.0), 1.0)
+
+    @property
+    def bias(self) -> float:
+        """The errors' running mean, or 0 if noise explains it."""
+        clear = self.lean**2 > tuning.LOAD_THRESHOLD**2 * self._lean_variance * self.variance
+        return self.lean * clear
 
     def bound(self, hull: float) -> None:
-        """Set the first half-width, at `rest` and its `width` now, from the window's largest error."""
-        self.rest = min(
+        """Size the tube's generators for `noise` and for `recent` errors, by the window's largest error."""
+        self.noise = min(
             tuning.HULL_MARGIN * hull + self._least**0.5, tuning.NOISE_WIDTH * math.sqrt(self.variance)
         )
-        missed = tuning.MISS_MARGIN * (self.miss - self.rest / tuning.HULL_MARGIN)
+        missed = tuning.MISS_MARGIN * (self.miss - self.noise / tuning.HULL_MARGIN)
         by_chance = 2.5 * math.sqrt(self._lean_variance * self.variance)
         biased = tuning.MISS_MARGIN * (abs(self.lean) - by_chance)
-        self.width = self.rest + max(self._per_motion * self.motion, missed, min(biased, 2 * abs(self.lean)))
+        self.recent = max(self._per_motion * self.motion, missed, min(biased, 2 * abs(self.lean)))

@@ -5,33 +5,54 @@ from benchmarks import loop, reactor
 from nzpc import Controller
 from nzpc.model.arx import ArxModel
 from nzpc.model.curve import Curves
-from nzpc.model.observer import Observer
+from nzpc.model.observer import dynamics, kalman_gain
 from nzpc_sim.plant import Plant
 from nzpc_sim.plants import cstr
+from tests.library.support import commission
 
 A, B = np.array([[[0.8, 0.1]], [[0.05, 0.9]]]), np.array([[[0.2]], [[0.1]]])
 
 
-def observer(process=0.1):
+def model(process=0.1):
     noise = np.array([[1.0, 1.0], [process, process], [1e-3, 1e-3]])
-    return Observer(ArxModel(A, B, np.zeros(2), noise, Curves(), Curves()), 1.0)
+    return ArxModel(A, B, np.zeros(2), noise, Curves(), Curves())
 
 
-@pytest.mark.parametrize("measured", [[0, 1], [1]])
-def test_a_correction_is_the_kalman_filter_of_the_textbook(measured):
-    ours, z = observer(), np.array([0.5, -0.2])
-    ours.restart(np.array([0.1, 0.3]))
-    ours.advance()
-    x, P, H = ours.states.copy(), ours.covariance.copy(), np.eye(4)[measured]
-    gain = P @ H.T @ np.linalg.inv(H @ P @ H.T + np.eye(len(H)))
-    ours.correct(z, [0.0, 0.0], {0, 1} - set(measured))
-    assert ours.states == pytest.approx(x + gain @ (z[measured] - H @ x))
-    assert ours.covariance == pytest.approx(P - gain @ H @ P)
+@pytest.mark.parametrize("ramps", [False, True])
+@pytest.mark.parametrize("process", [0.0, 100.0])
+def test_each_filter_is_stable_and_about_as_quick_as_its_bandwidth(ramps, process):
+    size = 4 + 2 * ramps
+    for bandwidth in (0.03, 0.3):
+        gain = kalman_gain(model(process), np.full(2, bandwidth), ramps=ramps)[:size]
+        errors = (np.eye(size) - gain @ np.eye(2, size)) @ dynamics(model())[:size, :size]
+        assert 0.1 * bandwidth < 1 - np.abs(np.linalg.eigvals(errors)).max() < 1.5 * bandwidth
 
 
-def test_detuning_slows_it_even_if_the_data_was_all_process_noise():
-    ours = observer(process=100.0)
-    assert ours.retune(0.1, detuned=True)[0, 0] < 0.6 < 0.95 < ours.retune(0.1)[0, 0]
+def errors_and_travel(load):
+    controller, plant = commission()
+    errors, inputs = [], []
+    for tick in range(700):
+        plant.load[:] = load(tick)
+        inputs.append(controller.step(y := plant.measure()).u)
+        errors.append(y[0] - 0.3)
+        plant.advance(inputs[-1])
+    return np.convolve(errors[300:], np.full(25, 1 / 25), "valid"), np.abs(
+        np.diff(inputs[300:], axis=0)
+    ).mean()
+
+
+@pytest.mark.parametrize(
+    "load",
+    [lambda tick: 0.0015 * tick - 0.4, lambda tick: 0.2 * np.sin(tick / 80)],
+    ids=["ramp", "cycle"],
+)
+def test_a_load_that_keeps_moving_leaves_next_to_no_error(load):
+    errors, travel = errors_and_travel(load)
+    assert np.abs(errors).mean() < 0.004 and travel < 0.006
+
+
+def test_the_actuator_is_quiet_again_once_the_load_has_stopped():
+    assert errors_and_travel(lambda tick: 0.002 * min(tick, 150))[1] < 0.002
 
 
 def test_a_rig_that_is_moving_at_the_start_is_not_taken_to_have_a_load():
