@@ -238,6 +238,19 @@ async def test_a_broker_that_restarts_or_freezes_loses_no_safe_value(broker, plu
         assert plug.state == "OFF"
 
 
+@synchronous
+async def test_a_command_sent_as_the_socket_closes_leaves_its_descriptor_alone(broker):
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+    async with client(broker, actuator=RELAY) as device:
+        await asyncio.sleep(0.05)
+        inner = device._session._client._client
+        inner.publish(RELAY["topic"], "OFF")
+        inner._loop_rc_handle(paho.MQTT_ERR_CONN_LOST)
+        await until(lambda: not device.connected)
+    assert not errors
+
+
 def test_a_stop_does_not_wait_for_the_first_message(nzpc, tmp_path, broker):
     text = (CONFIG / "wifi-plug.toml").read_text()
     (tmp_path / "rig.toml").write_text(

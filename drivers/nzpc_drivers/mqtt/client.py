@@ -71,6 +71,22 @@ class Client(aiomqtt.Client):
             with suppress(OSError):
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)  # below TLS
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt would watch the descriptor even if it has closed meanwhile, and may be another's."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
 
 @asynccontextmanager
 async def connect(
