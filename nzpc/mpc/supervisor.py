@@ -11,6 +11,7 @@ from nzpc.model.limit_predictor import LimitPredictor
 
 _SHARES = np.array([1.0, 0.7, 0.45, 0.25, 0.1, 0.0])[:, None]  # of the way to a wanted input
 _NO_CHANGE = tuning.PROBE_ZONE / 20
+_CLEAR = 5.0  # times the furthest that an output went at rest
 _NUDGES = (-0.1, -0.02, 0.02, 0.1)  # of an input's range: how the way back may change in a tick
 
 
@@ -46,7 +47,14 @@ class Supervisor:
         self._most_doubt = tuning.PROBE_DOUBT * np.where(np.isfinite(high - low), 0.5, 1.0)
         # The furthest that each output and any input have gone. The latest moves may not show yet.
         self._furthest = np.full(len(y), 1e-9)
-        self._boldest = deque([_NUDGES[2]], maxlen=round(tuning.RESPONSE_TICKS * stretch))
+        self._boldest = deque([0.0], maxlen=round(tuning.LONGEST_DELAY * stretch))
+        self._distances = deque(
+            [np.abs(self._limits).min(axis=0)], maxlen=self._boldest.maxlen
+        )  # to the nearer limit
+        self._lag = round(tuning.RESPONSE_TICKS * stretch)  # ticks until a move has shown
+        self._at_rest = self._furthest  # how far the noise alone goes
+        self._unanswered = 0  # ticks since the first move, while no output has clearly followed
+        self._answered = False
 
     def add(self, y: Array, u: Array) -> None:
         """Take in the outputs that followed the inputs `u`."""
@@ -64,6 +72,12 @@ class Supervisor:
             self._furthest, np.minimum(np.abs(y), np.abs(y - self._predictor.settling))
         )
         self._boldest.append(max(self._boldest[-1], np.abs((u - self._u0) / self._span).max()))
+        self._distances.append(np.abs(self._limits - y).min(axis=0))
+        if not self._boldest[-1]:
+            self._at_rest = self._furthest
+        elif not self._answered:
+            self._unanswered += 1
+            self._answered = bool((self._furthest > _CLEAR * self._at_rest).any())
         excess = self._beyond(y)
         change = excess - self._excess  # against the worst so far
         if not excess.any():
@@ -85,8 +99,12 @@ class Supervisor:
 
     def stride(self) -> float:
         """The share of an input's range that, going by the past, moves no output by much of its room."""
-        left = np.abs(self._limits - self._y).min(axis=0).clip(1)  # far from a lone limit, there is more
-        return float(tuning.PROBE_STRIDE * self._boldest[0] * (left / self._furthest).min(initial=np.inf))
+        late = max(self._unanswered - self._lag, 0) * self._answered  # a dead time hides the moves within it
+        shown = self._boldest[-min(self._lag + late, len(self._boldest))]
+        shown = max(shown, _NUDGES[2] / (_CLEAR if late else 1))
+        # Far from a lone limit there is more room, unless a late rig has just swung out there.
+        left = (np.min(self._distances, axis=0) if late else self._distances[-1]).clip(1)
+        return float(tuning.PROBE_STRIDE * shown * (left / self._furthest).min(initial=np.inf))
 
     @property
     def _safe_turn(self) -> bool:

@@ -70,7 +70,7 @@ def test_one_wild_reading_is_ignored_and_a_dead_probe_gets_the_safe_values():
     assert np.std(u[280:380], axis=0).min() > 8 and not np.any(u[385:])
 
 
-@pytest.mark.parametrize("seed", [9101, 9193, 195])
+@pytest.mark.parametrize("seed", [9101, 9193, 195, 50038])
 def test_doubt_drives_no_large_moves_on_a_coupled_rig_that_rings_or_integrates(seed):
     rig = random_rig(seed)
     assert trial.excite(rig, rig.settings, seed)[1] < 1
@@ -103,3 +103,14 @@ def test_a_lone_limit_beside_the_start_does_not_keep_the_moves_small(start, limi
     rig = replace(RIGS["oven"], start=[start] * 2, outputs=[(*limits, 180)])
     data, beyond = trial.excite(rig, rig.settings, 0)
     assert beyond == 0 and np.abs(np.diff(data.u[:, 0])).max() > 15 and data.u[300:].std() > 10
+
+
+@pytest.mark.parametrize(("frequency", "lowest"), [(0.4, -40), (0.2, -np.inf), (0.3, -np.inf)])
+def test_a_rig_that_rings_behind_a_dead_time_gets_small_moves(frequency, lowest):
+    def slope(x, u, load):
+        return [x[1], frequency**2 * (3.5 * (u[0] - 50) - x[0]) - 0.25 * frequency * x[1]]
+
+    rig = replace(RIGS["resonant"], slope=slope, inputs=[(0, 100, 50)], outputs=[(lowest, 40, 80)], delay=20)
+    for seed in range(2):
+        data, beyond = trial.excite(rig, rig.settings, seed)
+        assert beyond < 2 and data.y.std() > 5
