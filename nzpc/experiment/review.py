@@ -111,7 +111,7 @@ def review(terms: Terms, traces: Sequence[Trace], before: Review | None, test: b
     if survey.silent.any():
         return found
     ratio, unresolved = survey.best_period / period, survey.times_to_move[survey.needed].min() < period
-    if not found.settled and (ratio > tuning.POOR_PERIOD or (unresolved and ratio < 1 / tuning.POOR_PERIOD)):
+    if not found.settled and (ratio > 1 or (unresolved and ratio < 1 / tuning.POOR_PERIOD)):
         return Review(survey, survey.best_period, settled=True)
     error = _error(settings, found, episodes, survey) if test and found.controller else np.nan
     return Review(survey, period, True, controller, episodes, found.began or survey.elapsed, error)

@@ -13,8 +13,8 @@ from nzpc.model.fit import Samples
 from nzpc.model.scoring import multi_step_score
 from nzpc.model.slew import Slew, followed
 
-_RATIO = 1.6  # between the rates that are tried at first
-_SLOWEST = 0.01  # half-ranges per tick
+_RATIO = 2.0  # between the rates that are tried at first
+_SLOWEST = 0.004  # half-ranges per tick
 
 
 def fit_slew(fit: Fit, inputs: Sequence[int], recorded: Array) -> Slew:
@@ -42,10 +42,10 @@ def fit_slew(fit: Fit, inputs: Sequence[int], recorded: Array) -> Slew:
 
 
 def _best_rate(score: Callable[[float], float], largest_move: float) -> float | None:
-    """From the `largest_move`, which changes nothing, downwards until the fit is clearly worse."""
+    """Down from the `largest_move`, which changes nothing. Rates above the true one fit worse than none."""
     rate, worth, without = largest_move, tuning.CURVE_WORTH, score(largest_move)
     scores = {rate: without}
-    while rate > _SLOWEST and scores[rate] < min(scores.values()) + 3 * worth:
+    while rate > _SLOWEST:
         rate /= _RATIO
         scores[rate] = score(rate)
     rate = min(scores, key=scores.__getitem__)

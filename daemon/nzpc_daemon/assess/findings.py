@@ -21,6 +21,7 @@ LONGEST_LAG = 200  # ticks
 LEAST_LAGS = 3  # time constants in the data
 _ALIKE = 0.98  # the correlation of two signals that move together
 _FEW_MOVES = 10
+_BEYOND_DOUBT = 500.0  # in chi-squared: such an effect is known, though a short period blurs when it comes
 _ANSWER = 12  # ticks after the dead time
 _BY_CHANCE = 3.0  # standard errors, by which a share that was measured may fall short
 
@@ -60,10 +61,12 @@ def _excitation(evidence: Evidence) -> Iterator[Finding]:
                 f"{name} is constant at {evidence.amount(values[0], name)}. "
                 "Check the sensor and its column, or move the actuators further.",
             )
-    drives = zip(evidence.drives, evidence.drive_values.T, evidence.model.excitation, strict=True)
-    for name, values, excitation in drives:
+    model = evidence.model
+    beyond_doubt = (model.excitation * 0 if model.evidence is None else model.evidence) > _BEYOND_DOUBT
+    drives = zip(evidence.drives, evidence.drive_values.T, model.excitation, beyond_doubt, strict=True)
+    for name, values, excitation, certain in drives:
         # Feedback still answers a disturbance whose effect is unknown.
-        level: Level = "warning" if name in evidence.config.settings.disturbances else "problem"
+        level: Level = "warning" if certain or name in evidence.config.settings.disturbances else "problem"
         if not np.ptp(values):
             fact = f"{name} is constant at {evidence.amount(values[0], name)}, so its effect is unknown."
             yield Finding(

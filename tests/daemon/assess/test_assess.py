@@ -85,7 +85,7 @@ def test_the_report_names_a_constant_column_and_draws_the_plot(tmp_path, nzpc):
             "It moves in step with heater",
             False,
         ),
-        ({}, {"more": "[disturbances.fan]"}, "constant", "fan is constant at 3", False),
+        ({}, {"more": "[disturbances.fan]"}, "constant", "fan is constant at 3", True),
     ],
 )
 def test_each_shortcoming_is_named(tmp_path, plant, config, check, words, ok):
