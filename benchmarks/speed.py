@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import loop, reactor, rigs
+from benchmarks import loop, reactor
 from benchmarks.loop import Contender
 from benchmarks.peers.daqp_alone import Problems
 from benchmarks.peers.hankel import HankelMpc, unbroken_run
@@ -174,7 +174,8 @@ def large_rig(seeds: int) -> Iterator[Figure]:
     model, gain = _random_rig(rng, 8)
     outputs = [Output(signal.name, signal.min, signal.max) for signal in model.outputs]
     settings = Settings(outputs, [Input(i.name, i.min, i.max) for i in model.inputs], 20, window=window)
-    data = [rigs.excite(settings, Plant(model, rng), rng, window + 100)]
+    levels = np.repeat(rng.uniform(-1, 1, (window // 5, len(gain))), 5, axis=0)  # none can reach a limit
+    data = [reactor.episode(Plant(model, rng), levels)]
     began = time.process_time()
     with Problems() as problems:
         controller = Controller(settings, data)

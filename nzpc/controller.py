@@ -15,6 +15,7 @@ from nzpc.learners.migration import episodes_of, present_of
 from nzpc.learners.predictor import LEAST_AUTHORITY
 from nzpc.model import tuning
 from nzpc.mpc.methods import build
+from nzpc.mpc.paced import PacedPredictor
 from nzpc.mpc.references import ReferenceMaker
 from nzpc.mpc.shared_limits import SharedLimits
 from nzpc.result import Failure, NoPlanError, Result, Status, Targets
@@ -196,6 +197,8 @@ class Controller:
             raise DataError("the learned state is damaged") from None
         before = self.snapshot()
         try:
+            if isinstance(self._predictor, PacedPredictor):
+                episodes = self._predictor.pacing.resampled(episodes)
             learner.learn_from(episodes)
             learner.restart()
             learner.apply(present[-len(self._safe) :])
