@@ -44,7 +44,7 @@ class Controller:
                 "Lengthen the period, or record data with larger moves"
             )
         self._learner, self._scaling = self._predictor.learner, self._predictor.scaling
-        self._structure = self._learner.order, *self._learner.delays
+        self._structure = self._learner.order, *self._learner.delays, *[-1] * bool(self._predictor.flow)
         self._make_references = ReferenceMaker(settings, self._scaling)
         self._targets, self._references = _DEFAULT_TARGETS, self._make_references(_DEFAULT_TARGETS)
         self._setpoint = self._references.setpoint

@@ -15,7 +15,7 @@ _STRUCTURE = "a model of another `order`, or other dead times"
 
 
 def stamp(settings: Settings, scaling: Scaling, structure: Sequence[int]) -> dict[str, Array]:
-    """`structure` is the model's order, and then its dead times."""
+    """`structure` is the model's order, its dead times, and −1 if a flow paces it."""
     digests = [digest(*values)[:8] for values in _meaning(settings, scaling, structure).values()]
     return {"version": np.array(float(VERSION)), "fingerprint": np.array(digests)}
 

@@ -24,6 +24,8 @@ _RHO = 1.0
 _TOLERANCE = 1e-6
 _NO_TIME_LIMIT = 1e10
 _SHORTEST_ROW = 1e-9
+# With its own `sing_tol`, DAQP takes an unstable model's nearly parallel limits for a contradiction.
+_DAQP_SETTINGS = {"primal_tol": _TOLERANCE / 10, "sing_tol": 1e-14, "eq_reduction": daqp.EQ_REDUCTION_OFF}
 _ANSWERED = {int(osqp.SolverStatus.OSQP_SOLVED), int(osqp.SolverStatus.OSQP_SOLVED_INACCURATE)}
 _INTERRUPTED = int(osqp.SolverStatus.OSQP_SIGINT)
 _FAILURES = {
@@ -138,7 +140,7 @@ class SeededSolver(Solver):
         self._back = dtrtri(self._factor, lower=1)[0].T
         self._inverse = self._back @ self._back.T
         (rows, columns), self._daqp = matrix.shape, daqp.Model()
-        self._daqp.settings = {"primal_tol": _TOLERANCE / 10, "eq_reduction": daqp.EQ_REDUCTION_OFF}
+        self._daqp.settings = _DAQP_SETTINGS
         self._inactive = np.zeros(rows, dtype=np.intc)
         problem = np.eye(columns), np.zeros(columns), np.ascontiguousarray(self._rows)
         if self._daqp.setup(*problem, np.ones(rows), -np.ones(rows))[0] < 0:

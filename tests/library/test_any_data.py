@@ -63,6 +63,10 @@ def test_random_data_is_used_or_refused(first):
     assert sum(check(*random_case(seed)) for seed in range(first, first + 8))
 
 
+def test_an_unstable_model_far_beyond_its_limits_still_gets_a_plan():
+    assert check(*random_case(138))
+
+
 def test_a_strong_input_may_act_long_after_a_weak_one():
     rng = np.random.default_rng(0)
     u = np.repeat(rng.uniform(0, 100, (80, 2)), 10, axis=0)
