@@ -37,6 +37,7 @@ class Terms:
     max_duration: float = math.inf
     settings_at: Callable[[float], Settings] | None = None  # for a period, since holds and rates count ticks
     later_setpoints: Mapping[str, Sequence[float]] = field(default_factory=dict)  # by sensor
+    ramps: Mapping[str, float] = field(default_factory=dict)  # the slowest of each sensor's, per second
     centre: Mapping[str, float] = field(default_factory=dict)  # by actuator
     amplitude: Mapping[str, float] = field(default_factory=dict)
     costless: bool = False  # whether nobody waits for its ticks, as for those of a simulated map

@@ -41,6 +41,7 @@ class Tour:
         self._ways = [
             sum(abs(leg.beyond - y) for leg in legs) for legs, y in zip(self._legs, survey.y[0], strict=True)
         ]
+        self._wary, self._most_evidence = np.zeros(n_y, dtype=bool), 0.0
         self._base = np.where(survey.needed, survey.y[-1], np.nan)  # the test moves go around it
         self.setpoint, self._aims = self._base.copy(), self._base.copy()
         self._left, self._onwards = np.zeros(n_y, dtype=int), np.zeros(n_y, dtype=bool)
@@ -57,8 +58,7 @@ class Tour:
         """A new model is in use. Of the `length` in seconds that is planned, some is `left`."""
         terms, seen, spans = survey.terms, survey.seen, survey.spans
         self._survey, self._targets = survey, None
-        ways = np.where(survey.unstable, spans / tuning.WARY, np.maximum(spans, self._ways))
-        self._rates = ways / (tuning.CLIMB * length / period)
+        self._rates = period * self._climbs(length)
         room = INWARDS * (seen - terms.limits)
         stage = np.clip(2 * np.ptp(seen, axis=0), tuning.MOVED * spans, tuning.STAGE * spans)
         self._corridor = (seen - INWARDS * np.minimum(stage, tuning.APPROACH * room)).clip(*terms.limits)
@@ -83,6 +83,19 @@ class Tour:
         for i in np.flatnonzero(survey.needed).tolist():
             self._choose_aim(i, ventures=left > tuning.REVIEW_GROWTH * length and not survey.unstable[i])
         self._lately = survey.y[[-1, -1]]
+
+    def _climbs(self, length: float) -> Array:
+        """Per second. Haste can ignite a reactor, so there are reasons to go more slowly than planned.
+
+        The evidence for a linear rig's gains grows with its data. Where it collapses, the rig has changed.
+        """
+        survey, evidence = self._survey, self._survey.evidence.max()
+        self._wary |= survey.unstable | (evidence < self._most_evidence / tuning.WARY)
+        self._most_evidence = max(self._most_evidence, evidence)
+        planned = np.maximum(survey.spans, self._ways) / (tuning.CLIMB * length)
+        ramps = [survey.terms.ramps.get(o.name, np.inf) for o in survey.terms.settings.outputs]
+        slowest = np.minimum(planned, survey.spans / (tuning.CLIMB * tuning.AMPLE_SECONDS))
+        return np.maximum(np.minimum(planned / np.where(self._wary, tuning.WARY, 1.0), ramps), slowest)
 
     def targets(self, y: Array, pinned: Array) -> Targets:
         """For the next tick. Actuators are held where `pinned` is not NaN."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nzpc import Output
 from nzpc.experiment.experiment import Experiment, at_once
 from nzpc.experiment.terms import Periods, Terms
 from nzpc.experiment.trace import Trace
@@ -162,6 +163,7 @@ class Conductor(OpenLoop, Sink):
             self._max_duration,
             lambda period: self._at_period(period).settings,
             later_setpoints={o.name: config.setpoints_of(o.name) for o in config.settings.outputs},
+            ramps={o.name: _slowest_ramp(config, o) for o in config.settings.outputs},
             centre=config.excite.centre,
             amplitude=config.excite.amplitude,
             costless=config.simulated and self.allowed.shortest == self.allowed.longest,
@@ -186,6 +188,16 @@ class Conductor(OpenLoop, Sink):
         if self._loop.summary.ticks and experiment.pace > 1.5 * self._pace:
             self._pace = experiment.pace
             self._loop.retime(self._at_period(experiment.period), self._pace)
+
+
+def _slowest_ramp(config: Config, output: Output) -> float:
+    """Per second, in its schedule and the programs. The rig's owner may know why it must not be hurried."""
+    schedule = config.wiring.sensors[output.name].common.schedule.schedule(output, "setpoint")
+    each = zip(schedule.values, schedule.changes, strict=False)
+    rates = [abs(change.value - before) / change.ramp for before, change in each if change.ramp]
+    steps = [step for program in config.programs.values() for step in program.steps]
+    rates += [step.rate for step in steps if step.rate and output.name in step.setpoint]
+    return min((rate for rate in rates if rate > 0), default=math.inf)
 
 
 def _has_watchdog(device: Device) -> bool:
