@@ -18,8 +18,8 @@ class Gate:
         if self.ignored and value == self.value:
             wild = abs(self.error) > dead
         else:
-            agrees = self.ignored and 0.5 < error / self.error < 5
-            wild = abs(error) > tolerance and not agrees and self.ignored < tuning.LONGEST_DOUBT
+            agrees = self.ignored and tuning.AGREEING[0] < error / self.error < tuning.AGREEING[1]
+            wild = abs(error) > tolerance and not agrees and self.ignored < tuning.MOST_IGNORED
             self.value, self.error = value, error
         self.ignored = self.ignored + 1 if wild else 0
         return not wild

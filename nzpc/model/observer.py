@@ -10,7 +10,7 @@ What the observer hands on as `known` is the model's own vector of that name, an
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,8 @@ from scipy.linalg import solve_discrete_are
 from nzpc.arrays import Array
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
+
+Load = Literal["steps", "ramps", "drifts"]
 
 
 class Filter(NamedTuple):
@@ -51,25 +53,26 @@ def ending_response(model: ArxModel, steps: int) -> Array:
     return np.pad(np.pad(kept, ((0, 0), (0, 0), (0, n - n_y))) - free, ((0, 0), (0, 0), (0, n_y)))
 
 
-def kalman_gain(model: ArxModel, bandwidth: Array, *, ramps: bool) -> Array:
+def kalman_gain(model: ArxModel, bandwidth: Array, load: Load) -> Array:
     """For a load whose steps outweigh the noise below `bandwidth`, in rad per tick. Raises LinAlgError.
 
     A step has already acted for a while when it shows. The data's process noise counts only as far as it
-    stays within the bandwidth. If the load `ramps`, its slope is a random walk too. Variances are in units
-    of each sensor's noise.
+    stays within the bandwidth. A load that "ramps" has a slope that is a random walk too, and one that
+    "drifts" moves no more than in the data. Variances are in units of each sensor's noise.
     """
     n_y, n, whole = model.n_y, model.n_states, dynamics(model)
-    size = n + n_y * ramps
+    size = n + n_y * (load == "ramps")
     F = whole[:size, :size]
     turned = np.exp(1j * bandwidth)[:, None, None] * np.eye(size) - F.T
     answer = np.linalg.solve(turned, np.eye(n_y, size)[..., None])[..., 0]
     of_process = np.abs(answer.diagonal()) ** 2
     process = np.minimum(model.noise[1] / model.noise[0], 1 / of_process)
-    ages = np.rint(tuning.LOAD_AGE / bandwidth).astype(int)
+    ages = np.rint(tuning.LOAD_AGE / bandwidth * (load != "drifts")).astype(int)
     step = np.column_stack([np.linalg.matrix_power(F, age)[:, n - n_y + i] for i, age in enumerate(ages)])
-    step = step * np.sqrt(1 + process * of_process) / np.abs((answer @ step).diagonal())
+    sizes = np.sqrt(1 + process * of_process) / np.abs((answer @ step).diagonal())
+    step *= np.minimum(sizes, np.sqrt(model.noise[2] / model.noise[0])) if load == "drifts" else sizes
     covariance = step @ step.T + np.diag(np.pad(process, (0, size - n_y)))
-    if ramps:
+    if load == "ramps":
         bend = tuning.SLOPE_SHARE * bandwidth * np.diag(step[n - n_y : n].diagonal())
         covariance[n:, n:] += bend**2
     P = solve_discrete_are(F.T, np.eye(size, n_y), (covariance + covariance.T) / 2, np.eye(n_y))

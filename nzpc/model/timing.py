@@ -8,7 +8,7 @@ import numpy as np
 from nzpc.arrays import Array
 from nzpc.episode import Episode
 from nzpc.model import tuning
-from nzpc.model.arx import ArxModel
+from nzpc.model.arx import ArxModel, forced_response
 from nzpc.settings import Settings
 
 _JUMPS = 6  # that it takes to believe in a sensor that holds its reading
@@ -43,33 +43,49 @@ class Timing:
         # An unstable model is followed only until it has grown twentyfold.
         longest = (
             tuning.LONGEST_LOOK
-            if model.radius < 1.001
-            else min(tuning.LONGEST_LOOK, int(3 / np.log(model.radius)) + model.B.shape[1])
+            if model.radius < tuning.UNSTABLE
+            else min(
+                tuning.LONGEST_LOOK, int(tuning.SETTLING_TIMES / np.log(model.radius)) + model.B.shape[1]
+            )
         )
         steps = model.step_response(longest)[..., :n_u]
-        reach = np.maximum.accumulate(2 * np.abs(steps).sum(axis=2)) / np.sqrt(model.noise.sum(axis=0))
+        swings = 2 * steps
+        for i, rate in model.slew.of.items():  # its full swing is a ramp
+            moves = np.diff(np.minimum(rate * np.arange(longest + 1), 2))
+            swings[..., i] = forced_response(steps[..., i : i + 1], moves[:, None])[..., 0]
+        reach = np.maximum.accumulate(np.abs(swings).sum(axis=2)) / np.sqrt(model.noise.sum(axis=0))
         delays = (reach > 0).argmax(axis=0)
 
         def time_to(sigmas: float) -> Array:
-            return (reach >= np.minimum(sigmas, tuning.CLEAR_SHARE * reach[-1])).argmax(axis=0) - delays
+            return (reach >= np.minimum(sigmas, tuning.RESPONSE_SHARE * reach[-1])).argmax(axis=0) - delays
 
         # A loop that is quicker than the steepest rise must undo the small lags, which data shows worst.
         rises = np.diff(reach, axis=0, prepend=0)
-        lagging = (rises >= 0.9 * rises.max(axis=0)).argmax(axis=0) - delays
+        lagging = (rises >= tuning.STEEP * rises.max(axis=0)).argmax(axis=0) - delays
         clear = lagging.clip(*map(time_to, tuning.RESPONSE_SIGMAS))
         if model.radius > 1:  # an unstable rig does not wait
-            clear = np.minimum(clear, int(tuning.CLEAR_SHARE / np.log(model.radius)))
-        responses = np.maximum(clear, 3 * hold).clip(tuning.RESPONSE_TICKS, tuning.LONGEST_LOOK // 6).tolist()
+            clear = np.minimum(clear, int(tuning.RESPONSE_SHARE / np.log(model.radius)))
+        responses = (
+            np.maximum(clear, tuning.HOLDS * hold)
+            .clip(tuning.RESPONSE_TICKS, tuning.LONGEST_RESPONSE)
+            .tolist()
+        )
         response = max(responses)
 
         # The steepest rise comes late behind many lags or an inverse response.
-        trusted = max(4 * response, int(tuning.TRUSTED_SHARE * unbroken))
+        trusted = max(tuning.RESPONSES * response, int(tuning.TRUSTED_SHARE * unbroken))
         steps = steps[: model.B.shape[1] + trusted]
         strongest = steps[:, range(model.n_y), np.abs(steps[-1]).argmax(axis=1)]
         rises = np.diff(strongest * np.sign(strongest[-1]), axis=0, prepend=0)
-        steepest = int(((rises >= 0.9 * rises.max(axis=0)).argmax(axis=0) - delays).max())
-        settling = min(3 / (1 - model.radius), trusted) if model.radius < 0.995 else 0
-        look_ahead = model.B.shape[1] + max(4 * response, 5 * steepest, int(settling))
+        steepest = int(((rises >= tuning.STEEP * rises.max(axis=0)).argmax(axis=0) - delays).max())
+        settling = (
+            min(tuning.SETTLING_TIMES / (1 - model.radius), trusted)
+            if model.radius < tuning.INTEGRATING
+            else 0
+        )
+        look_ahead = model.B.shape[1] + max(
+            tuning.RESPONSES * response, tuning.RISES * steepest, int(settling)
+        )
         look_ahead = max(min(look_ahead, longest, unbroken), settings.horizon, model.B.shape[1] + 2)
         effects = np.abs(steps[:look_ahead]).max(axis=0)
         strong = effects >= tuning.STRONG_INPUT * effects.max(axis=1, keepdims=True)

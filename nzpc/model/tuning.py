@@ -1,6 +1,6 @@
-"""Every tuning constant of the default method and of the test signal. They are the same for all rigs.
+"""The tuning constants of the default method and of the test signal. They are the same for all rigs.
 
-Times are in ticks at a *stretch* of 1. Where noise makes the loop slower, they stretch with it. Sizes of an
+Times are in ticks at a *stretch* of 1. Where an output's loop is slower, they stretch with it. Sizes of an
 output are in standard deviations of its offline data.
 """
 
@@ -33,65 +33,70 @@ SLOWEST_PACE = 0.05  # however low the flow, the model takes in one reading in t
 # The time scale
 RESPONSE_TICKS = 10  # the loop's response after the dead time; a quicker one needs a model exact to the tick
 RESPONSE_SIGMAS = (100, 400)  # the least and the most that a full swing moves an output in a longer one
-CLEAR_SHARE = 0.3  # of all that the swing can do: enough, however noisy the sensor is
-CLEAR_OF_NOISE = 20.0  # sigmas that a test move should reach
+RESPONSE_SHARE = 0.3  # of all that the swing can do, or of an unstable rig's time constant: the most in one
+STEEP = 0.9  # of the steepest rise: as good as there
+HOLDS, SETTLING_TIMES, RESPONSES, RISES = 3, 3, 4, 5  # the least of each in a response, or in the look-ahead
 TRUSTED_SHARE = 0.1  # of the data's length: a slow tail beyond that is more the fit's than the rig's
 STRONG_INPUT = 0.2  # of the strongest one's effect on an output: feedback cannot count on a weaker one
-LONGEST_LOOK = 400  # bounds the time that a refit takes
+LONGEST_RESPONSE, LONGEST_LOOK = 66, 400  # bound the time that a refit takes
+UNSTABLE, INTEGRATING = 1.001, 0.995  # the largest pole's size from which a model counts as such
 
 # The observer
 QUICKEST_BANDWIDTHS = (1.0, 0.3)  # rad per tick, for steps and for ramps; the small-gain test lowers them
-SLOWEST_BANDWIDTH = 0.025
-BANDWIDTH_RATIO = 2.2  # from one filter to the next
+SLOWEST_BANDWIDTH, BANDWIDTH_RATIO = 0.025, 2.2  # and from one filter to the next
 LOAD_AGE = 2.0  # over the bandwidth: how long a load has acted when it shows, which damps the filter
 SLOPE_SHARE = 0.25  # of the bandwidth: a slope is followed so much more slowly than a step
 FOLLOWING = 4  # ticks in which the observer's estimate nears that of the leading filters
 COST_MEMORY = 12  # ticks over which the filters are compared
 SWITCH_COST = 10.0  # in chi-squared: the evidence that a quicker filter needs, at most
-OUTLIER = 5.0  # times a variance: the most that one squared error counts for in it
 RIPPLE_PRICE = 6.0  # of the variance that noise causes in an output, against that of an error
 TRAVEL_PRICE = 0.3  # the error that is as bad as moving an input by half its range at every tick
-LOAD_MEMORY = 0.25  # gain of the errors' running mean: four ticks tell a load from a run of noise
-LOAD_THRESHOLD = 2.8  # sigmas of that mean
-PEAK_ALLOWANCE = 0.3  # by which a filter may do worse in the small-gain test than the best one
-GAIN_TOLERANCE = 0.45  # the error of the gain that the alert loop must bear
-DELAY_TOLERANCE = 0.3  # the same of the dead time, in ticks
+GAIN_TOLERANCE, DELAY_TOLERANCE = 0.45, 0.3  # the errors that the loop must bear: a share, and ticks
 DELAY_MISFIT = 3.0  # per unit of the fit's error, the share of the dead time that may be wrong as well
+PEAK_ALLOWANCE = 0.3  # by which a filter may do worse in the small-gain test than the best one
 
 # Hunting, in the ticks that the loop needs to answer an error
 SWING_TIMES = (1.5, 5)  # a quicker swing is hunting, and a slower one comes from the load
-HARMLESS_SWINGS = 4  # a large step may ring for so many
-DYING_SWING = 0.8  # of the one before
+LEAST_SWING = 2.0  # times the bias that chance explains, which coloured noise often passes
+HARMLESS_SWINGS, DYING_SWING = 4, 0.8  # a large step may ring for so many, or by this share of the one before
 SURCHARGE, MOST_SURCHARGE = 10.0, 1e4  # the factor on the filters' prices for each further swing, and in all
 SURCHARGE_MEMORY = 70  # until one is undone, since the rig may have changed back
 
-# Wild readings
+# The errors, one step ahead
+NOISE_MEMORY = 60  # ticks; a variance is then good to a tenth, and soon forgets a transient
+OUTLIER = 5.0  # times a variance: the most that one squared error counts for in it
+LEAST_NOISE = (0.3, 0.15, 5e-5)  # of a sensor's resolution, of the data's noise, and in a tube
+BIAS_MEMORY, BIAS_SIGMAS = 4, 2.5  # ticks of the errors' running mean, and what of it is no chance
 WILD = 2.5  # half-widths of the tube
 LEAST_WILD = 0.1  # a smaller error does little harm, and is more often a load than a glitch
 WILD_START = 50.0  # with no prediction yet, a first reading this far from the data waits for a second
-LONGEST_DOUBT = 3  # ticks for which control goes on by prediction alone
+AGREEING = (0.5, 5)  # the ratio of a wild error to the one before, if a real change made both
+MOST_IGNORED = 3  # readings in a row, for which control goes on by prediction alone
 
 # The tube
-NOISE_MEMORY = 60  # ticks; the estimate is then good to a tenth, and soon forgets a transient
 NOISE_WIDTH = 4.0  # the most sigmas at rest; normal noise passes it once in some thousand ticks, as estimated
+COLOUR = 3.0  # the most by which noise's variance exceeds that of its changes from tick to tick, halved
 HULL_MARGIN = 1.15  # the window's largest error is not the largest to come
 MISS_MARGIN = 3.5  # times the excess over the window's largest error: the next miss is often larger still
-RECENT_FADE = 0.91  # per tick: doubt is gone in about three responses
+MOTION_COVERAGE, MOTION_ERROR = 0.995, 0.7  # of the data's errors, and of γ: what recent motion must cover
+RECENT_FADE = 0.91  # per tick: a recent error is gone in about three responses
+MOST_RECENT = 1.5  # it grows no further over the look-ahead, or a miss far from any limit would stop the rig
+FLATTERY = (65, 5)  # samples, and more per step ahead: a fit on so few makes half the errors of a new run
+LEAST_GAIN_ERROR, MOST_GAIN_ERROR = 0.1, 0.5  # of γ; with more, a limit is approached in ever so many steps
+CURVE_ERROR = 0.5  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
+LOAD_LIFE = 40  # ticks for which a load that has come may still end
 ENDING_SPEED = 2.0  # a load that acts near the sensor ends faster than the model's, which acts at the inputs
 SETTLING = 0.25  # per tick, the share of a recent load that a deliberate move puts down to the model
-LOAD_LIFE = 40  # ticks for which a load that has come may still end
-MOST_RECENT = 1.5  # it grows no further over the look-ahead, or a miss far from any limit would stop the rig
-LEAST_GAIN_ERROR = 0.1  # no gain is known better than this where the data has not been
-MOST_GAIN_ERROR = 0.5  # with more, a limit would be approached in ever so many steps
-CURVE_ERROR = 0.5  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
 
 # Refitting
 PRIOR_SAMPLES = 10  # the weight of the model in use, in samples of the test signal: one step can outweigh it
-REFIT_EVIDENCE = (
-    30.0  # in chi-squared, by which a refit must have predicted better; at least four samples' worth
-)
+REFIT_EVIDENCE, REFIT_SAMPLES = 30.0, 4  # in chi-squared, by which a refit must predict better, on so many
 REFIT_RANGE = 4.0  # a gain further than this factor from the data's is a fault, and not to be learned
+REFIT_GROWTH = 0.002  # per tick, by which a refit may be less stable than the offline model
 REFIT_MEMORY = 0.3  # the weight left to the samples behind a refit in use, which its prior now stands for
+REFIT_SETTLING, REFIT_TRIAL = 5, 60  # ticks for each lag, until a sample counts; and of a refit's simulation
+SURPRISE = 3.0  # sigmas: an error of this size halves a sample's weight
+REPORTED_CHANGE = 1.3  # of a gain
 LONGEST_APPROACH = 3  # in the loop's answers: how long the way to a new set-point goes on teaching
 REAL_CHANGE = 0.2  # a smaller change of a set-point teaches nothing
 
@@ -99,12 +104,17 @@ REAL_CHANGE = 0.2  # a smaller change of a set-point teaches nothing
 KNOT_RATIO, POINT_RATIO = 1.6, 1.25  # how fast the plan's knots, and the points held to the limits, thin out
 MOVE_PRICE = 0.07  # a move costs this share of the squared error that it would undo within a response
 OWN_MOVE_SHARE = 0.003  # what moves that cancel each other cost; small, for ill-conditioned rigs
+LEAST_EFFECTS = (
+    0.01,
+    0.1,
+    1e-3,
+)  # that count in R: on an output with no set-point, of all inputs, at the end
 SURPLUS_GAIN_ERROR = 0.4  # assumed of each gain where inputs outnumber set-points, so that none is played off
 ALIKE = 0.05  # surplus inputs whose impulse responses differ by less are planned with as if they did not
 OPPOSITION_PRICE = 0.5  # about the share of their overlap that a heater and a cooler give up in a tick
 VIOLATION_PRICE = 1e4  # against tracking: the limits are as good as hard, and the problem is never infeasible
 FAMILIAR = 0.5  # of an input's span in the data: so far beyond that, its gain is taken as known
-VENTURE = 0.02  # half-ranges per tick, at which it may go further, so that the observer keeps up
+UNTRIED_RATE = 0.02  # half-ranges per tick, at which it may go further, so that the observer keeps up
 CLEARANCE = 1.15  # half-widths from a limit to the aim; at 1, noise would switch the limit on and off
 
 # The test signal

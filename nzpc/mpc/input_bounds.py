@@ -34,12 +34,12 @@ class InputBounds:
         self._later_reach = INWARDS * np.outer(knots, rate).ravel() if qp.stepped.any() else None
 
         # A plan counts on several inputs' effects to cancel, which far beyond the data they need not. So an
-        # input only ventures there at a walk. The way to the safe values, where it starts, is free.
+        # input only goes there slowly. The way to the safe values, where it starts, is free.
         familiar = learner.tried - INWARDS * tuning.FAMILIAR * np.ptp(learner.tried, axis=0)
         familiar = np.array(around(familiar, learner.u))
-        self._ventures = n_u > 1 and bool((np.abs(familiar) < 1).any())
+        self._has_untried = n_u > 1 and bool((np.abs(familiar) < 1).any())
         self._familiar = f.apply(familiar).take(self.each_input, axis=1)
-        self._venture = np.repeat(knots + 1, n_u) * tuning.VENTURE / learner.timing.stretches.min()
+        self._untried_rate = np.repeat(knots + 1, n_u) * tuning.UNTRIED_RATE / learner.timing.stretches.min()
 
     def limit(self, u_limits: Array) -> None:
         """Take the scaled limits over the horizon."""
@@ -55,8 +55,10 @@ class InputBounds:
         bounds, reach, n_u = self._qp.input_bounds, self._reach, self._n_u
         np.subtract(self._v_limits, present, out=bounds)
         reach[:, :n_u] = largest_moves
-        if self._ventures:
-            reach = np.minimum(reach, np.maximum(INWARDS * (present - self._familiar), 0.0) + self._venture)
+        if self._has_untried:
+            reach = np.minimum(
+                reach, np.maximum(INWARDS * (present - self._familiar), 0.0) + self._untried_rate
+            )
         bounds[:] = np.minimum(np.maximum(reach * _OUTWARDS, bounds[0]), bounds[1])
         if self._later_reach is not None:
             v = present[:n_u]

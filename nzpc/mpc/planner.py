@@ -98,7 +98,7 @@ class AdaptivePlanner:
                 violation -= np.maximum(INWARDS * qp.gain.dot(self._planned - present), 0.0)
             if (announced := self._tightening.announced) is not None:
                 violation *= ~announced
-            qp.output_bounds -= INWARDS * qp.forgiven * np.maximum(violation, 0.0)
+            qp.output_bounds -= INWARDS * qp.tolerated * np.maximum(violation, 0.0)
 
     def _prepare(self, references: References) -> None:
         model = self._learner.model

@@ -94,13 +94,13 @@ class QuadraticProgram:
         helpful = np.square(steps * (steps * steps[-1] > 0)).sum(axis=2)
         usual = tuning.MOVE_PRICE * (np.square(steps).sum(axis=2) * self._early).sum(axis=0)
         leverage = np.maximum.accumulate(helpful)[grid.points] / (usual + 1e-18)
-        self.forgiven = np.maximum(1 - np.sqrt(leverage), 0.0).ravel()
+        self.tolerated = np.maximum(1 - np.sqrt(leverage), 0.0).ravel()
         hessian = np.diag(np.r_[np.zeros(self._n_x), self._slack_prices])
         hessian[: self._n_x, : self._n_x] = np.tensordot(weighted, gain, ([0, 1], [0, 1])) + effort
         # The slopes are those that follow if the first move is held, so that no plan counts on taking a
         # kick back in time. Only an unstable rig cannot be left so.
         held_first = np.tile(np.eye(n_u, self._n_x), (len(grid.knots), 1))
-        course = self.gain @ held_first if model.radius < 1.001 else self.gain
+        course = self.gain @ held_first if model.radius < tuning.UNSTABLE else self.gain
         self._soft[:] = np.vstack([self.gain, self.slopes @ course])
         self.solver.load(hessian, self._matrix)
         self._hessian = hessian
@@ -129,11 +129,14 @@ class QuadraticProgram:
         Q = np.diag([output.weight for output in settings.outputs])
         if settings.Q is not None:
             Q = np.asarray(settings.Q, dtype=float) * np.outer(scaling.y.size, scaling.y.size)
-        counted = np.sqrt(Q.diagonal() / Q.max() * np.maximum(tracked, 0.01) * self._early)[..., None] * steps
+        untracked, of_all, at_the_end = tuning.LEAST_EFFECTS
+        counted = (
+            np.sqrt(Q.diagonal() / Q.max() * np.maximum(tracked, untracked) * self._early)[..., None] * steps
+        )
         effect = np.einsum("kij,kil->jl", counted, counted)
         # An input that has not acted by then must not be free to move.
-        alone = np.maximum(effect.diagonal(), 0.1 * np.trace(effect))
-        alone += 1e-3 * np.square(steps[-1]).sum(axis=0)
+        alone = np.maximum(effect.diagonal(), of_all * np.trace(effect))
+        alone += at_the_end * np.square(steps[-1]).sum(axis=0)
         own = tuning.OWN_MOVE_SHARE * alone + 1e-12
         if len(alone) > tracked.sum():  # moves that cancel each other in the model do not on the rig
             own += tuning.SURPLUS_GAIN_ERROR**2 * effect.diagonal()
@@ -154,7 +157,7 @@ class QuadraticProgram:
         gains = steps[-1, tracked] if tracked.any() else steps[-1]
         gains = gains / (np.linalg.norm(gains, axis=1, keepdims=True) + 1e-12)  # no output hides another
         directions = gains * away * (len(away) > tracked.sum()) / (np.linalg.norm(gains, axis=0) + 1e-12)
-        opposed = (directions.T @ directions < -0.95) * np.outer(away, away)
+        opposed = (directions.T @ directions < tuning.ALIKE - 1) * np.outer(away, away)
         size = tuning.SURPLUS_GAIN_ERROR * np.sqrt(np.square(steps).sum(axis=1).mean(axis=0))
         prices = tuning.OPPOSITION_PRICE * opposed * np.outer(size, size)
         return np.kron(self.grid.shapes.sum(axis=0)[:, None], prices), model.f.apply(rest)

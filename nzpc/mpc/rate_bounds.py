@@ -31,6 +31,6 @@ class RateBounds:
         limits = np.tile(g.apply(y - INWARDS * _CEILING * self._rate) - z, len(qp.grid.points))[:, qp.rated]
         room = INWARDS * (qp.slopes @ (free - np.resize(z, len(free))) - limits)
         # A slope that is too steep already is undone only as fast as any error.
-        share = np.where(room > 0, 1 / (1 + _GAIN_ERROR), 1 - qp.forgiven[qp.rated])
+        share = np.where(room > 0, 1 / (1 + _GAIN_ERROR), 1 - qp.tolerated[qp.rated])
         bounds = -INWARDS * room * share
         qp.rate_bounds[:] = np.minimum(*bounds), np.maximum(*bounds)

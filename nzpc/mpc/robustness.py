@@ -1,12 +1,14 @@
 """Chooses the observer's filters by how wrong the model may be, and prices the noise that each passes."""
 
+from typing import get_args
+
 import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import DataError
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
-from nzpc.model.observer import Filter, dynamics, kalman_gain
+from nzpc.model.observer import Filter, Load, dynamics, kalman_gain
 from nzpc.settings import Settings
 
 
@@ -51,18 +53,21 @@ def filters_for(settings: Settings, model: ArxModel, feedback: Array, stretch: A
     loop = Loop(model, feedback, frequencies)
     gain_error = tuning.GAIN_TOLERANCE * (1 + tuning.CURVE_ERROR / 2 * model.bends.max())
     # In a poor fit, part of the dead time stands in for something else, which small moves need not meet.
-    doubtful = min(tuning.DELAY_MISFIT * _misfit(model, round(tuning.RESPONSE_TICKS * stretch.min())), 0.5)
+    unsure = min(
+        tuning.DELAY_MISFIT * _misfit(model, round(tuning.RESPONSE_TICKS * stretch.min())),
+        tuning.MOST_GAIN_ERROR,
+    )
     delay_error = np.maximum(
-        tuning.DELAY_TOLERANCE * stretch + doubtful * min(model.delays), model.delay_spread
+        tuning.DELAY_TOLERANCE * stretch + unsure * min(model.delays), model.delay_spread
     )
     error = np.maximum(gain_error, model.gain_spread) + np.outer(frequencies, delay_error)
 
     priced = np.sqrt([i.weight * (i.reference is None) for i in settings.inputs])  # as in the plan's cost
 
-    def tried(bandwidths: Array, *, ramps: bool) -> tuple[Array, Filter | None]:
+    def tried(bandwidths: Array, load: Load) -> tuple[Array, Filter | None]:
         """The test's peak, shared out so that the output that is most to blame has it all."""
         try:
-            gain = kalman_gain(model, bandwidths, ramps=ramps)
+            gain = kalman_gain(model, bandwidths, load)
             outputs, moves = loop.answers(gain)
             peak = np.abs(np.linalg.eigvals(outputs * error[..., None])).max()
         except ValueError:  # LinAlgError is one: too slow a filter for floating point
@@ -74,15 +79,17 @@ def filters_for(settings: Settings, model: ArxModel, feedback: Array, stretch: A
         )
 
     slowest = tuning.SLOWEST_BANDWIDTH / stretch
-    slow = [tried(slowest * tuning.BANDWIDTH_RATIO**k, ramps=False) for k in (0, 2, 4)]
+    slow = [tried(slowest * tuning.BANDWIDTH_RATIO**k, "steps") for k in (0, 2, 4)]
     least, best = min(slow, key=lambda pair: pair[0].max())
     most, kept = max(1.0, least.max() + tuning.PEAK_ALLOWANCE), []
-    for ramps, quickest in zip((False, True), tuning.QUICKEST_BANDWIDTHS, strict=True):
-        bandwidths = np.full(model.n_y, quickest)
+    for load in get_args(Load):
+        bandwidths = np.full(model.n_y, tuning.QUICKEST_BANDWIDTHS[load == "ramps"])
         while (bandwidths > slowest).any():
-            peaks, found = tried(np.maximum(bandwidths, slowest), ramps=ramps)
+            peaks, found = tried(np.maximum(bandwidths, slowest), load)
             if found and peaks.max() <= most:
                 kept.append(found)
+                if load == "drifts":  # the data gives one such filter
+                    break
                 bandwidths /= tuning.BANDWIDTH_RATIO
             else:
                 blamed = (peaks > most) & (bandwidths > slowest)

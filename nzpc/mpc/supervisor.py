@@ -42,7 +42,7 @@ class Supervisor:
         self._gates, self._y, self._fastest = [Gate() for _ in y], np.zeros(len(y)), np.zeros(len(y))
         self._changes: deque[Array] = deque(maxlen=tuning.PROBE_WAIT)
         self.cornered = False  # whether no input was safe, at the last choice
-        self._patience = round(tuning.LONGEST_DOUBT * stretch)
+        self._patience = round(tuning.MOST_IGNORED * stretch)
         self._excess, self._worsening = self._beyond(self._y), 0
         self._most_doubt = tuning.PROBE_DOUBT * np.where(np.isfinite(high - low), 0.5, 1.0)
         # The furthest that each output and any input have gone. The latest moves may not show yet.
@@ -120,7 +120,7 @@ class Supervisor:
 
     def nearest_safe(self, wanted: Array, last: Array) -> Array:
         """The safe input that is nearest to `wanted`, or else the one that comes nearest to being safe."""
-        dead = any(gate.ignored > tuning.LONGEST_DOUBT for gate in self._gates)
+        dead = any(gate.ignored > tuning.MOST_IGNORED for gate in self._gates)
         if dead or self._safe_turn:
             self._way_back, self.cornered = self._safe, False
             return self._safe

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from nzpc import Episode
-from nzpc.model.tuning import LONGEST_DOUBT
+from nzpc.model.tuning import MOST_IGNORED
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.tick import Values
 from nzpc_daemon.safety.plausibility import FAR_OFF, JumpGate, Plausibility, room_of
@@ -78,7 +78,7 @@ class Screen:
             if count and value == self._left_at[k]:
                 wrong.append(f"{check.name} stays at {value:g}, {FAR_OFF}")
             elif count:
-                if count > LONGEST_DOUBT:
+                if count > MOST_IGNORED:
                     lasting, check.dead = True, value  # since the controller forgets it at a reset
                 wrong.append(check.jumped(value, FAR_OFF))
                 believed[k] = math.nan

@@ -7,7 +7,6 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import Episode
-from nzpc.learners.adaptive.residuals import Residuals
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.model.observer import Observer
@@ -30,7 +29,8 @@ class Calibration:
 def least_noise(model: ArxModel, episodes: Sequence[Episode]) -> Array:
     changes = np.abs(np.vstack([np.diff(episode.y, axis=0) for episode in episodes]))
     resolution = np.nan_to_num(changes.min(axis=0, where=changes > 1e-9, initial=np.inf), posinf=0.0)
-    return np.maximum(np.maximum(0.3 * resolution, 0.15 * np.sqrt(model.noise.sum(axis=0))), 1e-7)
+    of_resolution, of_data, _ = tuning.LEAST_NOISE
+    return np.maximum(of_resolution * resolution, of_data * np.sqrt(model.noise.sum(axis=0))).clip(1e-7)
 
 
 def calibrate(
@@ -38,17 +38,21 @@ def calibrate(
 ) -> Calibration:
     model = observer.model
     speeds = np.abs(np.diff(model.step_response(steps), axis=0, prepend=0)).max(axis=0)
-    least = np.maximum(least_noise(model, episodes), 5e-5)
-    trackers = [Residuals((0, 1, 0), stretch, 1) for stretch in timing.stretches]
-    rows = [row for episode in episodes for row in _followed(observer, trackers, speeds, episode)]
+    least = np.maximum(least_noise(model, episodes), tuning.LEAST_NOISE[-1])
+    fade = tuning.RECENT_FADE ** (1 / timing.stretches)
+    rows = [row for episode in episodes for row in _followed(observer, fade, speeds, episode)]
     known, y, drives, errors, motion, left = map(np.array, zip(*rows, strict=True))
     known = known[:, : -model.n_y].copy()
     noise = np.sqrt(
-        np.minimum(np.square(np.diff(errors, axis=0)) / 2, 9 * np.square(errors).mean(axis=0)).mean(axis=0)
+        np.minimum(
+            np.square(np.diff(errors, axis=0)) / 2, tuning.SURPRISE**2 * np.square(errors).mean(axis=0)
+        ).mean(axis=0)
     )
     errors = np.abs(errors)
     per_motion = np.quantile(
-        (errors - 3 * np.median(errors, axis=0)).clip(0) / (motion + noise + least), 0.995, axis=0
+        (errors - tuning.SURPRISE * np.median(errors, axis=0)).clip(0) / (motion + noise + least),
+        tuning.MOTION_COVERAGE,
+        axis=0,
     )
 
     # Predict from every tick at once, with the inputs that followed. Measured disturbances are held.
@@ -70,16 +74,16 @@ def calibrate(
     gain_error = tuning.LEAST_GAIN_ERROR * (1 + (unseen / (np.ptp(y, axis=0) + 1e-9)).clip(0, 2))
     gain_error += 2 * np.sqrt(seen[-1] ** 2 - seen[0] ** 2) / moved
     # A fit flatters its own data, the more so the fewer stretches of k steps there are in it.
-    flattery = 1 + np.square(tuning.RESPONSE_TICKS * (6.5 + np.arange(steps) / 2) / len(known))[:, None]
+    flattery = (
+        1 + np.square((tuning.FLATTERY[0] + tuning.FLATTERY[1] * np.arange(steps)) / len(known))[:, None]
+    )
     growth = np.vstack([seen, later]) / seen[0] * flattery
     return Calibration(
         errors, noise, least, speeds, per_motion, growth, np.minimum(gain_error, tuning.MOST_GAIN_ERROR)
     )
 
 
-def _followed(
-    observer: Observer, trackers: Sequence[Residuals], speeds: Array, episode: Episode
-) -> list[tuple[Array, ...]]:
+def _followed(observer: Observer, fade: Array, speeds: Array, episode: Episode) -> list[tuple[Array, ...]]:
     """For each tick with a real past: what was known, what followed, and how many such ticks are left."""
     model, rows = observer.model, list[tuple[Array, ...]]()
     z, drives = model.g.apply(episode.y), model.f.apply(np.hstack([episode.u, episode.d]))
@@ -89,28 +93,15 @@ def _followed(
     settling = min(
         lags + max(min(lags + 2 * tuning.RESPONSE_TICKS, len(episode) // 12), 4), len(episode) // 3
     )
+    motion = np.zeros(model.n_y)  # the fastest recent predicted change, fading
     for k in range(len(episode)):
         observer.drives[0] = drives[k]
         known, started = observer.known.copy(), speeds @ np.abs(drives[k] - drives[max(k - 1, 0)])
-        motion = np.maximum([tracker.motion for tracker in trackers], started)
         observer.advance()
         before, expected = model.g.undo(np.array([known[: model.n_y], observer.z]))
-        error = episode.y[k + 1] - expected
-        each = zip(
-            trackers, error.tolist(), np.maximum(np.abs(expected - before), started).tolist(), strict=True
-        )
-        for tracker, e, m in each:
-            tracker.add(e, m, k)
-        observer.correct(z[k + 1])
         if k >= settling:
-            rows.append(
-                (
-                    known,
-                    episode.y[k + 1],
-                    drives[k],
-                    error,
-                    motion,
-                    np.array(len(episode) - k),
-                )
-            )
+            y, left = episode.y[k + 1], np.array(len(episode) - k)
+            rows.append((known, y, drives[k], y - expected, np.maximum(motion, started), left))
+        motion = np.maximum(np.maximum(motion * fade, started), np.abs(expected - before))
+        observer.correct(z[k + 1])
     return rows

@@ -4,7 +4,7 @@ from nzpc.model import tuning
 
 
 class Hunting:
-    """For one output. A load makes its errors lean one way. In a loop that hunts they lean each way in turn,
+    """For one output. A load biases its errors one way. In a loop that hunts the bias goes each way in turn,
     and a quick filter predicts that best, which keeps the loop swinging. So each further swing that is not
     dying away raises the `surcharge` on the filters' prices. If the slowest lead already, it lowers it: that
     loop swings for want of feedback.

@@ -43,13 +43,13 @@ class AdaptiveLearner(Learner):
         base, self._horizon, self._n_u = fit.model, settings.horizon, len(u)
         episodes = [base.slew.as_felt(episode) for episode in episodes]
         self.order, self.delays, self.authority = base.order, base.delays, timing.authority
-        self.response = max(base.delays) + 4 * timing.response
+        self.response = max(base.delays) + tuning.RESPONSES * timing.response
         limits = scaling.y.apply(np.array([(o.min, o.max) for o in settings.outputs]).T)
         steps = max(settings.horizon, max(timing.firm_delays) + 2 * timing.response)
         self.calibration = found = calibrate(observer, episodes, limits, timing, steps)
         observer.load[:], observer.variances[:] = base.load, np.square(found.noise) + 1e-14
         self.refit = Refit(base, episodes, settings.window, timing.stretches.min())
-        per_motion = np.maximum(found.per_motion, 0.7 * found.gain_error)  # a move's error outlasts it
+        per_motion = np.maximum(found.per_motion, tuning.MOTION_ERROR * found.gain_error)
         each = np.column_stack([found.noise, found.least, per_motion]).tolist()
         self.residuals = [
             Residuals(*row) for row in zip(each, timing.stretches.tolist(), timing.refresh, strict=True)
@@ -121,23 +121,21 @@ class AdaptiveLearner(Learner):
         each = zip(y.tolist(), self.y.tolist(), self.model.g.undo(observer.z).tolist(), strict=True)
         for i, (value, before, expected) in enumerate(each):
             residuals, gate, error = self.residuals[i], self._gates[i], value - expected
-            tolerance, doubted = (
-                max(tuning.WILD * residuals.width, self._wildest[i], tuning.LEAST_WILD),
-                gate.ignored,
-            )
+            was_ignored, tolerance = gate.ignored, max(tuning.WILD * residuals.width, self._wildest[i])
+            tolerance = max(tolerance, tuning.LEAST_WILD)
             if self._age <= self.order:  # the prediction still rests on a guessed past
                 tolerance = max(tolerance, tuning.WILD)
             if not gate.admits(value, error, tolerance, max(2 * tolerance, 5 * tuning.LEAST_WILD)):
                 unmeasured.append(i)
                 continue
             # A real step, unless the loop's own swings made it.
-            if doubted and abs(error) > tolerance and self.hunting[i].surcharge == 1:
+            if was_ignored and abs(error) > tolerance and self.hunting[i].surcharge == 1:
                 observer.jump(i, z[i] - observer.z[i])
                 self.refit.interrupt()
             if self._age == 1 and abs(error) > self._wildest[i]:
                 observer.place(i, z[i])
             residuals.add(error, max(abs(expected - before), started[i]), self._count)
-            self.hunting[i].add(residuals.bias, slow=leaders[i] < 2)
+            self.hunting[i].add(residuals.bias, slow=leaders[i] <= 1)
             self._errors[i, slot] = abs(error)
         return unmeasured
 
@@ -165,12 +163,12 @@ class AdaptiveLearner(Learner):
         self.refit.interrupt()
         moves = np.abs(model.g.undo(model.transition[: len(y)] @ observer.known[: -len(y)]) - y).tolist()
         for residuals, move, wildest in zip(self.residuals, moves, self._wildest, strict=True):
-            residuals.miss, residuals.lean, residuals.last = max(move / 2, wildest), 0.0, 0.0
+            residuals.miss, residuals.mean, residuals.last = max(move / 2, wildest), 0.0, 0.0
         self._bound()
 
     @property
     def blind(self) -> bool:
-        return self._age < 0 or max(self.ignored) > tuning.LONGEST_DOUBT
+        return self._age < 0 or max(self.ignored) > tuning.MOST_IGNORED
 
     def _next_tick(self, d: Array | None) -> None:
         """Its drives, unless other inputs are applied."""

@@ -47,7 +47,9 @@ class Refit:
         self._filtered, self._last = np.zeros_like(self._colour), np.zeros(len(self._terms))
         self._unbroken, self._warm_up = 0, max(base.order, lags) + 1
 
-        self._settling = round(5 * base.order * stretch)  # ticks, for the filter to forget its start
+        self._settling = round(
+            tuning.REFIT_SETTLING * base.order * stretch
+        )  # ticks, for the filter to forget its start
         found = (self._row(*tick) for episode in episodes for tick in self._ticks_of(episode))
         rows = np.array([row for row in found if row is not None]).reshape(-1, n_y, width)
         gram = np.einsum("kij,kil->ijl", rows, rows) / max(len(rows), 1)
@@ -57,7 +59,7 @@ class Refit:
         self._gain_prior = np.diag(np.arange(width - 1) < n_v) / (tuning.MOST_GAIN_ERROR / 2) ** 2
         self.window = np.zeros((window, n_y, width))  # each row times the root of its weight
         self._weighted = [False] * window
-        self._recent = np.zeros((round(6 * tuning.RESPONSE_TICKS * stretch), len(self._past)))  # unfiltered
+        self._recent = np.zeros((round(tuning.REFIT_TRIAL * stretch), len(self._past)))  # unfiltered
         self._gram = np.zeros_like(gram)
         self._used, self._fitted = np.zeros((2, n_y, width - 1))
         self._evidence = np.zeros(n_y)
@@ -135,10 +137,14 @@ class Refit:
             for p in (self._used, self._fitted)
         )
         self._evidence = np.maximum(
-            self._evidence + np.minimum(0.5 * used - fitted - 0.5, tuning.REFIT_EVIDENCE / 4), 0.0
+            self._evidence
+            + np.minimum(0.5 * used - fitted - 0.5, tuning.REFIT_EVIDENCE / tuning.REFIT_SAMPLES),
+            0.0,
         )
-        weights = 1 / (1 + fitted / (9 * self._misfit))
-        self._misfit[:] = np.maximum(self._misfit + (fitted * weights - self._misfit) / 4, 1.0)
+        weights = 1 / (1 + fitted / (tuning.SURPRISE**2 * self._misfit))
+        self._misfit[:] = np.maximum(
+            self._misfit + (fitted * weights - self._misfit) / tuning.REFIT_SAMPLES, 1.0
+        )
         return row * np.sqrt(weights)[:, None]
 
     def _solve(self) -> None:
@@ -170,7 +176,9 @@ class Refit:
                 and simulation_error(model, ticks)[i] < simulation_error(self.model, ticks)[i] / 2
             ):
                 ratio = ((1 + parameters[i]) / (1 + self._used[i]))[: model.B.shape[2]]
-                if np.abs(np.log(ratio[self._base.B[i].any(axis=0)])).max(initial=0) > np.log(1.3):
+                if np.abs(np.log(ratio[self._base.B[i].any(axis=0)])).max(initial=0) > np.log(
+                    tuning.REPORTED_CHANGE
+                ):
                     self.changed_at = self._count
                 self.model, self._used = model, parameters
                 self.window[:, i] *= tuning.REFIT_MEMORY**0.5
@@ -218,7 +226,7 @@ def acceptable(model: ArxModel, base: ArxModel) -> bool:
     ]
     if not all(map(_in_range, sizes)):
         return False
-    if model.radius > max(base.radius, 1.0) + 0.002:
+    if model.radius > max(base.radius, 1.0) + tuning.REFIT_GROWTH:
         return False
     # Gains that each keep their sign can still reverse a direction, where the outputs are much alike.
     old, new = (m.B.sum(axis=1) for m in (base, model))

@@ -44,6 +44,21 @@ def test_one_that_is_foreign_or_damaged_is_refused_and_changes_nothing(halved):
     assert all(np.array_equal(array, controller.snapshot()[name]) for name, array in before.items())
 
 
+@pytest.mark.parametrize("same_model", [True, False])
+def test_version_2_keeps_its_samples_and_if_the_model_is_the_same_its_refit(halved, same_model):
+    stored, data = halved
+    taught, controller = Controller(SETTINGS, data), Controller(SETTINGS, data)
+    taught.restore(stored)
+    old = taught.snapshot() | {"version": np.array(2.0), "counts": np.array([700.0, 700.0])}
+    old["fingerprint"][6] += not same_model
+    with pytest.raises(DataError, match="damaged"):
+        controller.restore(old | {"window": old["window"] * np.nan})
+    controller.restore(old)
+    now = controller.snapshot()
+    assert now["window"].any() and np.array_equal(now["window"], old["window"])
+    assert np.array_equal(now["refit_used"], old["refit_used"] * same_model)
+
+
 def test_the_paper_method_carries_on_with_the_same_decisions():
     stored = np.load(RELEASE / "paper.npz")
     controller = Controller(reactor.PAPER, reactor.offline_data(np.random.default_rng(0)))

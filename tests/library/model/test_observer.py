@@ -18,12 +18,12 @@ def model(process=0.1):
     return ArxModel(A, B, np.zeros(2), noise, Curves(), Curves())
 
 
-@pytest.mark.parametrize("ramps", [False, True])
+@pytest.mark.parametrize("load", ["steps", "ramps"])
 @pytest.mark.parametrize("process", [0.0, 100.0])
-def test_each_filter_is_stable_and_about_as_quick_as_its_bandwidth(ramps, process):
-    size = 4 + 2 * ramps
+def test_each_filter_is_stable_and_about_as_quick_as_its_bandwidth(load, process):
+    size = 4 + 2 * (load == "ramps")
     for bandwidth in (0.03, 0.3):
-        gain = kalman_gain(model(process), np.full(2, bandwidth), ramps=ramps)[:size]
+        gain = kalman_gain(model(process), np.full(2, bandwidth), load)[:size]
         errors = (np.eye(size) - gain @ np.eye(2, size)) @ dynamics(model())[:size, :size]
         assert 0.1 * bandwidth < 1 - np.abs(np.linalg.eigvals(errors)).max() < 1.5 * bandwidth
 
