@@ -47,7 +47,7 @@ def validate(settings: Settings, data: Sequence[Episode], held_out: Sequence[Epi
 
     An episode's first few ticks only fill that past. Their large errors and wide tubes would say little.
     """
-    predictor, _ = build(settings, data)
+    predictor, _ = build(settings, data, open_loop=True)
     fresh, horizon, n_y = predictor.state(), settings.horizon, len(settings.outputs)
     learner, rows = predictor.learner, []
     for episode in held_out:

@@ -99,18 +99,21 @@ class Observer:
         self.drives = self.known[n:-n_y].reshape(model.B.shape[1:])
         self.gains, self.prices = map(np.array, zip(*filters, strict=True))
         ramps = self.gains[:, -n_y:].any(axis=1)
-        self._fade, self._share = 1 - 1 / (tuning.COST_MEMORY * stretch), 1 / (tuning.NOISE_MEMORY * stretch)
-        self._least = least**2
+        each = np.ones_like(self.prices)  # numpy is slow to broadcast small arrays
+        self._fade, self._least = 1 - each / (tuning.COST_MEMORY * stretch), each * least**2
+        self._share = each / (tuning.NOISE_MEMORY * stretch)
+        self._side_by_side = np.hstack(list(self.gains))
         # x: each filter's, then one that is never corrected, and then the observer's own.
         self.estimates = np.zeros((len(filters) + 2, model.order + 2, n_y))
         self._flat, self._own = self.estimates.reshape(len(self.estimates), -1), self.estimates[-1]
+        self._filters, self._expected = self.estimates[:-2], self.estimates[:, 0]
         self.estimates[:, -2] = self.load[:] = model.load
         self.costs = np.zeros_like(self.prices)
-        self.variances = np.tile(np.maximum(model.noise.sum(axis=0), self._least), (len(filters), 1))
-        self._mixing = np.ones_like(self.estimates) * self._share
+        self.variances = np.maximum(model.noise.sum(axis=0), self._least)
+        self._mixing = np.ones_like(self.estimates) * self._share[0]
         self._mixing[:-2, -1] *= ramps
         self._mixing[-2] = 1 / (tuning.LOAD_LIFE * stretch.min()) + 1 - 1 / max(model.radius, 1)
-        self._following = 1 / (tuning.FOLLOWING * stretch)
+        self._following = np.ones_like(self._own) / (tuning.FOLLOWING * stretch)
         self._adopt(model)
 
     @property
@@ -145,25 +148,27 @@ class Observer:
     def advance(self) -> None:
         """Go on by one tick, and hold the drives."""
         self._flat[:] = self._flat.dot(self._back)
-        self.estimates[:, 0] += self._of_drives.dot(self.drives.ravel())
+        self._expected += self._of_drives.dot(self.drives.ravel())
         self.drives[1:] = self.drives[:-1]
         self._publish()
 
-    def correct(self, z: Array, surcharges: ArrayLike = 0.0, unmeasured: Sequence[int] = ()) -> None:
-        errors = z - self.estimates[:, 0]
+    def correct(self, z: Array, surcharges: Sequence[float] = (), unmeasured: Sequence[int] = ()) -> None:
+        errors = z - self._expected
         if unmeasured:
             errors[:, unmeasured] = 0.0
         squares, variances = np.square(errors[:-2]), self.variances
-        costs = (squares + self.prices * variances) / np.minimum.reduce(variances) + self.prices * surcharges
+        costs = (squares + self.prices * variances) / np.minimum.reduce(variances)
         costs += self._fade * self.costs
+        if any(surcharges):
+            costs += self.prices * surcharges
         costs = np.minimum(costs, np.minimum.accumulate(costs) + tuning.SWITCH_COST)
         np.subtract(costs, np.minimum.reduce(costs), out=self.costs)
         variances += (np.minimum(squares + self._least, tuning.OUTLIER * variances) - variances) * self._share
 
         weights = self.weights
         self._flat[:-2] += (self.gains @ errors[:-2, :, None])[..., 0]
-        self._flat[-1] += np.add.reduce(self.gains * weights[:, None]).dot(errors[-1])
-        self._own += (np.add.reduce(weights[:, None] * self.estimates[:-2]) - self._own) * self._following
+        self._flat[-1] += self._side_by_side.dot((weights * errors[-1]).ravel())
+        self._own += (np.add.reduce(weights[:, None] * self._filters) - self._own) * self._following
         self.estimates += (self._own - self.estimates) * self._mixing
         self._publish()
 

@@ -22,14 +22,18 @@ from nzpc.mpc.paper_planner import PaperPlanner
 from nzpc.mpc.plan import Planner
 from nzpc.mpc.planner import AdaptivePlanner
 from nzpc.mpc.qp import QuadraticProgram
-from nzpc.mpc.robustness import filters_for
+from nzpc.mpc.robustness import filters_for, open_loop_filters
 from nzpc.settings import Dynamics, Settings
 
 
 def build(
-    settings: Settings, episodes: Sequence[Episode], dynamics: Dynamics | None = None
+    settings: Settings,
+    episodes: Sequence[Episode],
+    dynamics: Dynamics | None = None,
+    *,
+    open_loop: bool = False,
 ) -> tuple[Predictor, Planner]:
-    """Raises DataError or SettingsError."""
+    """With `open_loop` it is only to predict. Raises DataError or SettingsError."""
     _check(settings, episodes)
     scaling = Scaling.of(settings, episodes)
     u = scaling.u.apply(np.array([i.safe_value for i in settings.inputs], dtype=float))
@@ -49,7 +53,10 @@ def build(
         fit = replace(fit, flow=len(u) + pacing.flow)
     timing = Timing.of(fit.model, settings, scaled)
     qp = QuadraticProgram(settings, scaling, timing, fit.model)
-    filters = filters_for(settings, fit.model, qp.feedback(), timing.stretches)
+    if open_loop:
+        filters = open_loop_filters(fit.model)
+    else:
+        filters = filters_for(settings, fit.model, qp.feedback(), timing.stretches)
     observer = Observer(fit.model, filters, timing.stretches, least_noise(fit.model, scaled))
     learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer, u)
     if pacing:

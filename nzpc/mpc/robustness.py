@@ -11,6 +11,8 @@ from nzpc.model.arx import ArxModel
 from nzpc.model.observer import Filter, Load, dynamics, kalman_gain
 from nzpc.settings import Settings
 
+_UNOBSERVABLE = "the data gives a model that no observer can follow: record it anew"
+
 
 class Loop:
     """The model's own closed loop while no limit acts, by frequency. `feedback` gives the move."""
@@ -95,9 +97,19 @@ def filters_for(settings: Settings, model: ArxModel, feedback: Array, stretch: A
                 blamed = (peaks > most) & (bandwidths > slowest)
                 bandwidths[blamed | ~blamed.any()] /= tuning.BANDWIDTH_RATIO ** (1 / 4)
     if not (kept := sorted(kept or filter(None, [best]), key=lambda found: found.price.prod())):
-        raise DataError("the data gives a model that no observer can follow: record it anew")
+        raise DataError(_UNOBSERVABLE)
     # The price of travel depends on the data's span. However wide that is, the slowest filter is cheap.
     return [Filter(gain, price / np.maximum(kept[0].price, 1.0)) for gain, price in kept]
+
+
+def open_loop_filters(model: ArxModel) -> list[Filter]:
+    """With no loop to keep stable, the data's own Kalman filter predicts best, until a load comes."""
+    quickest, slower = (np.full(model.n_y, bandwidth) for bandwidth in tuning.QUICKEST_BANDWIDTHS)
+    try:
+        gains = kalman_gain(model, quickest, "drifts"), kalman_gain(model, slower, "steps")
+    except ValueError:
+        raise DataError(_UNOBSERVABLE) from None
+    return [Filter(gain, np.full(model.n_y, price)) for gain, price in zip(gains, (0.0, 1.0), strict=True)]
 
 
 def _misfit(model: ArxModel, steps: int) -> float:

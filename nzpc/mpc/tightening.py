@@ -33,7 +33,8 @@ class Tightening:
         self._each_output = each = np.tile(np.arange(n_y), len(grid.points))
         self.at_points = np.repeat(np.minimum(grid.points, grid.horizon - 1) * n_y, n_y) + each
         self._gain_error = found.gain_error.take(each)
-        self._shrinking = 1 / (1 + _SPARE * self._gain_error)
+        self._inwards = INWARDS * np.ones(len(each))
+        self._shrinking = np.abs(self._inwards) / (1 + _SPARE * self._gain_error)
 
         # Errors grow until feedback can answer them. For noise that is at once, and no faster than a random
         # walk. An error that lasts takes the loop a whole response.
@@ -58,6 +59,9 @@ class Tightening:
         self.first_error = (arrives[..., None] * per_move).reshape(-1, n_u)
         last = np.searchsorted(grid.points, timing.delays).take(each) - 1  # within the dead time
         self._delayed, self._committed = last >= 0, last * n_y + each
+        self._each_size = (
+            each * 5 + np.arange(5)[:, None]
+        )  # of the five that `tighten` spreads over the points
         self._last_point = each + len(each) - n_y
 
     def retarget(self, references: References) -> None:
@@ -74,18 +78,18 @@ class Tightening:
         learner, n_y, g = self._learner, self._n_y, self._learner.model.g
         each = zip(now.tolist(), learner.residuals, ripple, strict=True)
         sizes = [(y, r.noise, r.recent, max(r.recent, tuning.MOST_RECENT), more) for y, r, more in each]
-        y, at_rest, recent, most, switching = np.array(sizes).T.take(self._each_output, axis=1)
+        y, at_rest, recent, most, switching = np.array(sizes).take(self._each_size)
         noise, recent = at_rest * self.noise_growth + switching, np.minimum(recent * self.growth, most)
         ending = self._ending.dot(learner.observer.recent)
         if g.of:
             ending = g.undo(g.apply(now) + ending.reshape(-1, n_y)).ravel() - y
         chance = at_rest * self.growth  # so much of it may be the noise's doing
         ending -= np.minimum(np.maximum(ending, -chance), chance)
-        self._distance = INWARDS * (y - self.limits)
+        self._distance = self._inwards * (y - self.limits)
         self.y, self.noise, self.recent, self.ending = y, noise, recent, ending
 
         # Recent errors can use up all the room to a limit, and so halt an approach, but they never push back.
-        room = self._distance + np.minimum(INWARDS * ending, 0.0) - _SPARE * noise
+        room = self._distance + np.minimum(self._inwards * ending, 0.0) - _SPARE * noise
         halted = np.maximum(room - recent, 0.0) * self._shrinking
         if any(learner.timing.delays) or not learner.settled:
             coming = INWARDS * (y - g.undo(free.reshape(-1, n_y)).ravel())
@@ -98,7 +102,7 @@ class Tightening:
             halted = np.where(self.announced, np.minimum(halted, needed), halted)
 
         clearance = tuning.CLEARANCE * noise.take(self._last_point)
-        bounds, aims = y - INWARDS * np.minimum(room, halted), self.limits + INWARDS * clearance
+        bounds, aims = y - self._inwards * np.minimum(room, halted), self.limits + INWARDS * clearance
         aims_cross = 2 * max(clearance[:n_y].tolist()) > self._narrowest
         if aims_cross or np.maximum.reduce(bounds[0] - bounds[1]) > 0:
             for pair in (aims, bounds):  # where the two sides cross, the middle is the best place

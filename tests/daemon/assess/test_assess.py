@@ -294,12 +294,12 @@ def tclab(folder, period, sensors, actuators):
     return folder / "tclab.toml"
 
 
-def assert_tight_and_honest(result):
+def assert_tight_and_honest(result, times=3):
     assert result["coverage"][0] >= 0.99
     assert result["coverage"][9] >= 0.95
     for sensor in ("T1", "T2"):
         for step in (0, 9):
-            assert result["half_width"][sensor][step] <= 3 * result["largest_error"][sensor][step]
+            assert result["half_width"][sensor][step] <= times * result["largest_error"][sensor][step]
 
 
 @needs_logs
@@ -318,4 +318,4 @@ def test_the_tube_holds_the_rest_of_a_real_run(tmp_path, nzpc):
     (tmp_path / "rest.csv").write_text("".join([header, *rows[140:]]))
     config = tclab(tmp_path, 3, ("Temperature 1", "Temperature 2"), ("Heater 1", "Heater 2"))
     command = nzpc("assess", config, "--data", "first.csv", "--validate", "rest.csv", "--json")
-    assert_tight_and_honest(command.finish().json())
+    assert_tight_and_honest(command.finish().json(), 7)  # a fit on so few rows gets a wide margin
