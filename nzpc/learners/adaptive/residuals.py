@@ -17,6 +17,7 @@ class Residuals:
         self._memory = 1 / (tuning.BIAS_MEMORY * stretch)
         self._refresh, self._share = refresh, refresh / tuning.NOISE_MEMORY
         self._mean_variance = refresh * self._memory / (2 - self._memory)  # in units of the noise's
+        self._colour = max(tuning.COLOUR / refresh, 1.0)  # readings far apart show the wandering themselves
         self._fade = tuning.RECENT_FADE ** (1 / stretch)
         self.variance = self.roughness = self.power = max(noise**2, self._least)
         self.last = 0.0
@@ -51,7 +52,7 @@ class Residuals:
     def bound(self, hull: float) -> None:
         """Size the tube's generators for `noise` and for `recent` errors, by the window's largest error."""
         # A slow filter leaves part of a rig's own wandering in the errors, which their roughness misses.
-        variance = max(min(self.power, tuning.COLOUR * self.roughness), self._least)
+        variance = max(min(self.power, self._colour * self.roughness), self._least)
         self.noise = min(
             tuning.HULL_MARGIN * hull + self._least**0.5, tuning.NOISE_WIDTH * math.sqrt(variance)
         )

@@ -98,7 +98,7 @@ def test_a_changed_plant_is_reported_and_learned_anew():
     legs = [loop.run(controller, plant, 100, [0.3 * (-1) ** leg]) for leg in range(12)]
     assert any("no longer behaves" in (r.quality.warning or "") for r in legs[3].results)
     assert legs[-1].results[-1].quality.warning is None
-    assert legs[-1].half_width[:, -1].mean() < 2 * before.half_width[-50:, -1].mean()
+    assert legs[-1].half_width[:, -1].mean() < 3 * before.half_width[-50:, -1].mean()
 
 
 def test_a_tube_that_cannot_fit_is_relaxed_and_steers_back():

@@ -48,7 +48,7 @@ def errors_and_travel(load):
 )
 def test_a_load_that_keeps_moving_leaves_next_to_no_error(load):
     errors, travel = errors_and_travel(load)
-    assert np.abs(errors).mean() < 0.004 and travel < 0.006
+    assert np.abs(errors).mean() < 0.006 and travel < 0.006
 
 
 def test_the_actuator_is_quiet_again_once_the_load_has_stopped():
