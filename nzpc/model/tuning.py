@@ -52,6 +52,7 @@ SWITCH_COST = 10.0  # in chi-squared: the evidence that a quicker filter needs, 
 RIPPLE_PRICE = 6.0  # of the variance that noise causes in an output, against that of an error
 TRAVEL_PRICE = 0.3  # the error that is as bad as moving an input by half its range at every tick
 GAIN_TOLERANCE, DELAY_TOLERANCE = 0.45, 0.3  # the errors that the loop must bear: a share, and ticks
+CURVE_TOLERANCE = 0.15  # the share by which each unit of a curve's log-slope raises the first
 DELAY_MISFIT = 3.0  # per unit of the fit's error, the share of the dead time that may be wrong as well
 PEAK_ALLOWANCE = 0.3  # by which a filter may do worse in the small-gain test than the best one
 

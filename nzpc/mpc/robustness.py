@@ -53,7 +53,7 @@ def filters_for(settings: Settings, model: ArxModel, feedback: Array, stretch: A
     """
     frequencies = np.geomspace(tuning.SLOWEST_BANDWIDTH / 4 / stretch.max(), np.pi, 60)
     loop = Loop(model, feedback, frequencies)
-    gain_error = tuning.GAIN_TOLERANCE * (1 + tuning.CURVE_ERROR / 2 * model.bends.max())
+    gain_error = tuning.GAIN_TOLERANCE * (1 + tuning.CURVE_TOLERANCE * model.bends.max())
     # In a poor fit, part of the dead time stands in for something else, which small moves need not meet.
     unsure = min(
         tuning.DELAY_MISFIT * _misfit(model, round(tuning.RESPONSE_TICKS * stretch.min())),
