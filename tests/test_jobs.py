@@ -10,8 +10,9 @@ import pytest
 from benchmarks.jobs import pid
 from benchmarks.jobs.generator import physical_job
 from benchmarks.jobs.lab import JOBS
+from benchmarks.jobs.scores import against_pid, missed
 from benchmarks.jobs.simulation import Simulation
-from benchmarks.jobs.trial import config
+from benchmarks.jobs.trial import config, trial
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -48,3 +49,9 @@ def test_a_config_has_the_schedule_and_nothing_that_commissioning_should_find():
     changes = [{"time": 0, "value": 350, "ramp": 1800}, {"time": 3600, "value": 345}]
     assert found["sensors"] == {"T": {"max": 360, "setpoint": 313, "schedule": {"setpoint": changes}}}
     assert set(found) == {"devices", "sensors", "actuators"}
+
+
+@pytest.mark.parametrize("name", ["kiln", "unstable reactor", "espresso"])
+def test_a_job_is_done_from_a_bare_config(name, tmp_path):
+    found = against_pid(name, 0, trial(name, 0, tmp_path / "job"))
+    assert set(missed(name, found)) <= {"cpu"}, found  # speed is for the benchmark to judge

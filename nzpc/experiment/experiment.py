@@ -86,8 +86,8 @@ class Experiment:
         if self._pulses:
             self._pulses.terms = self.terms
         if self.tour and self.latest:
-            self.tour, survey = None, replace(self.latest.survey, terms=self.terms)
-            self._follow(replace(self.latest, survey=survey))
+            self.tour = None
+            self._follow(self.latest)
 
     def inputs(
         self, time: float, y: Sequence[float], d: Sequence[float], held: Sequence[float]
@@ -215,6 +215,8 @@ class Experiment:
 
     def _follow(self, found: Review) -> None:
         assert self._pulses
+        if found.survey.terms is not self.terms:  # an operator has changed them since the review began
+            found = replace(found, survey=replace(found.survey, terms=self.terms))
         self.latest, self.responded = found, self.responded | found.survey.responds
         self._pulses.learn(found.survey, touring=found.controller is not None)
         if found.controller:

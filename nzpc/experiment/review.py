@@ -25,7 +25,7 @@ class Review:
     settled: bool = False  # whether a full fit has had its say on the period
     controller: Controller | None = None
     episodes: Sequence[Episode] = ()  # that it has learned from
-    began: float = 0.0  # the seconds before the first controller
+    began: float = 0.0  # the seconds of pulses before the first controller
     error: float = np.nan  # of the model before it, on the data since; under 1 is good
 
     @property
@@ -114,7 +114,8 @@ def review(terms: Terms, traces: Sequence[Trace], before: Review | None, test: b
     if not found.settled and (ratio > 1 or (unresolved and ratio < 1 / tuning.POOR_PERIOD)):
         return Review(survey, survey.best_period, settled=True)
     error = _error(settings, found, episodes, survey) if test and found.controller else np.nan
-    return Review(survey, period, True, controller, episodes, found.began or survey.elapsed, error)
+    earlier = max(ticks * period - traces[-1].duration, 0.0)  # what other runs have recorded counts in full
+    return Review(survey, period, True, controller, episodes, found.began or survey.elapsed - earlier, error)
 
 
 def shows_a_response(terms: Terms, trace: Trace) -> bool:

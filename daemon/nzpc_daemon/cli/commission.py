@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nzpc_daemon.cli.common import JsonOption
+from nzpc_daemon.cli.dashboard_options import DashboardOption, WebPortOption, own_dashboard
 from nzpc_daemon.cli.excite import refuse_if_tripped
 from nzpc_daemon.cli.extras import missing_extra
-from nzpc_daemon.cli.run import _dashboard
 from nzpc_daemon.errors import RunError, UsageError
 from nzpc_daemon.monitor.embedded import WEB_PORT
 
@@ -40,12 +40,8 @@ def commission(
         typer.Option(min=0, metavar="S", help="The seed of the signal and of any simulated noise."),
     ] = None,
     as_json: JsonOption = False,
-    dashboard: Annotated[
-        bool, typer.Option("--dashboard", help="Also serve the dashboard on this machine; needs no broker.")
-    ] = False,
-    web_port: Annotated[
-        int, typer.Option(min=0, max=65535, metavar="PORT", help="The dashboard's port; a free one if taken.")
-    ] = WEB_PORT,
+    dashboard: DashboardOption = False,
+    web_port: WebPortOption = WEB_PORT,
 ) -> None:
     """Try the rig out within its limits, and write the period, horizon and data into its config."""
     from rich.console import Console
@@ -61,7 +57,7 @@ def commission(
         with nullcontext() if loaded.simulated else safe_values_first(loaded, "getting ready"):
             _check(loaded, config)
             output = sys.stderr if as_json else sys.stdout
-            broker = stack.enter_context(_dashboard(loaded, web_port, output)) if dashboard else None
+            broker = stack.enter_context(own_dashboard(loaded, web_port, output)) if dashboard else None
         outcome = session.commission(loaded, max_duration, seed, restart, Console(stderr=as_json), broker)
     picture = _draw(outcome.verdict) if outcome.verdict else None
     if as_json:

@@ -72,6 +72,12 @@ def test_a_rig_that_never_settles_is_held(rig):
     assert np.min(rig.history) > 0 and 33 < np.max(rig.history) < 50
 
 
+def test_it_climbs_no_faster_than_the_job_ramps():
+    rig = two_lags(100, 10)
+    experiment, ticks = tried(rig, ramps={"oven": 0.02})
+    assert found(experiment) and ticks[np.argmax(np.ravel(rig.history) > 55), 0] > 1000
+
+
 def test_no_heat_goes_in_until_a_hot_rig_is_inside_its_limit():
     rig = two_lags(400, 100, 0.8, start=65)
     experiment, ticks = tried(rig)
