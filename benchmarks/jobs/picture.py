@@ -11,10 +11,11 @@ from benchmarks.jobs.trial import Trial, job_of
 
 
 def draw(trials: Mapping[str | int, Trial], seed: int, path: Path) -> None:
-    rows = math.ceil(len(trials) / 2)
-    figure = Figure(figsize=(20, 0.5 + 2.4 * rows), layout="constrained")
+    across = 1 if len(trials) <= 4 else 2  # jobs
+    rows = math.ceil(len(trials) / across)
+    figure = Figure(figsize=(11 * across, 0.5 + 2.4 * rows), layout="constrained")
     figure.suptitle("nzpc in blue, its actuator in green, the PID in orange, and the limits in red")
-    panels = figure.subplots(rows, 4).reshape(-1, 2)
+    panels = figure.subplots(rows, 2 * across).reshape(-1, 2)
     for (key, trial), (before, after) in zip(trials.items(), panels, strict=False):
         job = job_of(key)
         sensor = next(iter(job.sensors.values()))
@@ -22,10 +23,11 @@ def draw(trials: Mapping[str | int, Trial], seed: int, path: Path) -> None:
         after.set_title(job.kind or "at work", fontsize="small" if job.kind else None)
         if isinstance(key, str):
             pid = baseline(key, seed)
-            after.plot(pid.t, pid.y[:, 0], color="orange")
+            after.plot(pid.t, pid.y[:, 0], color="orange", linewidth=1.5)
         if trial.work:
             after.plot(trial.work.run.t, sensor.aim(trial.work.run.t), "k--", linewidth=0.7)
         for axes, stage in ((before, trial.commissioning), (after, trial.work)):
+            axes.set_xlabel("seconds", labelpad=0)
             for limit in filter(math.isfinite, (sensor.min, sensor.max)):
                 axes.axhline(limit, color="red", linewidth=0.7)
             if stage:

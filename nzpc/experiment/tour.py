@@ -162,8 +162,11 @@ def _legs(survey: Survey, i: int) -> list[Leg]:
     """
     terms, span, start, inwards = survey.terms, survey.spans[i], survey.y[0, i], INWARDS[:, 0]
     ends = np.where(np.isnan(terms.setpoints[:, i]), start, terms.setpoints[:, i])
-    room = inwards * (ends - terms.limits[:, i]) - tuning.CLEARANCE * span
-    goals = ends - inwards * np.where(room < np.inf, (tuning.APPROACH * room).clip(0, span), 0.0)
+    outer = np.array([min(ends[0], start), max(ends[1], start)])
+    room = inwards * (outer - terms.limits[:, i]) - tuning.CLEARANCE * span
+    goals = np.where(room > 0, outer, ends) - inwards * np.where(
+        room < np.inf, (tuning.APPROACH * room).clip(0, span), 0.0
+    )
     ends = goals if np.isnan(terms.setpoints[0, i]) else ends
     effects = survey.steps[-1, i] * survey.paths[i] * (terms.allowed - terms.safe) / terms.ranges
     first = int(effects.max(axis=0).sum() >= -effects.min(axis=0).sum())

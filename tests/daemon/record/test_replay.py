@@ -28,7 +28,7 @@ def test_commands_faults_a_roll_back_and_a_restart_replay_from_the_record_alone(
     first.command(80, mode="excite")
     first.command(90, mode="standby")
     first.command(95, mode="auto")
-    first.falsify("T1", range(110, 165), lambda y: first.ticks[-1].y[0])
+    first.falsify("T1", range(102, 165), lambda y: first.ticks[-1].y[0])
     first.command(170, reset=True, mode="auto")
     first.run(220, stateful=True)
     assert first.trip and any(tick.restored for tick in first.ticks[110:])
