@@ -126,8 +126,10 @@ class Survey:
         quick = np.minimum(
             self.times_to_move / (tuning.TICKS_TO_MOVE * (1 + relays)), self.rise_times / tuning.TICKS_TO_RISE
         )
+        # On a very slow rig, the ticks that a fit needs must still fit into some hours.
+        patient = max(quick[used].min() / 2, tuning.AMPLE_SECONDS / (2 * tuning.LEAST_TICKS))
         wanted = max(
-            quick[used].min(),
+            min(quick[used].min(), patient),
             self.period / tuning.FINEST,
             self.times_to_move[used].min(axis=1).max() / tuning.MOST_TICKS_TO_MOVE,
             self.dead_time / tuning.LONGEST_DEAD_TIME,

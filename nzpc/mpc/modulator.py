@@ -8,6 +8,8 @@ from nzpc.arrays import Array
 from nzpc.mpc.shared_limits import SharedLimits
 from nzpc.settings import Input, Settings
 
+_NO_CHOICE = 1e300  # equals no input, and a snapshot takes it, which NaN it would not
+
 
 class Modulator:
     """A sigma-delta modulator, in the rig's units: it takes the level that best pays back what is owed.
@@ -41,7 +43,7 @@ class Modulator:
         ours = ~(fresh | self._through) & (u == self._chosen)
         self._wanted[:] = np.where(ours, self._wanted, u)
         self._owed[:] = (ours * (self._owed + self._wanted - u)).clip(-self._most_owed, self._most_owed)
-        self._held[:] = u
+        self._held[:], self._chosen[:] = u, _NO_CHOICE  # on a tick that is only observed, none is made
         return self._wanted.copy()
 
     def choose(self, wanted: Array, limits: Array | None = None) -> Array:

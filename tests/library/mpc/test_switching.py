@@ -8,6 +8,7 @@ import pytest
 import nzpc
 from benchmarks import loop, rigs
 from nzpc import Controller, Input, Output, Status
+from nzpc.mpc.modulator import Modulator
 from nzpc_sim.plant import Plant
 from tests.library.support import SETTINGS, linear
 
@@ -71,3 +72,9 @@ def test_a_bad_setting_is_named(keys, key):
     with pytest.raises(nzpc.SettingsError) as error:
         Input("u", 0, 100, **keys)
     assert error.value.key == f"inputs.u.{key}"
+
+
+def test_a_relay_that_someone_else_switches_owes_nothing():
+    modulator = Modulator(nzpc.Settings([Output("y")], [Input("u", 0, 1, levels=[0, 1])]))
+    for u in (0.0, 1.0, 0.0, 0.0):
+        assert modulator.took(np.array([u])) == [u]
