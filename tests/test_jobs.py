@@ -51,7 +51,7 @@ def test_a_config_has_the_schedule_and_nothing_that_commissioning_should_find():
     assert set(found) == {"devices", "sensors", "actuators"}
 
 
-@pytest.mark.parametrize("name", ["kiln", "unstable reactor", "espresso"])
+@pytest.mark.parametrize("name", ["kiln", "unstable reactor", "incubator"])
 def test_a_job_is_done_from_a_bare_config(name, tmp_path):
     found = against_pid(name, 0, trial(name, 0, tmp_path / "job"))
     assert set(missed(name, found)) <= {"cpu"}, found  # speed is for the benchmark to judge

@@ -41,6 +41,7 @@ class Trips:
         self._time = math.nan
         self._was_out = False
         self._tube: Tube | None = None
+        self._errors = [0.0] * len(self._monitors)  # of the last prediction
         for monitor in self._monitors:
             monitor.restart()
 
@@ -84,11 +85,17 @@ class Trips:
         return None
 
     def _judge_tube(self, tick: Tick) -> str | None:
-        """The tube widens after a miss until it holds anything, so a large error is a miss in any case."""
+        """The tube widens after a miss until it holds anything, so a large error is a miss in any case.
+
+        An error counts only as far as it is new, since a slow observer carries an old one for many ticks.
+        """
         inside = tick.result.inside if tick.result else None
         if inside is not None and self._tube is not None:
-            for monitor, y, centre in zip(self._monitors, tick.y, self._tube.centre[0].tolist(), strict=True):
-                inside = inside and not (math.isnan(y) or monitor.surprised(y - centre))
+            errors = [y - centre for y, centre in zip(tick.y, self._tube.centre[0].tolist(), strict=True)]
+            for monitor, error, old in zip(self._monitors, errors, self._errors, strict=True):
+                new = min(abs(error), abs(error - old))
+                inside = inside and not (math.isnan(error) or monitor.surprised(new))
+            self._errors = errors
             self._misses = max(self._misses - _FORGIVEN_PER_HIT, 0.0) if inside else self._misses + 1
         if self._misses >= self._max_misses:
             return "the outputs keep leaving their predicted set: the rig does not behave as it did"
