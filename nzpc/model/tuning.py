@@ -44,6 +44,7 @@ UNSTABLE, INTEGRATING = 1.001, 0.995  # the largest pole's size from which a mod
 # The observer
 QUICKEST_BANDWIDTHS = (1.0, 0.3)  # rad per tick, for steps and for ramps; the small-gain test lowers them
 SLOWEST_BANDWIDTH, BANDWIDTH_RATIO = 0.025, 2.2  # and from one filter to the next
+LOST_SHARE = 0.02  # of the data: an observer that errs on more by a standard deviation has diverged
 LOAD_AGE = 2.0  # over the bandwidth: how long a load has acted when it shows, which damps the filter
 SLOPE_SHARE = 0.25  # of the bandwidth: a slope is followed so much more slowly than a step
 FOLLOWING = 4  # ticks in which the observer's estimate nears that of the leading filters

@@ -12,6 +12,7 @@ from nzpc.learners.baseline import BaselineLearner
 from nzpc.learners.paper import PaperLearner
 from nzpc.learners.predictor import Predictor
 from nzpc.learners.recursion import RecursiveLearner
+from nzpc.model import tuning
 from nzpc.model.observer import Observer
 from nzpc.model.pacing import find_pacing
 from nzpc.model.scaling import Scaling
@@ -57,8 +58,12 @@ def build(
         filters = open_loop_filters(fit.model)
     else:
         filters = filters_for(settings, fit.model, qp.feedback(), timing.stretches)
-    observer = Observer(fit.model, filters, timing.stretches, least_noise(fit.model, scaled))
-    learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer, u)
+    # Each filter is stable, but a blend of them need not be. If it loses the data, one works alone.
+    for bank in (filters, [filters[len(filters) // 2]]):
+        observer = Observer(fit.model, bank, timing.stretches, least_noise(fit.model, scaled))
+        learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer, u)
+        if np.quantile(learner.calibration.errors, 1 - tuning.LOST_SHARE, axis=0).max() < 1:
+            break
     if pacing:
         predictor = PacedPredictor(settings, scaling, learner, pacing)
         return predictor, PacedPlanner(settings, predictor, learner, qp)
