@@ -1,15 +1,19 @@
 """A multi-level test signal that stays within the input limits, and keeps clear of the output limits."""
 
-import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nzpc.arrays import Array, around, checked
-from nzpc.model import tuning
+from nzpc.arrays import Array, checked
+from nzpc.experiment import tuning
+from nzpc.experiment.levels import LevelPilot, Levels
+from nzpc.experiment.pilot import Submit, at_once
+from nzpc.experiment.terms import Periods, Terms
+from nzpc.model.tuning import LONGEST_DELAY
 from nzpc.mpc.modulator import Modulator
-from nzpc.mpc.supervisor import Supervisor
-from nzpc.settings import Settings
+from nzpc.settings import Output, Settings
 
 DEFAULT_AMPLITUDE = 0.4  # of an input's range, either way
 
@@ -18,10 +22,11 @@ class Exciter:
     """Each input jumps between random levels within `centre` ± `amplitude`, at its own random times.
 
     By default the levels span the middle 80% of each input's limits, and last from one tick to two horizons
-    (`hold`). It watches for a few ticks, and then starts small. It goes only as far towards a level as leaves
-    a way back that is predicted to keep the limits. That rests on the little that has been seen so far: it is
-    a precaution, and no guarantee. It works best on a rig that starts at rest, and leaves the range of levels
-    only towards the safe values and those that it found.
+    (`hold`). If an output has a limit, it begins as commissioning does: with small pulses around the inputs
+    that it found, until a model can be fitted. The levels then go through that model's tube and QP. That
+    rests on the little that has been seen so far: it is a precaution, and no guarantee.
+
+    A few steps take as long as a fit. A loop that cannot wait gives a thread pool's `submit`.
     """
 
     def __init__(
@@ -32,83 +37,60 @@ class Exciter:
         centre: ArrayLike | None = None,
         amplitude: ArrayLike | None = None,
         hold: int | None = None,
+        submit: Submit = at_once,
     ) -> None:
-        self._rng = rng
+        self._settings, self._rng, self._submit = settings, rng, submit
         n_u = len(settings.inputs)
-        self._u_limits = np.array([(i.min, i.max) for i in settings.inputs], dtype=float).T
-        self._y_limits = np.array([(o.min, o.max) for o in settings.outputs], dtype=float).T
-        self._max_step = np.array([i.max_step or np.inf for i in settings.inputs], dtype=float)
-        self._span = self._u_limits[1] - self._u_limits[0]
-        self._centre = self._u_limits.mean(axis=0) if centre is None else checked("centre", centre, n_u)
-        size = DEFAULT_AMPLITUDE * self._span if amplitude is None else checked("amplitude", amplitude, n_u)
-        self._hold = (
-            max(2 * settings.horizon, *(4 * i.longest_hold for i in settings.inputs))
-            if hold is None
-            else hold
+        self._limits = low, high = np.array([(i.min, i.max) for i in settings.inputs], dtype=float).T
+        self._centre = (low + high) / 2 if centre is None else checked("centre", centre, n_u)
+        self._size = (
+            DEFAULT_AMPLITUDE * (high - low) if amplitude is None else checked("amplitude", amplitude, n_u)
         )
-        if (self._centre < self._u_limits[0]).any() or (self._centre > self._u_limits[1]).any():
+        if hold is None:
+            hold = max(2 * settings.horizon, *(4 * i.longest_hold for i in settings.inputs))
+        if (self._centre < low).any() or (self._centre > high).any():
             raise ValueError("centre must be within the input limits")
-        if (size < 0).any() or self._hold < 1:
+        if (self._size < 0).any() or hold < 1:
             raise ValueError("amplitude must not be negative, and hold must be at least one tick")
-        self._moving = np.sign(size)
-        self._levels = np.clip([self._centre - size, self._centre + size], *self._u_limits)
-        self._safe = np.array([i.safe_value for i in settings.inputs], dtype=float)
-        self._left = np.zeros(n_u, dtype=int)  # ticks until each input's next level
-        self._limited = np.flatnonzero(np.isfinite(self._y_limits).any(axis=0))
-        self._least_hold = max(i.longest_hold for i in settings.inputs)
-        self._stretch = max(settings.horizon / 30, self._least_hold / 10, 1.0)
-        self._modulator = Modulator(settings)
-        self._supervisor: Supervisor | None = None
-        self._waiting = self._ticks = 0
-        self.backing_off = False
+        ends = np.clip([self._centre - self._size, self._centre + self._size], low, high)
+        self._levels, self._modulator = Levels(settings, rng, ends, hold), Modulator(settings)
+        self._pilot: LevelPilot | None = None
+        self.keep_to(settings.outputs)
+
+    @property
+    def backing_off(self) -> bool:
+        """Whether an input is being kept from its level."""
+        return bool(self._pilot) and self._levels.held_back
+
+    def keep_to(self, outputs: Sequence[Output]) -> None:
+        """These outputs' limits are in force from now on. What was learned is kept."""
+        self._outputs = [replace(output, setpoint=None) for output in outputs]
+        self._limited = any(np.isfinite([o.min, o.max]).any() or o.max_rate for o in outputs)
+        if self._pilot:
+            self._pilot.aim(self._outputs)
 
     def step(self, y: ArrayLike, u: ArrayLike) -> Array:
         """The next input, from the outputs `y` just read and the inputs `u` that were applied until now."""
-        outputs, last = (
-            checked("y", y, self._y_limits.shape[1])[self._limited],
-            checked("u", u, len(self._span)),
-        )
-        wanted = before = self._modulator.took(last)
-        if self._supervisor:
-            self._supervisor.add(outputs, last)
-        # If the inputs that it found take the rig out, there is no time to learn: try the operating point.
-        if self._supervisor is None or (self._waiting and self._supervisor.drifting_out):
-            self._waiting = 0 if self._supervisor else tuning.PROBE_WAIT * bool(len(self._limited))
-            wanted = self._centre if self._supervisor else last
-            known = np.vstack([self._levels, self._safe, last.clip(*self._u_limits)])
-            self._allowed = np.array([known.min(axis=0), known.max(axis=0)])
-            ranges = self._allowed, self._span, self._y_limits[:, self._limited]
-            self._supervisor = Supervisor(
-                outputs, wanted, *ranges, self._safe, self._moving, self._stretch, self._least_hold
-            )
-            self._target, self._tried, self._dither = wanted.copy(), np.array([wanted, wanted]), 0 * wanted
-        if self._waiting:
-            self._waiting -= 1
-            return self._modulator.choose(last.clip(*self._u_limits))
-        self._draw(wanted, self._supervisor)
-        chosen = self._target
-        if len(self._limited):
-            chosen = self._supervisor.nearest_safe(self._target, wanted)
-        self.backing_off = not np.allclose(chosen, self._target, rtol=0, atol=1e-9 * self._span.min())
-        if self.backing_off:  # stay there a while: to press on at every tick would ride the limit
-            self._target, self._left = chosen.copy(), np.minimum(self._left, max(self._hold // 4, 1))
-        if self._supervisor.cornered:  # to stand still for fear would never show the way out
-            chosen = (chosen + self._dither).clip(*around(self._allowed, chosen))
-        chosen = chosen.clip(before - self._max_step, before + self._max_step).clip(*self._u_limits)
-        return self._modulator.choose(chosen)
+        readings, held = checked("y", y, len(self._settings.outputs)), checked("u", u, len(self._centre))
+        if not (self._limited or self._pilot):
+            return self._modulator.choose(self._levels.next(self._modulator.took(held), self._limits))
+        self._pilot = self._pilot or self._new_pilot(held.clip(*self._limits))
+        return self._pilot.step(readings, held).clip(*self._limits)
 
-    def _draw(self, last: Array, supervisor: Supervisor) -> None:
-        """New levels and dither for the inputs that are due one, not far beyond what has been held."""
-        self._ticks += 1
-        # A dead time may hide the first moves.
-        courage = min(0.2 + (self._ticks / self._stretch / tuning.LONGEST_DELAY) ** 2, 1.0)
-        growth = courage * tuning.PROBE_GROWTH / self._stretch * self._span
-        self._tried += np.array([-growth * (last < self._tried[0]), growth * (last > self._tried[1])])
-        step = min(courage * tuning.PROBE_REACH, supervisor.stride()) if len(self._limited) else 1.0
-        reach = self._tried + step * np.outer([-1, 1], self._span)
-        self._left -= 1
-        for i in np.flatnonzero(self._left <= 0):
-            low, high = self._levels[:, i].clip(*reach[:, i])
-            self._target[i] = self._rng.uniform(low, high) if self._moving[i] else self._centre[i]
-            self._dither[i] = self._rng.uniform(-1, 1) * step / 4 * self._span[i] * self._moving[i]
-            self._left[i] = round(self._hold ** math.sqrt(self._rng.random()))
+    def _new_pilot(self, found: Array) -> LevelPilot:
+        given, names = self._settings, [i.name for i in self._settings.inputs]
+        settings = Settings(
+            self._outputs,
+            [replace(i, reference=i.safe_value, weight=tuning.LEVEL_WEIGHT) for i in given.inputs],
+            shared_limits=given.shared_limits,
+        )
+        centre, size = (dict(zip(names, each.tolist(), strict=True)) for each in (self._centre, self._size))
+        terms = Terms(
+            settings,
+            Periods(1.0, 1.0),
+            centre=centre,
+            amplitude=size,
+            longest_dead_time=LONGEST_DELAY,
+            found=found.tolist(),
+        )
+        return LevelPilot(terms, self._rng, self._levels, self._submit)

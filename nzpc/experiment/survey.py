@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from nzpc.arrays import Array
+from nzpc.arrays import INWARDS, Array, around
 from nzpc.experiment import sensors, tuning
 from nzpc.experiment.terms import Terms
 from nzpc.experiment.trace import Trace
@@ -67,6 +67,18 @@ class Survey:
     @cached_property
     def spans(self) -> Array:
         return self.terms.spans(self.y[0], self.noise)
+
+    @cached_property
+    def stage(self) -> Array:
+        """How far beyond the data a model from it is trusted to take each sensor."""
+        return np.clip(2 * np.ptp(self.seen, axis=0), tuning.MOVED * self.spans, tuning.STAGE * self.spans)
+
+    @cached_property
+    def reach(self) -> Array:
+        """(2, n_u): the same for the actuators, as their lowest and highest values."""
+        terms = self.terms
+        wider = np.maximum(np.ptp(self.tried, axis=0), tuning.USUAL_PULSE * terms.ranges)
+        return np.array(around(self.tried - INWARDS * wider, terms.rest)).clip(*terms.allowed)
 
     @cached_property
     def paths(self) -> NDArray[np.bool_]:
@@ -160,6 +172,11 @@ class Survey:
         """Of each sensor, by its strongest actuator."""
         strongest = np.abs(self.steps[-1] * self.paths).argmax(axis=1, keepdims=True)
         return np.take_along_axis(self.rise_times, strongest, axis=1)[:, 0]
+
+    @cached_property
+    def settles(self) -> NDArray[np.bool_]:
+        """By sensor."""
+        return self.main_rise_times <= tuning.SETTLES * len(self.steps) * self.period
 
     @property
     def _used(self) -> NDArray[np.bool_]:

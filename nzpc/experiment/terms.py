@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nzpc.arrays import INWARDS, Array
+from nzpc.arrays import INWARDS, Array, around
 from nzpc.experiment import tuning
 from nzpc.settings import Settings
 
@@ -40,6 +40,8 @@ class Terms:
     ramps: Mapping[str, float] = field(default_factory=dict)  # the slowest of each sensor's, per second
     centre: Mapping[str, float] = field(default_factory=dict)  # by actuator
     amplitude: Mapping[str, float] = field(default_factory=dict)
+    found: Sequence[float] | None = None  # the actuators' values at the start, if they need not be safe
+    longest_dead_time: float = math.inf  # that the rig may have
     costless: bool = False  # whether nobody waits for its ticks, as for those of a simulated map
 
     def at(self, period: float) -> Settings:
@@ -69,6 +71,11 @@ class Terms:
         return np.array([i.safe_value for i in self.settings.inputs], dtype=float)
 
     @cached_property
+    def rest(self) -> Array:
+        """The values that the pulses leave, and come back to."""
+        return self.safe if self.found is None else np.array(self.found, dtype=float)
+
+    @cached_property
     def ranges(self) -> Array:
         return np.array([i.max - i.min for i in self.settings.inputs], dtype=float)
 
@@ -78,7 +85,7 @@ class Terms:
         inputs = self.settings.inputs
         centre = np.array([self.centre.get(i.name, i.safe_value) for i in inputs], dtype=float)
         amplitude = np.array([self.amplitude.get(i.name, np.inf) for i in inputs], dtype=float)
-        ends = np.minimum(centre - amplitude, self.safe), np.maximum(centre + amplitude, self.safe)
+        ends = np.array(around(np.array([centre - amplitude, centre + amplitude]), self.rest))
         return np.clip(ends, *np.array([(i.min, i.max) for i in inputs], dtype=float).T)
 
     def room(self, y: Array, spans: Array) -> Array:

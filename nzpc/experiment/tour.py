@@ -56,17 +56,17 @@ class Tour:
 
     def learn(self, survey: Survey, period: float, length: float, left: float) -> None:
         """A new model is in use. Of the `length` in seconds that is planned, some is `left`."""
-        terms, seen, spans = survey.terms, survey.seen, survey.spans
+        terms, seen = survey.terms, survey.seen
         self._survey, self._targets = survey, None
         self._rates = period * self._climbs(length)
         room = INWARDS * (seen - terms.limits)
-        stage = np.clip(2 * np.ptp(seen, axis=0), tuning.MOVED * spans, tuning.STAGE * spans)
-        self._corridor = (seen - INWARDS * np.minimum(stage, tuning.APPROACH * room)).clip(*terms.limits)
+        self._corridor = (seen - INWARDS * np.minimum(survey.stage, tuning.APPROACH * room)).clip(
+            *terms.limits
+        )
         # A sensor without a set-point is held as near to its data by limits of its own.
         drawn_in = np.where(room > 0, seen - INWARDS * tuning.APPROACH * room, terms.limits)
         self._limits = np.where(survey.needed, terms.limits, drawn_in)
-        wider = np.maximum(np.ptp(survey.tried, axis=0), tuning.USUAL_PULSE * terms.ranges)
-        self._inputs = np.array(around(survey.tried - INWARDS * wider, terms.safe)).clip(*terms.allowed)
+        self._inputs = survey.reach
 
         # A slow loop beside a quick one gets longer moves. `_sizes` is what a full swing does in a short one.
         shares, known = np.ptp(self._inputs, axis=0) / terms.ranges, survey.responds

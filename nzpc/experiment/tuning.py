@@ -29,6 +29,7 @@ LONGEST_DEAD_TIME = 20  # ticks
 FINEST = 16  # ticks in one of the fit's own, which says nothing of what is much quicker
 HORIZON = 24  # ticks after the dead time: so far ahead, a run sees its schedule coming
 POOR_PERIOD = 3.0  # the factor by which it may be off, before data is recorded anew
+SETTLES = 0.35  # the most of a step response's length in which 63% of its change may come; a ramp takes 0.63
 BEYOND_USE = 1e3  # spans: a step response that goes further says nothing more
 
 # The length. Ticks count for one drive, and a third as many come for each further one.
@@ -52,6 +53,7 @@ CLEARANCE = 0.08  # of the span: only a set-point takes the tour nearer to a lim
 ARRIVED = 0.04  # of the span
 STALLED = 0.05  # of the way so far, in the last third of the time: three time constants have then passed
 LEAST_STAGES = 4  # before a stall is believed; the actuators have their whole range by then
+LEVEL_WEIGHT = 4.0  # of an input that follows levels: with less, it jerks to keep a limit
 
 # Faults
 LONGEST_SILENCE = 7200.0, 8 * 3600.0  # seconds, of a sensor that stands still, and of one that moves

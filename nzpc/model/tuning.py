@@ -1,4 +1,4 @@
-"""The tuning constants of the default method and of the test signal. They are the same for all rigs.
+"""The tuning constants of the default method. They are the same for all rigs.
 
 Times are in ticks at a *stretch* of 1. Where an output's loop is slower, they stretch with it. Sizes of an
 output are in standard deviations of its offline data.
@@ -118,17 +118,3 @@ VIOLATION_PRICE = 1e4  # against tracking: the limits are as good as hard, and t
 FAMILIAR = 0.5  # of an input's span in the data: so far beyond that, its gain is taken as known
 UNTRIED_RATE = 0.02  # half-ranges per tick, at which it may go further, so that the observer keeps up
 CLEARANCE = 1.15  # half-widths from a limit to the aim; at 1, noise would switch the limit on and off
-
-# The test signal
-PROBE_WAIT = 7  # ticks at the start in which nothing moves, to tell the rig's own drift from noise
-PROBE_PRIOR = 2.0  # before it is seen, an input's range may move an output by several times its room
-PROBE_SIGMAS = 2.5  # of the prediction, to keep inside the limits
-PROBE_GAIN_ERROR = 0.4  # for gains that change with the level
-PROBE_ZONE = 0.04  # of an output's room, kept free at each limit
-PROBE_REACH = 0.15  # of an input's range: the furthest step beyond the values that it has held
-PROBE_GROWTH = 0.008  # of its range per tick, by which those values spread
-PROBE_SURPRISE = 4.0  # times its recent lasting error: a model that was just wrong gets a wider berth
-PROBE_RAMP = 0.06  # of an output's room per tick, at which an input's range may move it for good
-PROBE_STRIDE = 0.3  # of an output's room: the most that one move should bring, going by the moves so far
-PROBE_DOUBT = 0.7  # of the way from a limit to the start or the middle: the furthest that doubt alone pushes
-PROBE_NEAR = 0.25  # of an output's room: a start this near to a limit is most likely meant to lead away

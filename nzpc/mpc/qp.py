@@ -150,10 +150,11 @@ class QuadraticProgram:
         """A price on a heater in proportion to how far the cooler is from rest, and the other way round.
 
         It is zero for whichever works alone, so it leaves no offset. Two inputs that the set-points both need
-        are not opposed, however alike they act.
+        are not opposed, however alike they act, and nor is one that has a reference.
         """
         rest = self._scaling.u.apply(np.array([i.safe_value for i in self._settings.inputs]))
-        away = -np.sign(rest) * (np.abs(rest) > 1 - 1e-9)
+        unreferenced = [i.reference is None for i in self._settings.inputs]
+        away = -np.sign(rest) * (np.abs(rest) > 1 - 1e-9) * unreferenced
         gains = steps[-1, tracked] if tracked.any() else steps[-1]
         gains = gains / (np.linalg.norm(gains, axis=1, keepdims=True) + 1e-12)  # no output hides another
         directions = gains * away * (len(away) > tracked.sum()) / (np.linalg.norm(gains, axis=0) + 1e-12)

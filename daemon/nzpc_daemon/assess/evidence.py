@@ -1,17 +1,17 @@
 """Reads the data, fits it, and scores the tube on what it was not learned from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from nzpc import DataError, Episode, SettingsError
+from nzpc import DataError, Episode, Settings, SettingsError
 from nzpc.arrays import Array
 from nzpc.description import Description, describe
 from nzpc.validation import Validation, validate
-from nzpc_daemon.assess.holdout import MOST_TICKS, folds, steps, thinned
+from nzpc_daemon.assess.holdout import MOST_TICKS, folds, scorable_horizon, steps, thinned
 from nzpc_daemon.config import Config, ConfigError
 from nzpc_daemon.config.translate import config_key
 from nzpc_daemon.data import Recording, read_file, real_cause
@@ -77,13 +77,11 @@ def gather(config: Config, files: Sequence[Path], held_out: Path | None, progres
         raise _refusal(config, error, files, ", ".join(map(str, files))) from None
 
     splits = [(episodes, thinned(unseen, MOST_TICKS))] if held_out else list(folds(episodes))
-    parts, failures = [], []
-    for done, (learned, predicted) in enumerate(splits):
-        progress(done, len(splits))
-        try:
-            parts.append(validate(config.settings, learned, predicted))
-        except DataError as error:
-            failures.append(error)
+    settings = config.settings
+    parts, failures = _validated(settings, splits, progress)
+    if not (parts or held_out) and (most := scorable_horizon(episodes, max(model.delays))) < settings.horizon:
+        notes.append(f"the data is short, so predictions are scored only {most} ticks ahead")
+        parts, failures = _validated(replace(settings, horizon=most), splits, progress)
     if not parts:
         where = f"--validate {held_out}" if held_out else "with a block of time held out"
         raise _refusal(config, failures[0], [held_out] if held_out else files, where)
@@ -98,6 +96,19 @@ def gather(config: Config, files: Sequence[Path], held_out: Path | None, progres
     words = f"{pooled.scored[0]:,} of the {steps(unseen or episodes):,} ticks of {source}"
     as_logged = [episode for recording in recordings for episode in recording.as_logged]
     return Evidence(config, episodes, model, pooled, words, notes, as_logged)
+
+
+def _validated(
+    settings: Settings, splits: Sequence[tuple[list[Episode], list[Episode]]], progress: Progress
+) -> tuple[list[Validation], list[DataError]]:
+    parts, failures = [], []
+    for done, (learned, predicted) in enumerate(splits):
+        progress(done, len(splits))
+        try:
+            parts.append(validate(settings, learned, predicted))
+        except DataError as error:
+            failures.append(error)
+    return parts, failures
 
 
 def _refusal(config: Config, error: DataError, files: Sequence[Path], where: str) -> UsageError:

@@ -10,6 +10,7 @@ from nzpc import Episode
 FOLDS = 5
 MOST_TICKS = 5_000  # predicted in one assessment, which gives a coverage of 99% to within 0.3%
 _STRETCH = 500
+_LEAST_HORIZON = 4
 
 
 def steps(episodes: Sequence[Episode]) -> int:
@@ -26,6 +27,11 @@ def folds(episodes: Sequence[Episode]) -> Iterator[tuple[list[Episode], list[Epi
     for start, stop in pairwise(cuts):
         rest = _between(episodes, 0, start) + _between(episodes, stop, total)
         yield rest, thinned(_between(episodes, start, stop), MOST_TICKS // FOLDS)
+
+
+def scorable_horizon(episodes: Sequence[Episode], dead_time: int) -> int:
+    """How far ahead a block can be predicted from a few of its ticks. Its first ones only fill the past."""
+    return max((steps(episodes) // FOLDS - dead_time) * 2 // 3, _LEAST_HORIZON)
 
 
 def thinned(episodes: Sequence[Episode], ticks: int) -> list[Episode]:

@@ -46,7 +46,7 @@ def _held_out(axes: Axes, evidence: Evidence, sensor: int) -> None:
         axes.hlines(limits, 0, len(ticks), colors="red", linestyles="dashed", linewidth=1, label="limit")
     if low < high:
         axes.set_ylim(low, high)
-    axes.set(title=f"Predicted {evidence.config.settings.horizon} ticks ahead", xlabel="held-out tick")
+    axes.set(title=f"Predicted {len(validation.coverage)} ticks ahead", xlabel="held-out tick")
 
 
 def _growth(axes: Axes, evidence: Evidence, sensor: int) -> None:

@@ -3,7 +3,6 @@
 import math
 import statistics
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nzpc import Output
-from nzpc.experiment.experiment import Experiment, at_once
+from nzpc.experiment.experiment import Experiment
 from nzpc.experiment.terms import Periods, Terms
 from nzpc.experiment.trace import Trace
 from nzpc_daemon.assemble import build_devices
@@ -49,7 +48,7 @@ class Conductor(OpenLoop, Sink):
     def __init__(
         self, config: Config, earlier: Sequence[Trace], max_duration: float, seed: int | None
     ) -> None:
-        super().__init__(config, seed)
+        super().__init__(config, seed, can_wait=config.simulated)
         self.experiment: Experiment | None = None  # until the bus has been timed
         hold = config.period * max(i.longest_hold - 1 for i in config.settings.inputs)
         shortest = Periods(SHORTEST_SIMULATED).at_least(hold / _TICKS_PER_HOLD)
@@ -60,7 +59,6 @@ class Conductor(OpenLoop, Sink):
         self.seconds = 0.0  # from the first tick to the latest
         self._busy: list[float] = []
         self._began, self._pace = math.nan, 0.0
-        self._thread = ThreadPoolExecutor(1, "review")
 
     def build(self, sinks: list[Sink], slack: Slack) -> Loop:
         config = self._config
@@ -143,9 +141,6 @@ class Conductor(OpenLoop, Sink):
                 self.allowed = Periods(shortest, max(WATCHDOG_PERIOD, shortest) if watched else math.inf)
                 self._start()
 
-    def close(self) -> None:
-        self._thread.shutdown(wait=False, cancel_futures=True)
-
     def _build_devices(self) -> list[Device]:
         config = self._config
         if not (config.simulated or config.has_period):
@@ -170,9 +165,7 @@ class Conductor(OpenLoop, Sink):
         )
         seed = self._seed or 0 if config.simulated else self._seed
         rng = np.random.default_rng(None if seed is None else [seed, 2, len(self._earlier)])
-        self.experiment = Experiment(
-            terms, rng, self._earlier, at_once if config.simulated else self._thread.submit
-        )
+        self.experiment = Experiment(terms, rng, self._earlier, self._submit)
         self._follow(self.experiment)
 
     def _follow(self, experiment: Experiment) -> None:

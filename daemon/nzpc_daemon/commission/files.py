@@ -16,7 +16,8 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from nzpc import Episode
-from nzpc.experiment.experiment import LEAST_ROWS, MOST_ROWS
+from nzpc.experiment.experiment import MOST_ROWS
+from nzpc.experiment.pilot import LEAST_ROWS
 from nzpc.experiment.trace import Trace
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.modes import EXCITE

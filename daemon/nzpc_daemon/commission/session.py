@@ -62,7 +62,6 @@ def commission(
         own_broker=own_broker,
         build=conductor.build,
     )
-    conductor.close()
     if not summary.ticks:
         logs.remove([logs.new])
     elif restart:

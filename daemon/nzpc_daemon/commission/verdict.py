@@ -18,7 +18,6 @@ from nzpc_daemon.commission.preview import Preview
 from nzpc_daemon.config import Config
 from nzpc_daemon.errors import RunError, UsageError
 
-_SETTLES = 0.35  # the most of a step response's length in which 63% of its change may come; a ramp takes 0.63
 _FOR_OTHER_DATA = ("response", "limits", "extrapolation", "late")  # checks whose advice is to record anew
 
 
@@ -62,7 +61,7 @@ class Verdict:
             "noise": dict(zip(sensors, survey.noise.tolist(), strict=True)),
             "gain": {
                 name: dict(zip(actuators, gains, strict=True)) if settles else None
-                for name, gains, settles in zip(sensors, self._gains.tolist(), self._settles, strict=True)
+                for name, gains, settles in zip(sensors, self._gains.tolist(), survey.settles, strict=True)
             },
             "settling_time": self.preview.settles,
             "warnings": self.warnings,
@@ -81,7 +80,7 @@ class Verdict:
             late = f"dead time {duration(dead)}" if dead else "no dead time"
             if dead == np.inf:
                 facts = "does not respond"
-            elif self._settles[k]:
+            elif survey.settles[k]:
                 facts = f"{gains}; 63% of that in {duration(survey.main_rise_times[k])}, {late}"
             else:
                 facts = (
@@ -97,10 +96,6 @@ class Verdict:
                 "expect",
                 f"about {duration(self.preview.settles)} from the start to within 2% of the set-points",
             )
-
-    @property
-    def _settles(self) -> np.ndarray:
-        return self.survey.main_rise_times <= _SETTLES * len(self.survey.steps) * self.survey.period
 
     @property
     def _gains(self) -> Array:

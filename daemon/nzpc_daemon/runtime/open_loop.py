@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from nzpc.excitation import DEFAULT_AMPLITUDE, Exciter
+from nzpc.experiment.pilot import Submit, at_once
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.modes import MANUAL, Mode
 from nzpc_daemon.core.targets import CurrentTargets
 
 
 class OpenLoop:
-    def __init__(self, config: Config, seed: int | None) -> None:
+    def __init__(self, config: Config, seed: int | None, *, can_wait: bool) -> None:
+        """Unless the clock `can_wait` for them, fits run in another thread."""
+        self._submit: Submit = at_once if can_wait else ThreadPoolExecutor(1, "review").submit
         self._settings, self._signal = config.settings, config.excite
         self._length = config.excite.length(config.period)
         self._rng = np.random.default_rng(None if seed is None else [seed, 2])  # apart from a plant's noise
@@ -56,20 +60,21 @@ class OpenLoop:
         self._excited += 1
         if math.isnan(sum(y)):  # it cannot back off without readings, so it stands still
             return held
-        limits = targets.y_min, targets.y_max
-        if self._exciter is None or limits != self._limits:
-            self._exciter, self._limits = self._new_exciter(targets), limits
+        self._exciter = self._exciter or self._new_exciter()
+        if (limits := (targets.y_min, targets.y_max)) != self._limits:
+            rows, self._limits = zip(self._settings.outputs, *limits, strict=True), limits
+            self._exciter.keep_to([replace(output, min=low, max=high) for output, low, high in rows])
         return self._exciter.step(y, held).tolist()
 
-    def _new_exciter(self, targets: CurrentTargets) -> Exciter:
+    def _new_exciter(self) -> Exciter:
         settings, signal = self._settings, self._signal
-        limits = zip(settings.outputs, targets.y_min, targets.y_max, strict=True)
         return Exciter(
-            replace(settings, outputs=[replace(output, min=low, max=high) for output, low, high in limits]),
+            settings,
             self._rng,
             centre=[signal.centre.get(i.name, (i.min + i.max) / 2) for i in settings.inputs],
             amplitude=[
                 signal.amplitude.get(i.name, DEFAULT_AMPLITUDE * (i.max - i.min)) for i in settings.inputs
             ],
             hold=signal.hold,
+            submit=self._submit,
         )

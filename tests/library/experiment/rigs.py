@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from nzpc import Input, Output, Settings
-from nzpc.experiment.experiment import Experiment, at_once
+from nzpc.experiment.experiment import Experiment
+from nzpc.experiment.pilot import at_once
 from nzpc.experiment.terms import Periods, Terms
 
 HEATER = Input("heater", 0, 100, 0)

@@ -1,0 +1,136 @@
+"""Random levels for the inputs, and a pilot that follows them as far as the tube keeps the limits."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from nzpc.arrays import INWARDS, Array, around
+from nzpc.experiment import sensors, tuning
+from nzpc.experiment.pilot import Pilot, Submit
+from nzpc.experiment.pulses import Pulses
+from nzpc.experiment.review import Review
+from nzpc.experiment.survey import Survey
+from nzpc.experiment.terms import Terms
+from nzpc.model.tuning import MOST_IGNORED
+from nzpc.mpc.modulator import largest_switch
+from nzpc.result import Targets
+from nzpc.settings import Settings
+
+_MOST_ROWS = 20_000  # that are learned from
+
+
+class Levels:
+    """Each input jumps between values within `ends` (2, n_u), and keeps each for 1 to `hold` ticks."""
+
+    def __init__(self, settings: Settings, rng: np.random.Generator, ends: Array, hold: int) -> None:
+        self._rng, self._ends, self._hold = rng, ends, hold
+        self._near = np.array(
+            [tuning.FIRST_PULSE * (i.max - i.min) + largest_switch(i) for i in settings.inputs]
+        )
+        self._left, self._now = np.zeros(ends.shape[1], dtype=int), np.full(ends.shape[1], np.nan)
+        self.held_back = False
+
+    def next(self, held: Array, reach: Array) -> Array:
+        """For the next tick, as near as `reach` (2, n_u) allows.
+
+        An input that was kept from its level goes the other way next, since riding a limit teaches nothing.
+        """
+        short = INWARDS * (held - self._now) > self._near
+        self.held_back = bool(short.any())
+        self._left -= 1
+        ends = np.where(short, held.clip(*self._ends), self._ends)
+        for j in np.flatnonzero(self._left <= 0):
+            self._now[j] = np.clip(self._rng.uniform(*ends[:, j]), *reach[:, j])
+            self._left[j] = round(self._hold ** math.sqrt(self._rng.random()))
+        return self._now.copy()
+
+
+class LevelPilot(Pilot):
+    """The levels are the references of a controller that has no set-points. Its time is in ticks."""
+
+    def __init__(self, terms: Terms, rng: np.random.Generator, levels: Levels, submit: Submit) -> None:
+        super().__init__(terms, rng, submit=submit)
+        self._levels, self._y, self._held = levels, np.empty(0), terms.rest
+        self._aimed_until = self._widened = 0.0
+
+    def step(self, y: Array, held: Array) -> Array:
+        """From the readings, and the inputs that led to them."""
+        if len(self._y):
+            if len(self._rows) < _MOST_ROWS and not (self.controller and any(self.controller.ignored)):
+                self._rows.append((self.time, *self._y, *held))
+                self._note_new_ground()
+                self._review_when_due()
+            self.time += 1
+        self._y, self._held = y, held
+        if self.terms.found is not None and not self.controller and self._leaves(y):
+            self._retreat()
+        if not self._pulses and self.time >= tuning.QUIET_TICKS:
+            self._pulses = Pulses(self.terms, self._rng, 0.0, y)
+        if not self._pulses:
+            return self.terms.rest.clip(held - self._max_step, held + self._max_step)
+        chosen = self._drive(self.time, y, (), held)
+        blind = self.controller and max(self.controller.ignored) > MOST_IGNORED
+        return self.terms.safe if blind else chosen
+
+    def _leaves(self, y: Array) -> bool:
+        """Whether two readings in a row have used up most of the room that the first had."""
+        if len(self._rows) < 2:
+            return False
+        first, last = (np.array(self._rows[k][1 : 1 + self._n_y]) for k in (0, -1))
+        way = np.minimum(INWARDS * (first - y), INWARDS * (first - last))
+        if not (far := way > tuning.APPROACH * (INWARDS * (first - self.terms.limits)).clip(0)).any():
+            return False
+        noise = sensors.noises(np.array(self._rows[: tuning.TICKS_SO_FAR])[:, 1 : 1 + self._n_y])
+        return bool((far & (way > tuning.CLEAR * noise)).any())
+
+    def _retreat(self) -> None:
+        """The values that it found are taking the rig out, and there is no model yet."""
+        self.terms = replace(self.terms, found=None)
+        if self._pulses:
+            self._pulses.terms = self.terms
+
+    def _learn(self, found: Review) -> None:
+        """A level lies at most a `stride` from the present input: as far as moves a sensor by a stage."""
+        survey, limited = found.survey, np.isfinite(self.terms.limits).any(axis=0)
+        effects = survey.step_after(survey.dead_time + tuning.MOVE_TICKS[1])[limited] + 1e-300
+        self._stride = (survey.stage[limited, None] / effects).min(axis=0, initial=1.0) * self.terms.ranges
+        self._stride += [largest_switch(i) for i in self._inputs]
+        self._due = 2 * self.time
+        if self.time >= self._widened * (1 + tuning.REVIEW_GROWTH):  # a model that failed earns no more reach
+            self._reach, self._widened = survey.reach, self.time
+
+    def _way(self, survey: Survey) -> Array:
+        """(2, n_y): how far beyond the data each sensor may go under the present model."""
+        room = INWARDS * (survey.seen - self.terms.limits) - tuning.CLEARANCE * survey.spans
+        stage = np.where(
+            np.isfinite(room), survey.stage, np.maximum(survey.stage, 2 * np.ptp(survey.seen, axis=0))
+        )
+        return np.minimum(np.minimum(tuning.APPROACH * room, room), stage)
+
+    def _note_new_ground(self) -> None:
+        """It brings the next fit forward, the more so if the model has failed to keep a reading in."""
+        if not (self.latest and self.controller):
+            return
+        survey = self.latest.survey
+        way, new = self._way(survey), INWARDS * (survey.seen - self._y) - tuning.CLEAR / 2 * survey.noise
+        if (new > way.clip(0)).any():
+            self._due = min(self._due, self._reviewed + survey.dead_time + tuning.MOVE_TICKS[0])
+        elif (new > np.maximum(way / 2, tuning.MOVED * survey.spans)).any():
+            self._due = min(self._due, self._reviewed * (1 + tuning.REVIEW_GROWTH))
+
+    def _targets(self, y: Array, pinned: Array) -> Targets:
+        assert self.latest
+        survey, held = self.latest.survey, self._held
+        low, high = np.sort(
+            np.where(survey.responds, survey.seen - INWARDS * self._way(survey), self.terms.limits), axis=0
+        )
+        levels = self._levels.next(held, self._reach.clip(held - self._stride, held + self._stride))
+        # A sensor that does not settle has no level to go to, so it gets set-points.
+        if self.time >= self._aimed_until:
+            drifts, self._aims = survey.responds & ~survey.settles, np.full(self._n_y, np.nan)
+            self._aims[drifts] = self._rng.uniform(low[drifts], high[drifts])
+            self._aimed_until = self.time + 2 * self._rng.uniform(*tuning.MOVE_TICKS)
+        return Targets(
+            self._aims, low, high, *np.where(np.isnan(pinned), around(self._reach, held), pinned), levels
+        )
