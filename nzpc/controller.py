@@ -12,7 +12,6 @@ from nzpc.description import Description, described
 from nzpc.episode import DataError, Episode
 from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.learners.migration import episodes_of, present_of
-from nzpc.learners.predictor import LEAST_AUTHORITY
 from nzpc.model import tuning
 from nzpc.mpc.methods import build
 from nzpc.mpc.paced import PacedPredictor
@@ -23,7 +22,6 @@ from nzpc.settings import Dynamics, Settings
 from nzpc.snapshot import checked_copy, has_same_model, require_same_meaning, stamp
 
 _DEFAULT_TARGETS = Targets()
-_SAME_INPUT = 0.02  # in half-ranges: a device that rounds by less has still applied the planned input
 
 
 class Controller:
@@ -38,7 +36,7 @@ class Controller:
     ) -> None:
         self.settings, self.episodes = settings, episodes
         self._predictor, self._planner = build(settings, episodes, dynamics)
-        if self._predictor.authority < LEAST_AUTHORITY:
+        if self._predictor.authority < tuning.LEAST_AUTHORITY:
             raise DataError(
                 "in this data no input moves an output beyond its noise, so no limit could be kept. "
                 "Lengthen the period, or record data with larger moves"
@@ -113,7 +111,7 @@ class Controller:
         if taken.tolist() == self._u.tolist():
             return
         taken = checked("u", taken, len(self._safe))
-        if (np.abs(taken - self._u) > _SAME_INPUT * self._scaling.u.size).any():
+        if (np.abs(taken - self._u) > tuning.SAME_INPUT * self._scaling.u.size).any():
             self._predictor.withdraw()
             self._deliberate = self._learner.response
         self._u = taken

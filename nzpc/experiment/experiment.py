@@ -6,7 +6,7 @@ import numpy as np
 
 from nzpc.arrays import INWARDS, Array
 from nzpc.experiment import faults, sensors, tuning
-from nzpc.experiment.pilot import LEAST_ROWS, Pilot, Submit, at_once
+from nzpc.experiment.pilot import Pilot, Submit, at_once
 from nzpc.experiment.pulses import Pulses
 from nzpc.experiment.review import Review
 from nzpc.experiment.terms import Terms
@@ -96,7 +96,7 @@ class Experiment(Pilot):
 
     def last_review(self) -> Review | None:
         """Of all the data, once the time has run out. None if there is next to none."""
-        return self._review(len(self._rows), True) if len(self._rows) >= LEAST_ROWS else None
+        return self._review(len(self._rows), True) if len(self._rows) >= tuning.LEAST_ROWS else None
 
     def _targets(self, y: Array, pinned: Array) -> Targets:
         assert self.tour
@@ -113,7 +113,9 @@ class Experiment(Pilot):
             return
         rows = np.array(self._rows[-tuning.TICKS_SO_FAR :])[:, : 1 + self._n_y]
         first, noise = np.array(self._rows[0][1 : 1 + self._n_y]), sensors.noises(rows[:, 1:])
-        self.fault = faults.runaway(self.terms, first, rows[-3:, 1:], noise, self.time - self._driven_until)
+        self.fault = faults.runaway(
+            self.terms, first, rows[-tuning.RUNAWAY_TICKS :, 1:], noise, self.time - self._driven_until
+        )
         if not (self._pulses or self._comes_back(first, rows, noise)):
             if self.time > tuning.GRACE:  # the wait says nothing of the rig's speed
                 self._began, self._rows = self.time, self._rows[-1:]
@@ -126,7 +128,7 @@ class Experiment(Pilot):
             INWARDS * (rows[-1, 1:] - limits) < tuning.CLEARANCE * spans
         )
         earlier = rows[np.searchsorted(rows[:, 0], self.time / 2), 1:]
-        gained = INWARDS * (rows[-1, 1:] - earlier) > tuning.CLEAR / 2 * noise + 1e-3 * spans
+        gained = INWARDS * (rows[-1, 1:] - earlier) > tuning.CLEAR / 2 * noise + tuning.CREEP * spans
         return bool((beyond & (gained | (self.time <= tuning.GRACE))).any())
 
     def _adopt(self, found: Review) -> None:
@@ -141,7 +143,7 @@ class Experiment(Pilot):
                 faults.silence(survey, self.responded) if self.time - self._began >= patience else None
             )
             return
-        least = survey.dead_time + 1.5 * tuning.MOVE_TICKS[1] * self.period * self.tour.least_pace
+        least = survey.dead_time + tuning.REVIEW_TICKS * self.period * self.tour.least_pace
         left, wait = found.left, tuning.REVIEW_GROWTH * (found.length - found.left)
         if self.tour.finished:  # all that is left is fresh data, to test the present model on
             spare = (tuning.MOST_LENGTH - 1) * found.length if found.tested else 0.0

@@ -56,7 +56,7 @@ def silence(survey: Survey, responded: NDArray[np.bool_]) -> str | None:
 def out_of_reach(survey: Survey) -> str | None:
     """With an actuator flat out, a sensor has not come a good part of the way to any of its set-points."""
     drives, allowed = survey.traces[-1].drives, survey.terms.allowed
-    lately = drives[-max(len(drives) // 8, 1) :, : allowed.shape[1]].mean(axis=0)
+    lately = drives[-max(int(tuning.LATELY * len(drives)), 1) :, : allowed.shape[1]].mean(axis=0)
     if (np.abs(lately - allowed) > tuning.MOVE_SIZE * np.ptp(allowed, axis=0)).all():
         return None
     start, setpoints = survey.y[0], survey.terms.setpoints

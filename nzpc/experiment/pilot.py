@@ -18,8 +18,6 @@ from nzpc.experiment.trace import Trace
 from nzpc.result import Targets
 from nzpc.settings import Output
 
-LEAST_ROWS = 32  # of a run that is reviewed
-_MOST_SHOWN = 100  # ticks of the past, to a new controller
 Submit = Callable[[Callable[[], Review]], Future[Review]]
 
 
@@ -94,15 +92,20 @@ class Pilot(ABC):
 
     def _review_when_due(self, test: bool = False) -> Review | None:
         """Returns a review on the tick when it comes into use."""
-        if self._pulses and not self._pending and self.time >= self._due and len(self._rows) >= LEAST_ROWS:
+        if (
+            self._pulses
+            and not self._pending
+            and self.time >= self._due
+            and len(self._rows) >= tuning.LEAST_ROWS
+        ):
             work = partial(self._review, len(self._rows), test)
             self._pending, self._reviewed = self._submit(work), self.time
         if not (self._pending and self._pending.done()):
             return None
         found, self._pending = self._pending.result(), None
-        missed = min(round((self.time - self._reviewed) / found.period), _MOST_SHOWN)
+        missed = min(round((self.time - self._reviewed) / found.period), tuning.MOST_SHOWN)
         if missed and found.controller and found.controller is not self.controller:
-            trace = Trace.of(np.array(self._rows[-tuning.FINEST * _MOST_SHOWN :]), self._n_y)
+            trace = Trace.of(np.array(self._rows[-tuning.FINEST * tuning.MOST_SHOWN :]), self._n_y)
             self._show(found.controller, trace, trace.grid(found.period)[-missed:])
         wait = tuning.REVIEW_GROWTH * (self.time - self._began)
         enough_in = (found.ticks_to_begin + 1) * found.period - (self.time - self._began)
@@ -115,7 +118,7 @@ class Pilot(ABC):
         before, trace = self.latest, Trace.of(np.array(self._rows[:rows]), self._n_y)
         found = review(self.terms, [*self._earlier, trace], before, test)
         if found.controller and not (before and before.controller is found.controller):
-            self._show(found.controller, trace, trace.grid(found.period)[-_MOST_SHOWN:])
+            self._show(found.controller, trace, trace.grid(found.period)[-tuning.MOST_SHOWN :])
         return found
 
     def _show(self, controller: Controller, trace: Trace, times: Array) -> None:

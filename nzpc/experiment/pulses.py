@@ -101,9 +101,9 @@ class Pulses:
         doubling = tuning.FIRST_PULSE * max(age / self._first_age, 1.0)
         slowly = tuning.USUAL_PULSE + tuning.PULSE_GROWTH * np.log2(doubling / tuning.USUAL_PULSE)
         # A rig that can just reach its set-point needs this much to rise clear of its noise.
-        size = min(doubling, max(slowly, 3 * tuning.CLEAR * blur))
+        size = min(doubling, max(slowly, tuning.PULSE_SIGMAS * blur))
         self._sizes[j] = size = min(size * self._scales[j], 1.0)
-        length = max(age / tuning.PULSES_SO_FAR, 2 * briefest) * self._rng.uniform(0.3, 1.3)
+        length = max(age / tuning.PULSES_SO_FAR, 2 * briefest) * self._rng.uniform(*tuning.PULSE_LENGTHS)
         kick = min(tuning.KICK * max(age / tuning.OVERDUE, 1.0), 1 / size)
         if self._counts[j] % 4 == 3 and length > kick * briefest and not known:
             return kick * size, length / (1 + kick)

@@ -171,5 +171,5 @@ def _error(settings: Settings, before: Review, episodes: Sequence[Episode], surv
     except DataError:
         return np.inf
     changes = fresh.y[settings.horizon :] - fresh.y[: -settings.horizon]
-    good = tuning.WELL * np.sqrt(np.square(changes).mean(axis=0)) + 3 * survey.noise + 1e-300
+    good = tuning.WELL * np.sqrt(np.square(changes).mean(axis=0)) + tuning.WELL_SIGMAS * survey.noise + 1e-300
     return float((np.sqrt(np.nanmean(np.square(errors), axis=0)) / good)[survey.needed].max())

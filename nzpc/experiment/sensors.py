@@ -3,6 +3,7 @@
 import numpy as np
 
 from nzpc.arrays import Array
+from nzpc.experiment import tuning
 
 
 def resolution(y: Array) -> float:
@@ -12,7 +13,8 @@ def resolution(y: Array) -> float:
         return 0.0
     least = changes[changes > 0].min()
     multiples = changes / least
-    return float(least) if np.abs(multiples - np.rint(multiples))[multiples < 20].max() < 0.1 else 0.0
+    most, within = tuning.WHOLE_STEPS
+    return float(least) if np.abs(multiples - np.rint(multiples))[multiples < most].max() < within else 0.0
 
 
 def noise(y: Array) -> float:

@@ -186,7 +186,7 @@ class Survey:
     def unstable(self) -> NDArray[np.bool_]:
         """By sensor: whether its response to a step grows ever faster. A ramp doubles in twice the time."""
         halfway, last = self.steps[[len(self.steps) // 2, -1]] * self.paths
-        return np.asarray(((halfway * last > 3 * halfway**2) & (halfway != 0)).any(axis=1))
+        return np.asarray(((halfway * last > tuning.RUNS_AWAY * halfway**2) & (halfway != 0)).any(axis=1))
 
     def step_after(self, seconds: float) -> Array:
         """The size of the largest change within that time."""

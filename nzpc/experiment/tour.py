@@ -81,7 +81,7 @@ class Tour:
             for n in (tuning.TICKS_TO_MOVE, tuning.MOVE_TICKS[1])
         )
         for i in np.flatnonzero(survey.needed).tolist():
-            self._choose_aim(i, ventures=left > tuning.REVIEW_GROWTH * length and not survey.unstable[i])
+            self._choose_aim(i, explores=left > tuning.REVIEW_GROWTH * length and not survey.unstable[i])
         self._lately = survey.y[[-1, -1]]
 
     def _climbs(self, length: float) -> Array:
@@ -130,16 +130,16 @@ class Tour:
                     back = 0.0
             else:
                 self._turned[i] = y
-            wanted += back * size * rng.uniform(0.4, 1) ** 2
+            wanted += back * size * rng.uniform(tuning.LEAST_MOVE, 1) ** 2
         self.setpoint[i], self._left[i] = np.clip(wanted, *corridor), round(ticks)
 
-    def _choose_aim(self, i: int, ventures: bool) -> None:
+    def _choose_aim(self, i: int, explores: bool) -> None:
         """The goal of the present leg. After the last, it goes to and fro between the set-points."""
         survey, legs = self._survey, self._legs[i]
         untried = ~survey.found & (np.ptp(survey.tried, axis=0) < np.ptp(survey.terms.allowed, axis=0))
         while legs:
             leg = legs[0]
-            goal = leg.beyond if ventures else leg.setpoint
+            goal = leg.beyond if explores else leg.setpoint
             never, to_go = ((2 * leg.side - 1) * (goal - y[leg.side, i]) for y in (survey.seen, self._lately))
             if never > tuning.ARRIVED * survey.spans[i] and (
                 not leg.is_over(survey.elapsed, to_go - abs(goal - leg.setpoint)) or untried.any()

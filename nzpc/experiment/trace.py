@@ -7,10 +7,7 @@ import numpy as np
 
 from nzpc import Episode
 from nzpc.arrays import Array
-
-_NEAR = 0.3  # of a period: a reading that is further from a tick's time does not stand for it
-_GLITCH = 10.0  # times the usual change
-_MOST_BRIDGED = 3  # of 21 ticks in a row
+from nzpc.experiment import tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +59,11 @@ class Trace:
             return []
         rows = self._nearest(grid)
         y, u, d = self.y[rows], self.mean_drives(grid)[:, :n_u], self.drives[rows, n_u:]
-        missed = np.abs(self.time[rows] - grid) > _NEAR * period
+        missed = np.abs(self.time[rows] - grid) > tuning.NEAR * period
         y[missed] = _interpolated(grid[missed], self.time, self.y)
-        nearby = np.convolve(missed, np.ones(21))[10:-10]
-        seen = np.flatnonzero(~missed | (nearby <= _MOST_BRIDGED))
+        most, side = tuning.BRIDGED
+        nearby = np.convolve(missed, np.ones(2 * side + 1))[side:-side]
+        seen = np.flatnonzero(~missed | (nearby <= most))
         stretches = np.split(seen, np.flatnonzero(np.diff(seen) > 1) + 1)
         return [Episode(y[k], u[k[:-1]], d[k[:-1]]) for k in stretches if len(k) > 2]
 
@@ -77,8 +75,10 @@ def _without_glitches(y: Array) -> Array:
     """A lone reading far from both its neighbours is replaced by their mean."""
     changes, clean = np.diff(y, axis=0), y.copy()
     sizes = np.abs(changes)
-    usual = np.maximum(np.quantile(sizes, 0.9, axis=0), np.where(sizes > 0, sizes, np.inf).min(axis=0))
-    far = np.maximum(usual, np.abs(y[2:] - y[:-2])) * _GLITCH
+    usual = np.maximum(
+        np.quantile(sizes, tuning.USUAL_CHANGE, axis=0), np.where(sizes > 0, sizes, np.inf).min(axis=0)
+    )
+    far = np.maximum(usual, np.abs(y[2:] - y[:-2])) * tuning.GLITCH
     lone = (changes[:-1] * changes[1:] < 0) & (np.minimum(sizes[:-1], sizes[1:]) > far)
     clean[1:-1][lone] = ((y[2:] + y[:-2]) / 2)[lone]
     return clean

@@ -5,12 +5,11 @@ from numpy.typing import ArrayLike
 
 from nzpc.arrays import Array
 from nzpc.learners.base import Learner
+from nzpc.model import tuning
 from nzpc.model.scaling import Scale, Scaling
 from nzpc.result import Quality, Tube
 from nzpc.settings import Settings
 
-# Below the first, a full swing of the inputs is lost within the tube, and a controller would steer blind.
-LEAST_AUTHORITY, AMPLE_AUTHORITY = 4.0, 20.0
 _REVIEW_TICKS = 250
 _WILDEST = 1e6  # in scaled units; a reading further out is no reading
 
@@ -71,7 +70,7 @@ class Predictor:
         excitation = self.learner.excitation().tolist()
         poor = " and ".join(name for name, value in zip(self._drives, excitation, strict=True) if value < 1)
         warning = f"the data does not show what {poor} can do: excite the rig" if poor else None
-        if self.authority < AMPLE_AUTHORITY:
+        if self.authority < tuning.AMPLE_AUTHORITY:
             warning = "the inputs do little against the noise, so control is slow: lengthen the period"
         self._reviewed, self._until_review = (self.learner.samples, min(excitation), warning), _REVIEW_TICKS
 

@@ -15,10 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dtbtrs
 
 from nzpc.arrays import Array
+from nzpc.model import tuning
 from nzpc.model.curve import Curves
 from nzpc.model.slew import Slew
-
-_SLOWEST_POLE = 0.9995  # a model with a slower one is taken not to settle
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +94,7 @@ class ArxModel:
 
     def steady_gain(self) -> Array:
         """(n_y, drives), and NaN if the model does not settle."""
-        if self.radius > _SLOWEST_POLE:
+        if self.radius > tuning.SLOWEST_POLE:
             return np.full((self.n_y, self.B.shape[2]), np.nan)
         return np.linalg.solve(np.eye(self.n_y) - self.A.sum(axis=1), self.B.sum(axis=1))
 

@@ -65,7 +65,9 @@ class Fit:
             for channel in set(channels.tolist()):
                 arrived = np.tri(len(channels))[channels == channel] * (channels == channel)
                 error = np.sqrt(np.abs((arrived @ spread * arrived).sum(axis=1)).max())
-                found[channel] = max(found[channel], np.abs(arrived @ equation.theta).max() / (3 * error))
+                found[channel] = max(
+                    found[channel], np.abs(arrived @ equation.theta).max() / (tuning.SURPRISE * error)
+                )
         return self._with_flow(found[len(self.equations) :])
 
     @cached_property
@@ -119,7 +121,7 @@ def fit_curves(fit: Fit, channels: Sequence[int]) -> Fit:
     equations = fit.equations
     # In clean data even a slight bend shows. Left out, it would be taken for a sharper one elsewhere.
     noise = min(np.square(equation.innovations * equation.factor[0]).mean() for equation in equations) ** 0.5
-    straight = np.clip(4 * noise, *tuning.STRAIGHT)
+    straight = np.clip(tuning.NOISE_WIDTH * noise, *tuning.STRAIGHT)
     for round_ in range(_ROUNDS):
         steps = _gauss_newton(fit.signals, equations, curves, means) if curves else {}
         slopes = {

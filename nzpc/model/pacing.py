@@ -96,7 +96,9 @@ def find_pacing(settings: Settings, scaling: Scaling, episodes: Sequence[Episode
     if any(output.max_rate for output in settings.outputs):
         return None
     rest = scaling.u.apply(np.array([i.safe_value for i in settings.inputs], dtype=float))
-    spans = np.quantile(np.vstack([episode.d for episode in episodes]), [0.02, 0.98], axis=0).T.tolist()
+    spans = np.quantile(
+        np.vstack([episode.d for episode in episodes]), [tuning.RARE, 1 - tuning.RARE], axis=0
+    ).T.tolist()
     zeros = scaling.d.apply(np.zeros(len(spans))).tolist()
     candidates = [
         Pacing(i, zero, high, (low - zero) / (high - zero) / tuning.FLOW_REACH**2, law, rest)

@@ -11,9 +11,8 @@ import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.episode import Episode
+from nzpc.model import tuning
 from nzpc.settings import Settings
-
-_LEAST_SIZE_IN_NOISE = 5.0  # a channel that only shows noise is not blown up to look like signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,5 +58,5 @@ def _from_data(runs: Sequence[Array], if_constant: Array) -> Scale:
     size = values.std(axis=0)
     bends = np.vstack([np.diff(run, 2, axis=0) for run in runs])
     if len(bends):
-        size = np.maximum(size, _LEAST_SIZE_IN_NOISE * np.median(np.abs(bends), axis=0) / math.sqrt(6))
+        size = np.maximum(size, tuning.LEAST_SCALE * np.median(np.abs(bends), axis=0) / math.sqrt(6))
     return Scale(values.mean(axis=0), np.where(np.ptp(values, axis=0) > 0, size, if_constant))

@@ -11,10 +11,6 @@ from nzpc.arrays import Array
 from nzpc.model import tuning
 from nzpc.model.fit import Equation, Samples, roots
 
-# Pairs of poles, as (growth, angle) per tick. Beyond either, one rings up; two integrators come close.
-_RINGING_UP = (0.0, 0.1), (0.003, 0.01)
-_LONG_RINGING = 0.98, 0.2  # a pole's least size, and its furthest from 1
-
 
 def price(samples: Samples) -> float:
     """What a parameter must save of the logarithm of an error's variance."""
@@ -69,7 +65,9 @@ def _rings_up(equation: Equation) -> bool:
     """An oscillation that grows is an artefact of the fit, and so is a pole that no loop could hold."""
     return any(
         abs(pole) > tuning.MOST_GROWTH
-        or any(abs(pole) > 1 + growth and abs(cmath.phase(pole)) > angle for growth, angle in _RINGING_UP)
+        or any(
+            abs(pole) > 1 + growth and abs(cmath.phase(pole)) > angle for growth, angle in tuning.RINGING_UP
+        )
         for pole in equation.poles.tolist()
     )
 
@@ -80,8 +78,9 @@ def _nearly_cancels(equation: Equation) -> bool:
     A pair that rings slowly and for long counts as slow too.
     """
     poles = equation.poles
-    ringing = np.abs(poles - 1)[(np.abs(poles) > _LONG_RINGING[0]) & (np.abs(poles - 1) < _LONG_RINGING[1])]
-    slow = max(1 / tuning.SCORED_STEPS[-2], 1.5 * ringing.max(initial=0))
+    least, furthest, beside = tuning.LONG_RINGING
+    ringing = np.abs(poles - 1)[(np.abs(poles) > least) & (np.abs(poles - 1) < furthest)]
+    slow = max(1 / tuning.SCORED_STEPS[-2], beside * ringing.max(initial=0))
 
     def has_slow_root(values: NDArray[np.number]) -> bool:
         return bool((np.abs(values - 1) < slow).any())

@@ -21,9 +21,6 @@ from nzpc.model.slew import Slew
 from nzpc.model.slew_fit import fit_slew
 from nzpc.settings import Settings
 
-_UNMOVED = 3  # ticks in which the inputs stand still, while a rig that comes by itself
-_ARRIVING = 0.9  # leaves no more than this share of its way
-
 
 def identify(settings: Settings, episodes: Sequence[Episode]) -> Fit:
     """From scaled episodes. Raises DataError if they are too short, or give a model that no loop can hold."""
@@ -128,11 +125,11 @@ def _after_its_arrival(episode: Episode) -> Episode:
     It may behave quite otherwise out there, and a few such ticks would outweigh all the rest.
     """
     y = episode.y
-    if len(episode) < 5 * tuning.LEAST_SAMPLES or np.ptp(episode.u[:_UNMOVED], axis=0).any():
+    if len(episode) < tuning.ARRIVAL_SAMPLES or np.ptp(episode.u[: tuning.UNMOVED], axis=0).any():
         return episode
-    later = y[len(y) // 4 :]
+    later = y[int(tuning.ARRIVAL_SHARE * len(y)) :]
     outside, width = np.abs(y - y.clip(later.min(axis=0), later.max(axis=0))), np.ptp(later, axis=0)
-    arrives = ((outside[0] > width) & (outside[_UNMOVED] < _ARRIVING * outside[0])).any()
+    arrives = ((outside[0] > width) & (outside[tuning.UNMOVED] < tuning.ARRIVING * outside[0])).any()
     first, drives = int(outside.any(axis=1).argmin()), np.hstack([episode.u, episode.d])
     # A step test may have its one large move there.
     if arrives and (np.ptp(drives[: first + 1], axis=0) <= np.ptp(drives[first:], axis=0)).all():

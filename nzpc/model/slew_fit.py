@@ -14,7 +14,6 @@ from nzpc.model.scoring import multi_step_score
 from nzpc.model.slew import Slew, followed
 
 _RATIO = 2.0  # between the rates that are tried at first
-_SLOWEST = 0.004  # half-ranges per tick
 
 
 def fit_slew(fit: Fit, inputs: Sequence[int], recorded: Array) -> Slew:
@@ -45,7 +44,7 @@ def _best_rate(score: Callable[[float], float], largest_move: float) -> float | 
     """Down from the `largest_move`, which changes nothing. Rates above the true one fit worse than none."""
     rate, worth, without = largest_move, tuning.CURVE_WORTH, score(largest_move)
     scores = {rate: without}
-    while rate > _SLOWEST:
+    while rate > tuning.SLOWEST_SLEW:
         rate /= _RATIO
         scores[rate] = score(rate)
     rate = min(scores, key=scores.__getitem__)

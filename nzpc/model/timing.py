@@ -11,8 +11,6 @@ from nzpc.model import tuning
 from nzpc.model.arx import ArxModel, forced_response
 from nzpc.settings import Settings
 
-_JUMPS = 6  # that it takes to believe in a sensor that holds its reading
-
 
 @dataclass(frozen=True)
 class Timing:
@@ -106,17 +104,18 @@ def update_interval(time: Array, y: Array) -> float:
     A coarse sensor repeats itself too, but it then moves on by a single step.
     """
     changed = np.flatnonzero(np.diff(y)) + 1
-    if len(changed) <= _JUMPS:
+    if len(changed) <= tuning.JUMPS:
         return 0.0
     sizes = np.abs(y[changed] - y[changed - 1])[1:]
-    jumps = sizes > 1.5 * sizes.min()
+    jumps = sizes > tuning.JUMP_SIZE * sizes.min()
     waits, ticks = np.diff(time[changed]), np.diff(changed)
     held = jumps & (ticks > 1)
-    if held.sum() < _JUMPS:
+    if held.sum() < tuning.JUMPS:
         return 0.0
-    typical = float(np.quantile(waits[held], 0.25))
+    typical = float(np.quantile(waits[held], tuning.USUAL_WAIT))
     tick = (time[changed] - time[changed - 1])[1:]
-    if (waits < 0.9 * typical - tick).sum() > 0.05 * len(waits) or (ticks[tick < typical / 2] == 1).any():
+    early = waits < tuning.EARLY_WAIT * typical - tick
+    if early.sum() > tuning.EARLY_SHARE * len(waits) or (ticks[tick < typical / 2] == 1).any():
         return 0.0
     single = (np.abs(waits - typical) <= np.minimum(1.01 * tick, typical / 2)) & (tick <= typical / 2)
     return float(f"{waits[single].mean():.2g}") if single.any() else 0.0

@@ -1,5 +1,7 @@
 """The tuning constants of the default method. They are the same for all rigs.
 
+Only the tolerances and starting points of solvers and searches stand beside their code.
+
 Times are in ticks at a *stretch* of 1. Where an output's loop is slower, they stretch with it. Sizes of an
 output are in standard deviations of its offline data.
 """
@@ -7,6 +9,11 @@ output are in standard deviations of its offline data.
 # The model. Its *score* is the mean logarithm of the variance of its errors, plus its parameters' price.
 LEAST_SAMPLES = 20
 SAMPLES_PER_PARAMETER = 6
+RARE = 0.02  # so small a share of the data says nothing of a flow's range, or of an observer's divergence
+LEAST_SCALE = 5.0  # sigmas of noise: a channel that only shows noise is not blown up to look like signal
+LEAST_AUTHORITY, AMPLE_AUTHORITY = 4.0, 20.0  # sigmas: below the first, a full swing is lost within the tube
+UNMOVED, ARRIVING = 3, 0.9  # a rig comes by itself if so many still ticks leave at most this share of its way
+ARRIVAL_SAMPLES, ARRIVAL_SHARE = 100, 0.25  # the least data of which such a start is cut, and the most of it
 MOST_VALUES, PIECE = 24_000, 500  # ticks times channels; of more, the most varied pieces of so many ticks
 ORDERS = (1, 2, 3, 4, 6, 8)  # higher ones stand in for long chains of lags
 ROUGH_ORDER = 3  # the highest in a quick fit
@@ -19,6 +26,10 @@ PARAMETER_PRICE = 12.0  # in chi-squared: about twice the BIC's, since errors ma
 TELLING_SAMPLES = 2000  # more make a parameter no cheaper, or every flaw of a real rig would earn one
 CANCELLATION_PRICE = 0.7  # a slow pole and zero that nearly cancel must halve the variance: most are a curve
 MOST_GROWTH = 2.0  # per tick: no loop holds a rig that runs away faster
+RINGING_UP = (0.0, 0.1), (0.003, 0.01)  # (growth, angle) per tick: a pair of poles beyond either is refused
+LONG_RINGING = 0.98, 0.2, 1.5  # a pair's least size and furthest from 1; and the factor on that for its zero
+SLOWEST_POLE = 0.9995  # a model with a slower one is taken not to settle
+SLOWEST_SLEW = 0.004  # half-ranges per tick
 CURVE_KNOTS = 5  # enough for an S-shaped curve, and few enough for 600 samples
 CURVE_SLOPE = 2.0  # the largest log-slope: a gain may vary some fiftyfold along a curve
 CURVE_WORTH = 0.1  # the share of the error's variance that a curve must remove, beyond its parameters' price
@@ -41,10 +52,14 @@ STRONG_INPUT = 0.2  # of the strongest one's effect on an output: feedback canno
 LONGEST_RESPONSE, LONGEST_LOOK = 66, 400  # bound the time that a refit takes
 UNSTABLE, INTEGRATING = 1.001, 0.995  # the largest pole's size from which a model counts as such
 
+# A sensor that is slower than the ticks
+JUMPS, JUMP_SIZE = 6, 1.5  # that it takes to believe in one; and their least size, in its smallest changes
+USUAL_WAIT = 0.25  # the quantile of the waits between jumps that is its interval, since some repeat a value
+EARLY_WAIT, EARLY_SHARE = 0.9, 0.05  # of that interval; and the most waits that may be shorter
+
 # The observer
 QUICKEST_BANDWIDTHS = (1.0, 0.3)  # rad per tick, for steps and for ramps; the small-gain test lowers them
 SLOWEST_BANDWIDTH, BANDWIDTH_RATIO = 0.025, 2.2  # and from one filter to the next
-LOST_SHARE = 0.02  # of the data: an observer that errs on more by a standard deviation has diverged
 LOAD_AGE = 2.0  # over the bandwidth: how long a load has acted when it shows, which damps the filter
 SLOPE_SHARE = 0.25  # of the bandwidth: a slope is followed so much more slowly than a step
 FOLLOWING = 4  # ticks in which the observer's estimate nears that of the leading filters
@@ -71,6 +86,7 @@ LEAST_NOISE = (0.3, 0.15, 5e-5)  # of a sensor's resolution, of the data's noise
 BIAS_MEMORY, BIAS_SIGMAS = 4, 2.5  # ticks of the errors' running mean, and what of it is no chance
 WILD = 2.5  # half-widths of the tube
 LEAST_WILD = 0.1  # a smaller error does little harm, and is more often a load than a glitch
+LEAST_DEAD = 0.5  # a smaller jump is no dead probe, even if it repeats exactly
 WILD_START = 50.0  # with no prediction yet, a first reading this far from the data waits for a second
 AGREEING = (0.5, 5)  # the ratio of a wild error to the one before, if a real change made both
 MOST_IGNORED = 3  # readings in a row, for which control goes on by prediction alone
@@ -84,6 +100,8 @@ MOTION_COVERAGE, MOTION_ERROR = 0.995, 0.7  # of the data's errors, and of γ: w
 RECENT_FADE = 0.91  # per tick: a recent error is gone in about three responses
 MOST_RECENT = 1.5  # it grows no further over the look-ahead, or a miss far from any limit would stop the rig
 FLATTERY = (65, 5)  # samples, and more per step ahead: a fit on so few makes half the errors of a new run
+START_PARTS = 12, 3  # the observer settles in a twelfth of an episode, or with its lags in at most a third
+FURTHEST_BEYOND = 3  # the most by which a prediction beyond the data raises γ in `validate`
 LEAST_GAIN_ERROR, MOST_GAIN_ERROR = 0.1, 0.5  # of γ; with more, a limit is approached in ever so many steps
 CURVE_ERROR = 0.5  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
 LOAD_LIFE = 40  # ticks for which a load that has come may still end
@@ -100,18 +118,17 @@ REFIT_SETTLING, REFIT_TRIAL = 5, 60  # ticks for each lag, until a sample counts
 SURPRISE = 3.0  # sigmas: an error of this size halves a sample's weight
 REPORTED_CHANGE = 1.3  # of a gain
 LONGEST_APPROACH = 3  # in the loop's answers: how long the way to a new set-point goes on teaching
+SAME_INPUT = 0.02  # in half-ranges: a device that rounds by less has still applied the planned input
 REAL_CHANGE = 0.2  # a smaller change of a set-point teaches nothing
 
 # The plan
 KNOT_RATIO, POINT_RATIO = 1.6, 1.25  # how fast the plan's knots, and the points held to the limits, thin out
 MOVE_PRICE = 0.07  # a move costs this share of the squared error that it would undo within a response
 OWN_MOVE_SHARE = 0.003  # what moves that cancel each other cost; small, for ill-conditioned rigs
-LEAST_EFFECTS = (
-    0.01,
-    0.1,
-    1e-3,
-)  # that count in R: on an output with no set-point, of all inputs, at the end
-SURPLUS_GAIN_ERROR = 0.4  # assumed of each gain where inputs outnumber set-points, so that none is played off
+LEAST_EFFECTS = 0.01, 0.1, 1e-3  # that count in R: on an output with no set-point, of all inputs, at the end
+PLAN_GAIN_ERROR = 0.4  # assumed of a gain in a slope's limit, and where surplus inputs could be played off
+CRUISE, CEILING = 0.95, 0.97  # of `max_rate`: the slope that is aimed at, and the most that is planned
+RIPPLE_MEMORY = 5  # responses, after which the plan sees what a relay has not paid back
 ALIKE = 0.05  # surplus inputs whose impulse responses differ by less are planned with as if they did not
 OPPOSITION_PRICE = 0.5  # about the share of their overlap that a heater and a cooler give up in a tick
 VIOLATION_PRICE = 1e4  # against tracking: the limits are as good as hard, and the problem is never infeasible

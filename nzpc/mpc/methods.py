@@ -62,7 +62,7 @@ def build(
     for bank in (filters, [filters[len(filters) // 2]]):
         observer = Observer(fit.model, bank, timing.stretches, least_noise(fit.model, scaled))
         learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer, u)
-        if np.quantile(learner.calibration.errors, 1 - tuning.LOST_SHARE, axis=0).max() < 1:
+        if np.quantile(learner.calibration.errors, 1 - tuning.RARE, axis=0).max() < 1:
             break
     if pacing:
         predictor = PacedPredictor(settings, scaling, learner, pacing)

@@ -139,7 +139,7 @@ class QuadraticProgram:
         alone += at_the_end * np.square(steps[-1]).sum(axis=0)
         own = tuning.OWN_MOVE_SHARE * alone + 1e-12
         if len(alone) > tracked.sum():  # moves that cancel each other in the model do not on the rig
-            own += tuning.SURPLUS_GAIN_ERROR**2 * effect.diagonal()
+            own += tuning.PLAN_GAIN_ERROR**2 * effect.diagonal()
         each = np.sqrt([i.weight for i in settings.inputs])
         R = tuning.MOVE_PRICE * (effect + np.diag(own)) * np.outer(each, each)
         if settings.R is not None:
@@ -159,7 +159,7 @@ class QuadraticProgram:
         gains = gains / (np.linalg.norm(gains, axis=1, keepdims=True) + 1e-12)  # no output hides another
         directions = gains * away * (len(away) > tracked.sum()) / (np.linalg.norm(gains, axis=0) + 1e-12)
         opposed = (directions.T @ directions < tuning.ALIKE - 1) * np.outer(away, away)
-        size = tuning.SURPLUS_GAIN_ERROR * np.sqrt(np.square(steps).sum(axis=1).mean(axis=0))
+        size = tuning.PLAN_GAIN_ERROR * np.sqrt(np.square(steps).sum(axis=1).mean(axis=0))
         prices = tuning.OPPOSITION_PRICE * opposed * np.outer(size, size)
         return np.kron(self.grid.shapes.sum(axis=0)[:, None], prices), model.f.apply(rest)
 

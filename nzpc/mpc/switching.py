@@ -21,7 +21,7 @@ class Switching:
         self._learner, self._scale, self._modulator = learner, scale, Modulator(settings)
         model, n_u = learner.model, len(settings.inputs)
         holds = np.array([i.longest_hold for i in settings.inputs])
-        self._fade = 1 - 1 / (5 * learner.timing.response)
+        self._fade = 1 - 1 / (tuning.RIPPLE_MEMORY * learner.timing.response)
         self.ripple = np.zeros_like(learner.observer.known)
         self._drives = self.ripple[model.n_states : -model.n_y].reshape(model.B.shape[1:])
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from nzpc.learners.predictor import AMPLE_AUTHORITY, LEAST_AUTHORITY
+from nzpc.model.tuning import AMPLE_AUTHORITY, LEAST_AUTHORITY
 from nzpc_daemon.assess import advice
 from nzpc_daemon.assess.evidence import Evidence
 from nzpc_daemon.assess.holdout import steps

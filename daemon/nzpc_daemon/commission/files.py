@@ -17,8 +17,8 @@ from tomlkit.exceptions import TOMLKitError
 
 from nzpc import Episode
 from nzpc.experiment.experiment import MOST_ROWS
-from nzpc.experiment.pilot import LEAST_ROWS
 from nzpc.experiment.trace import Trace
+from nzpc.experiment.tuning import LEAST_ROWS
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.modes import EXCITE
 from nzpc_daemon.errors import UsageError

@@ -90,9 +90,8 @@ def _followed(observer: Observer, fade: Array, speeds: Array, episode: Episode) 
     observer.drives[0], observer.load[:] = drives[0], model.load
     observer.restart(z[0])
     lags = model.order + model.B.shape[1]
-    settling = min(
-        lags + max(min(lags + 2 * tuning.RESPONSE_TICKS, len(episode) // 12), 4), len(episode) // 3
-    )
+    forgetting = min(lags + 2 * tuning.RESPONSE_TICKS, len(episode) // tuning.START_PARTS[0])
+    settling = min(lags + max(forgetting, tuning.FOLLOWING), len(episode) // tuning.START_PARTS[1])
     motion = np.zeros(model.n_y)  # the fastest recent predicted change, fading
     for k in range(len(episode)):
         observer.drives[0] = drives[k]

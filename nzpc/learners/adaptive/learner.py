@@ -125,7 +125,7 @@ class AdaptiveLearner(Learner):
             tolerance = max(tolerance, tuning.LEAST_WILD)
             if self._age <= self.order:  # the prediction still rests on a guessed past
                 tolerance = max(tolerance, tuning.WILD)
-            if not gate.admits(value, error, tolerance, max(2 * tolerance, 5 * tuning.LEAST_WILD)):
+            if not gate.admits(value, error, tolerance, max(2 * tolerance, tuning.LEAST_DEAD)):
                 unmeasured.append(i)
                 continue
             # A real step, unless the loop's own swings made it.
@@ -202,7 +202,7 @@ class AdaptiveLearner(Learner):
         centre = model.g.undo(free @ self.observer.known + gain @ moves.ravel())
         width = found.growth[: self._horizon] * [residuals.width for residuals in self.residuals]
         width *= 1 + tuning.RECENT_FADE**self._age  # just after a start, the load is still a guess
-        beyond = (np.abs(centre) / 2).clip(1, 3)  # the data lies within about two standard deviations
+        beyond = (np.abs(centre) / 2).clip(1, tuning.FURTHEST_BEYOND)  # data lies within about ±2
         width += tuning.LEAST_GAIN_ERROR * beyond * np.abs(centre - self.y)
         return centre.ravel(), width.ravel()
 
