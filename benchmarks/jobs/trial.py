@@ -103,7 +103,8 @@ def _command(key: str | int, seed: int, folder: Path, command: str, *options: st
     done = subprocess.run(
         [program, command, "rig.toml", *options, "--seed", str(seed), "--json"],
         cwd=folder,
-        env=os.environ | {"STATE_DIRECTORY": str(folder), "PYTHONPATH": str(_ROOT)},
+        env=os.environ
+        | {"STATE_DIRECTORY": str(folder), "PYTHONPATH": os.pathsep.join([str(_ROOT), *sys.path])},
         capture_output=True,
         text=True,
     )

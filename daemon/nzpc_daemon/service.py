@@ -151,7 +151,7 @@ def serve(
         except Exception as error:
             log.exception("internal error")
             failures[:] = failures or [f"internal error: {error!r}"]
-        slack.begin()
+        slack.end()
         if writer and (unsaved := writer.close()):
             failures.append(unsaved)
 

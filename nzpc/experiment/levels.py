@@ -29,7 +29,7 @@ class Levels:
             [tuning.FIRST_PULSE * (i.max - i.min) + largest_switch(i) for i in settings.inputs]
         )
         self._left, self._now = np.zeros(ends.shape[1], dtype=int), np.full(ends.shape[1], np.nan)
-        self.held_back = False
+        self.centre, self.held_back = ends.mean(axis=0), False
 
     def next(self, held: Array, reach: Array) -> Array:
         """For the next tick, as near as `reach` (2, n_u) allows.
@@ -53,6 +53,9 @@ class LevelPilot(Pilot):
         super().__init__(terms, rng, submit=submit)
         self._levels, self._y, self._held = levels, np.empty(0), terms.rest
         self._aimed_until = self._widened = 0.0
+        self._strayed = np.zeros(
+            (2, self._n_y), dtype=bool
+        )  # the sides to which the rig has gone without a model
 
     def step(self, y: Array, held: Array) -> Array:
         """From the readings, and the inputs that led to them."""
@@ -63,30 +66,40 @@ class LevelPilot(Pilot):
                 self._review_when_due()
             self.time += 1
         self._y, self._held = y, held
-        if self.terms.found is not None and not self.controller and self._leaves(y):
-            self._retreat()
-        if not self._pulses and self.time >= tuning.QUIET_TICKS:
-            self._pulses = Pulses(self.terms, self._rng, 0.0, y)
+        if not self.controller:
+            self._watch(y)
         if not self._pulses:
             return self.terms.rest.clip(held - self._max_step, held + self._max_step)
         chosen = self._drive(self.time, y, (), held)
         blind = self.controller and max(self.controller.ignored) > MOST_IGNORED
         return self.terms.safe if blind else chosen
 
-    def _leaves(self, y: Array) -> bool:
-        """Whether two readings in a row have used up most of the room that the first had."""
-        if len(self._rows) < 2:
-            return False
-        first, last = (np.array(self._rows[k][1 : 1 + self._n_y]) for k in (0, -1))
+    def _watch(self, y: Array) -> None:
+        """Until there is a model: change inputs that take the rig out, and pulse once it is at rest."""
+        if len(self._rows) < tuning.RUNAWAY_TICKS:
+            return
+        terms, rows = self.terms, np.array(self._rows[: tuning.TICKS_SO_FAR])
+        first, last = rows[0, 1 : 1 + self._n_y], self._rows[-1][1 : 1 + self._n_y]
+        noise = sensors.noises(rows[:, 1 : 1 + self._n_y])
         way = np.minimum(INWARDS * (first - y), INWARDS * (first - last))
-        if not (far := way > tuning.APPROACH * (INWARDS * (first - self.terms.limits)).clip(0)).any():
-            return False
-        noise = sensors.noises(np.array(self._rows[: tuning.TICKS_SO_FAR])[:, 1 : 1 + self._n_y])
-        return bool((far & (way > tuning.CLEAR * noise)).any())
+        far = way > np.maximum(tuning.APPROACH * INWARDS * (first - terms.limits), tuning.CLEAR * noise)
+        if (far & ~self._strayed).any():
+            self._strayed |= far
+            if (terms.rest != terms.safe).any():
+                self._rest_at(terms.safe)
+            elif not self._pulses:
+                self._rest_at(self._levels.centre)
+        if self._pulses or len(rows) < tuning.QUIET_TICKS:
+            return
+        change = np.abs(y - rows[-tuning.QUIET_TICKS, 1 : 1 + self._n_y])
+        still = change <= np.maximum(tuning.CLEAR * noise, tuning.STILL * terms.spans(first, noise))
+        if still.all() or self.time >= terms.longest_dead_time:
+            self._rows = self._rows[-tuning.QUIET_TICKS :]
+            self._began = self._rows[0][0]
+            self._pulses = Pulses(self.terms, self._rng, self._began, y)
 
-    def _retreat(self) -> None:
-        """The values that it found are taking the rig out, and there is no model yet."""
-        self.terms = replace(self.terms, found=None)
+    def _rest_at(self, values: Array) -> None:
+        self.terms = replace(self.terms, found=values.tolist())
         if self._pulses:
             self._pulses.terms = self.terms
 
@@ -96,7 +109,7 @@ class LevelPilot(Pilot):
         effects = survey.step_after(survey.dead_time + tuning.MOVE_TICKS[1])[limited] + 1e-300
         self._stride = (survey.stage[limited, None] / effects).min(axis=0, initial=1.0) * self.terms.ranges
         self._stride += [largest_switch(i) for i in self._inputs]
-        self._due = 2 * self.time
+        self._due = 2 * self.time - self._began
         if self.time >= self._widened * (1 + tuning.REVIEW_GROWTH):  # a model that failed earns no more reach
             self._reach, self._widened = survey.reach, self.time
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,12 +19,13 @@ from nzpc.experiment.trace import Trace
 from nzpc.result import Targets
 from nzpc.settings import Output
 
+T = TypeVar("T")
 Submit = Callable[[Callable[[], Review]], Future[Review]]
 
 
-def at_once(work: Callable[[], Review]) -> Future[Review]:
+def at_once(work: Callable[[], T]) -> Future[T]:
     """For a virtual clock, which can wait."""
-    done = Future[Review]()
+    done = Future[T]()
     done.set_result(work())
     return done
 

@@ -34,7 +34,7 @@ class Pulses:
     def learn(self, survey: Survey, touring: bool) -> None:
         """The pulses grow sooner if the controller can answer them, or no dead time explains the silence."""
         self._survey, self._loops = survey, {} if touring else survey.loops
-        overdue = survey.elapsed > self.terms.longest_dead_time and not survey.found.any()
+        overdue = survey.elapsed > self.terms.longest_dead_time
         self._scales *= 1 + (touring or overdue)
         room, band = self.terms.room(self._start, survey.spans), tuning.BAND * survey.spans
         reach = tuning.PULSE_ROOM * np.where(room > 0, room, survey.spans)

@@ -159,7 +159,8 @@ def _agree(survey: Survey, before: Survey) -> bool:
     """Whether two fits in a row say that every needed sensor can be moved, and which way."""
     agreed = (survey.paths & before.paths & (survey.steps[-1] * before.steps[-1] > 0))[survey.needed]
     movable = np.count_nonzero(np.ptp(survey.terms.allowed, axis=0))
-    return bool(agreed.any(axis=1).all() and agreed.any(axis=0).sum() >= min(len(agreed), movable))
+    enough = agreed.any(axis=0).sum() >= min(len(agreed), movable)
+    return bool(agreed.any(axis=1).all() and (enough or survey.elapsed > 2 * survey.terms.longest_dead_time))
 
 
 def _error(settings: Settings, before: Review, episodes: Sequence[Episode], survey: Survey) -> float:

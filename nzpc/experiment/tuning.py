@@ -8,6 +8,7 @@ QUIET_TICKS = 8  # before the first pulse: enough to see the noise
 GRACE = 120.0  # seconds for a reading beyond a limit to start back by itself; a large oven needs about that
 CLEAR = 8.0  # standard deviations of the noise: a smaller move is none
 LEAST_SPAN = 50.0  # the same: a job cannot ask for less
+STILL = 0.01  # of the span: a reading that moves less in those ticks is at rest
 CREEP = 1e-3  # of the span: a reading that comes back by less stands still
 WHOLE_STEPS = 20, 0.1  # a sensor is coarse if its changes of under 20 steps are whole ones, to within a tenth
 GLITCH, USUAL_CHANGE = 10.0, 0.9  # a lone reading is dropped if it is so many times this quantile away

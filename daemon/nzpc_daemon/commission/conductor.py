@@ -48,7 +48,7 @@ class Conductor(OpenLoop, Sink):
     def __init__(
         self, config: Config, earlier: Sequence[Trace], max_duration: float, seed: int | None
     ) -> None:
-        super().__init__(config, seed, can_wait=config.simulated)
+        super().__init__(config, seed, lambda work: self._clock.submit(work))
         self.experiment: Experiment | None = None  # until the bus has been timed
         hold = config.period * max(i.longest_hold - 1 for i in config.settings.inputs)
         shortest = Periods(SHORTEST_SIMULATED).at_least(hold / _TICKS_PER_HOLD)

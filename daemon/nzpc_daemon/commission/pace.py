@@ -4,9 +4,11 @@ import asyncio
 import math
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 
 from nzpc_daemon.core.tick import Slot
 from nzpc_daemon.system.clock import Clock, Idle
+from nzpc_daemon.system.realtime import T
 
 _BREATH = 0.01  # seconds between ticks that have no period
 
@@ -42,6 +44,10 @@ class PacedClock:
 
     def remaining(self) -> float:
         return self._clock.remaining() if self._clock else math.inf
+
+    def submit(self, work: Callable[[], T]) -> Future[T]:
+        assert self._clock
+        return self._clock.submit(work)
 
     def wake(self) -> None:
         self._woken = True

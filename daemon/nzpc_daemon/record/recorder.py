@@ -19,6 +19,7 @@ from nzpc_daemon.record.setup import Setup
 from nzpc_daemon.record.store import Store
 from nzpc_daemon.record.writer import Checkpoint, Writer
 from nzpc_daemon.sinks import Background, Sink
+from nzpc_daemon.sinks.base import Consumer
 from nzpc_daemon.system.realtime import Slack
 
 log = structlog.get_logger()
@@ -71,10 +72,12 @@ class Recorder(Sink):
             slack or Slack(),
             self._announce,
             StateFiles(config).set_aside,
-            lambda: self._queue.dropped if slack else 0,
+            lambda: self._queue.dropped,
             config.record.commit_every,
         )
-        self._queue = Background(writer, slack) if slack else writer
+        self._queue: Consumer[TickOrEvent | Checkpoint] = writer  # the thread may ask before it is replaced
+        if slack:
+            self._queue = Background(writer, slack)
 
     def put(self, item: TickOrEvent) -> None:
         if isinstance(item, Tick):

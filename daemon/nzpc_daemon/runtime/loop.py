@@ -29,7 +29,7 @@ from nzpc_daemon.runtime.summary import Summary
 from nzpc_daemon.safety.readings import Screen
 from nzpc_daemon.safety.trips import Trips
 from nzpc_daemon.sinks import Sink
-from nzpc_daemon.system.clock import Clock, VirtualClock
+from nzpc_daemon.system.clock import Clock
 from nzpc_daemon.system.realtime import collect_garbage, priority_to_ticks
 from nzpc_daemon.system.sd_notify import SdNotifier
 
@@ -59,7 +59,7 @@ class Loop:
         controls = Controls(self.request, self.stop, self._override)
         self.director = Director(config, self.sequencer, self.modes, self._dispatcher, controls)
         self._calls = ControllerCalls(controller) if controller else None
-        self._open_loop = open_loop or OpenLoop(config, seed, can_wait=isinstance(clock, VirtualClock))
+        self._open_loop = open_loop or OpenLoop(config, seed, clock.submit)
         episodes = controller.episodes if controller else ()
         self._screen = Screen(config, episodes)
         self._alarms = Alarms(config.period, [output.name for output in config.settings.outputs])

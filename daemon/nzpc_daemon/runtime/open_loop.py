@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from nzpc.excitation import DEFAULT_AMPLITUDE, Exciter
-from nzpc.experiment.pilot import Submit, at_once
+from nzpc.experiment.pilot import Submit
 from nzpc_daemon.config import Config
 from nzpc_daemon.core.modes import MANUAL, Mode
 from nzpc_daemon.core.targets import CurrentTargets
 
 
 class OpenLoop:
-    def __init__(self, config: Config, seed: int | None, *, can_wait: bool) -> None:
-        """Unless the clock `can_wait` for them, fits run in another thread."""
-        self._submit: Submit = at_once if can_wait else ThreadPoolExecutor(1, "review").submit
+    def __init__(self, config: Config, seed: int | None, submit: Submit) -> None:
+        self._submit = submit
         self._settings, self._signal = config.settings, config.excite
         self._length = config.excite.length(config.period)
         self._rng = np.random.default_rng(None if seed is None else [seed, 2])  # apart from a plant's noise

@@ -5,10 +5,12 @@ import contextlib
 import math
 import time
 from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
 from typing import Protocol
 
+from nzpc.experiment.pilot import at_once
 from nzpc_daemon.core.tick import Slot
-from nzpc_daemon.system.realtime import Slack
+from nzpc_daemon.system.realtime import Slack, T
 
 # The event loop's timers are rounded up to a millisecond, so the last stretch is a plain sleep.
 _LAST_STRETCH = 0.0015
@@ -30,6 +32,9 @@ class Clock(Protocol):
 
     def wake(self) -> None:
         """End this wait and all later ones at once. Call it on the event loop."""
+
+    def submit(self, work: Callable[[], T]) -> Future[T]:
+        """Begin long work, which must make no tick late."""
 
 
 class WallClock:
@@ -65,6 +70,9 @@ class WallClock:
 
     def wake(self) -> None:
         self._woken.set()
+
+    def submit(self, work: Callable[[], T]) -> Future[T]:
+        return self._slack.submit(work)
 
     async def _sleep_until(self, due: float, idle: Idle) -> None:
         self._slack.begin(due)
@@ -105,3 +113,6 @@ class VirtualClock:
 
     def wake(self) -> None:
         """There is never a wait to end."""
+
+    def submit(self, work: Callable[[], T]) -> Future[T]:
+        return at_once(work)

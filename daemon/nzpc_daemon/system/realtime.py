@@ -5,11 +5,15 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import TypeVar
 
 _SWITCH_INTERVAL = 1e-4  # how long a thread may keep the interpreter from a tick; Python's default is 5 ms
 _LONGEST_WAIT = 0.05
+
+T = TypeVar("T")
 
 
 class Slack:
@@ -18,6 +22,8 @@ class Slack:
     def __init__(self) -> None:
         self._due = math.inf  # stays in the past while a tick runs
         self._began = threading.Condition()
+        self._ended = False
+        self._thread = ThreadPoolExecutor(1, "slow work")
 
     def begin(self, due: float = math.inf) -> None:
         """The loop is idle until the monotonic time `due`; by default, for good."""
@@ -25,14 +31,32 @@ class Slack:
             self._due = due
             self._began.notify_all()
 
+    def end(self) -> None:
+        """No tick will come, so long work is given up."""
+        self._ended = True
+        self.begin()
+
     def wait(self, needed: float = 3e-4) -> None:
         """Return at once if no tick is due for `needed` seconds, and otherwise when that tick has ended.
 
         The wait is bounded, so that a loop that hangs does not also silence the logs.
         """
-        with self._began:
-            if time.monotonic() + needed > self._due:
-                self._began.wait(_LONGEST_WAIT)
+        if time.monotonic() + needed > self._due:
+            with self._began:
+                if time.monotonic() + needed > self._due:
+                    self._began.wait(_LONGEST_WAIT)
+
+    def submit(self, work: Callable[[], T]) -> Future[T]:
+        """Run long `work`, such as a fit, in a thread that waits before each of its function calls."""
+
+        def between_ticks() -> T:
+            sys.settrace(lambda *_: sys.exit() if self._ended else self.wait())
+            try:
+                return work()
+            finally:
+                sys.settrace(None)
+
+        return self._thread.submit(between_ticks)
 
 
 @contextmanager
