@@ -83,6 +83,7 @@ class Exciter:
             self._outputs,
             [replace(i, reference=i.safe_value, weight=tuning.LEVEL_WEIGHT) for i in given.inputs],
             shared_limits=given.shared_limits,
+            reference_life=tuning.LEVEL_LIFE,
         )
         centre, size = (dict(zip(names, each.tolist(), strict=True)) for each in (self._centre, self._size))
         terms = Terms(

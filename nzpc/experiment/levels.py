@@ -31,15 +31,15 @@ class Levels:
         self._left, self._now = np.zeros(ends.shape[1], dtype=int), np.full(ends.shape[1], np.nan)
         self.centre, self.held_back = ends.mean(axis=0), False
 
-    def next(self, held: Array, reach: Array) -> Array:
+    def next(self, held: Array, reach: Array, riding: bool = False) -> Array:
         """For the next tick, as near as `reach` (2, n_u) allows.
 
-        An input that was kept from its level goes the other way next, since riding a limit teaches nothing.
+        `riding` a limit teaches nothing, so an input that was kept from its level then goes the other way.
         """
         short = INWARDS * (held - self._now) > self._near
         self.held_back = bool(short.any())
         self._left -= 1
-        ends = np.where(short, held.clip(*self._ends), self._ends)
+        ends = np.where(short & riding, held.clip(*self._ends), self._ends)
         for j in np.flatnonzero(self._left <= 0):
             self._now[j] = np.clip(self._rng.uniform(*ends[:, j]), *reach[:, j])
             self._left[j] = round(self._hold ** math.sqrt(self._rng.random()))
@@ -52,10 +52,8 @@ class LevelPilot(Pilot):
     def __init__(self, terms: Terms, rng: np.random.Generator, levels: Levels, submit: Submit) -> None:
         super().__init__(terms, rng, submit=submit)
         self._levels, self._y, self._held = levels, np.empty(0), terms.rest
-        self._aimed_until = self._widened = 0.0
-        self._strayed = np.zeros(
-            (2, self._n_y), dtype=bool
-        )  # the sides to which the rig has gone without a model
+        self._widened = 0.0
+        self._strayed = np.zeros((2, self._n_y), dtype=bool)  # to which sides, while there was no model
 
     def step(self, y: Array, held: Array) -> Array:
         """From the readings, and the inputs that led to them."""
@@ -115,11 +113,16 @@ class LevelPilot(Pilot):
 
     def _way(self, survey: Survey) -> Array:
         """(2, n_y): how far beyond the data each sensor may go under the present model."""
-        room = INWARDS * (survey.seen - self.terms.limits) - tuning.CLEARANCE * survey.spans
+        room, at_first = (INWARDS * (y - self.terms.limits) for y in (survey.seen, survey.y[0]))
+        room -= tuning.CLEARANCE * np.where(
+            at_first > 0, np.minimum(survey.spans, 2 * at_first), survey.spans
+        )
         stage = np.where(
             np.isfinite(room), survey.stage, np.maximum(survey.stage, 2 * np.ptp(survey.seen, axis=0))
         )
-        return np.minimum(np.minimum(tuning.APPROACH * room, room), stage)
+        return np.minimum(
+            np.maximum(tuning.APPROACH * room, tuning.MOVED * survey.spans), np.minimum(room, stage)
+        )
 
     def _note_new_ground(self) -> None:
         """It brings the next fit forward, the more so if the model has failed to keep a reading in."""
@@ -138,12 +141,8 @@ class LevelPilot(Pilot):
         low, high = np.sort(
             np.where(survey.responds, survey.seen - INWARDS * self._way(survey), self.terms.limits), axis=0
         )
-        levels = self._levels.next(held, self._reach.clip(held - self._stride, held + self._stride))
-        # A sensor that does not settle has no level to go to, so it gets set-points.
-        if self.time >= self._aimed_until:
-            drifts, self._aims = survey.responds & ~survey.settles, np.full(self._n_y, np.nan)
-            self._aims[drifts] = self._rng.uniform(low[drifts], high[drifts])
-            self._aimed_until = self.time + 2 * self._rng.uniform(*tuning.MOVE_TICKS)
+        riding = bool((np.minimum(y - low, high - y) < tuning.ARRIVED * survey.spans).any())
+        levels = self._levels.next(held, self._reach.clip(held - self._stride, held + self._stride), riding)
         return Targets(
-            self._aims, low, high, *np.where(np.isnan(pinned), around(self._reach, held), pinned), levels
+            None, low, high, *np.where(np.isnan(pinned), around(self._reach, held), pinned), levels
         )

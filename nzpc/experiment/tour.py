@@ -20,13 +20,13 @@ class Leg:
     needed: bool  # or else it gets only as long as all before it, since a kiln takes a day to cool
     progress: list[tuple[float, float]] = field(default_factory=list)  # the time, and the way still to go
 
-    def is_over(self, time: float, to_go: float) -> bool:
+    def is_over(self, time: float, to_go: float, under_way: bool) -> bool:
         """Whether it has stalled, or has had its time."""
         self.progress.append((time, to_go))
         times, ways = np.array(self.progress).T
         lately = np.interp((times[0] + 2 * time) / 3, times, ways) - to_go
         stalled = len(times) > tuning.LEAST_STAGES and lately <= tuning.STALLED * (ways.max() - to_go)
-        return bool(stalled or (not self.needed and time > 2 * times[0]))
+        return bool((stalled and not under_way) or (not self.needed and time > 2 * times[0]))
 
 
 class Tour:
@@ -142,7 +142,10 @@ class Tour:
             goal = leg.beyond if explores else leg.setpoint
             never, to_go = ((2 * leg.side - 1) * (goal - y[leg.side, i]) for y in (survey.seen, self._lately))
             if never > tuning.ARRIVED * survey.spans[i] and (
-                not leg.is_over(survey.elapsed, to_go - abs(goal - leg.setpoint)) or untried.any()
+                not leg.is_over(
+                    survey.elapsed, to_go - abs(goal - leg.setpoint), _under_way(survey, i, leg.side)
+                )
+                or untried.any()
             ):
                 self._aims[i] = goal
                 return
@@ -153,6 +156,15 @@ class Tour:
         )
         if abs(self._aims[i] - self._base[i]) <= tuning.ARRIVED * survey.spans[i]:
             self._aims[i] = ends[np.abs(ends - self._base[i]).argmax()]
+
+
+def _under_way(survey: Survey, i: int, side: int) -> bool:
+    """Whether a sensor is at its furthest on that side, and still moving. Test moves can hide that."""
+    trace, outwards, near = survey.traces[-1], 2 * side - 1, tuning.ARRIVED * survey.spans[i]
+    earlier = np.interp(trace.time[-1] - tuning.LATELY * trace.duration, trace.time, trace.y[:, i])
+    now = trace.y[-1, i]
+    moved = outwards * (now - earlier) > max(near, tuning.CLEAR * survey.noise[i])
+    return bool(moved and outwards * (survey.seen[side, i] - now) < near)
 
 
 def _legs(survey: Survey, i: int) -> list[Leg]:

@@ -66,10 +66,11 @@ CLEARANCE = 0.08  # of the span: only a set-point takes the tour nearer to a lim
 ARRIVED = 0.04  # of the span
 STALLED = 0.05  # of the way so far, in the last third of the time: three time constants have then passed
 LEAST_STAGES = 4  # before a stall is believed; the actuators have their whole range by then
+LEVEL_LIFE = 10.0  # ticks: the plan takes a level to last about so long, or a tank could have none
 LEVEL_WEIGHT = 4.0  # of an input that follows levels: with less, it jerks to keep a limit
 
 # Faults
 LONGEST_SILENCE = 7200.0, 8 * 3600.0  # seconds, of a sensor that stands still, and of one that moves
 TOO_FAR = 0.4  # of the way to a set-point: a rig that stalls before that cannot be meant for it
-LATELY = 0.125  # the last share of a run, in which an actuator must then be flat out
+LATELY = 0.125  # the last share of a run, in which it must then stand still with an actuator flat out
 RUNAWAY, RUNAWAY_TICKS = 0.04, 3  # of the span beyond a limit, in so many readings in a row
