@@ -108,7 +108,9 @@ class LevelPilot(Pilot):
         self._stride = (survey.stage[limited, None] / effects).min(axis=0, initial=1.0) * self.terms.ranges
         self._stride += [largest_switch(i) for i in self._inputs]
         self._due = 2 * self.time - self._began
-        if self.time >= self._widened * (1 + tuning.REVIEW_GROWTH):  # a model that failed earns no more reach
+        # A model that has just failed earns no more reach, and nor does a sensor that may be dead.
+        alive = np.ptp(survey.seen, axis=0)[limited].all()
+        if not self._widened or (alive and self.time >= self._widened * (1 + tuning.REVIEW_GROWTH)):
             self._reach, self._widened = survey.reach, self.time
 
     def _sizes(self, survey: Survey) -> Array:

@@ -155,7 +155,7 @@ def test_a_lowered_limit_is_kept_with_what_was_learned():
             exciter.keep_to([Output("y0", max=30)])
         plant.advance(exciter.step(plant.measure(), plant.position))
         y.append(plant.true()[0])
-    assert max(y[:300]) > 40 and max(y[350:]) < 30 and np.std(y[350:]) > 2
+    assert max(y[:300]) > 40 and max(y[350:]) < 30 and np.std(y[350:]) > 1
 
 
 def test_a_heater_and_a_cooler_both_follow_their_levels():

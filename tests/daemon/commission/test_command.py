@@ -56,6 +56,11 @@ def test_a_rig_of_an_hour_is_brought_to_its_set_point(tmp_path):
     assert not list(tmp_path.glob("*.commission-*"))
 
 
+def test_a_pipe_is_judged_though_its_horizon_outlasts_a_block_of_its_data(tmp_path):
+    figures = commissioning.simulated("", commissioning.RIGS["A pipe of 40 s"], tmp_path)
+    assert [str(figure) for figure in figures if not figure.met] == []
+
+
 def test_a_compressor_that_must_rest_for_minutes_needs_no_period(nzpc, tmp_path):
     config = Lags((1800.0, 120.0), dead_time=30.0).write(tmp_path)
     config.write_text(config.read_text() + "levels = [0, 100]\nmin_hold = 240\n")

@@ -278,3 +278,11 @@ def test_nothing_is_recorded_when_it_is_off_or_simulated(nzpc, tmp_path):
     assert "record.enabled" in nzpc("export", config).finish(2).stderr
     assert "not a record" in nzpc("simulate", "cstr", "--record", config).finish(2).stderr
     assert "overwrite" in nzpc("simulate", "cstr", "--record", "x", "--out", "x").finish(2).stderr
+
+
+def test_a_start_that_is_held_up_loses_no_record(tmp_path, monkeypatch):
+    start = threading.Thread.start
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: (start(thread), time.sleep(0.4))[0])
+    bench = Recorded(tmp_path, slack=Slack())
+    bench.run(5)
+    assert len(recorded_ticks(bench.path)) == 5

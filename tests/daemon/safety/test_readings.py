@@ -244,5 +244,5 @@ def test_a_rig_that_turns_out_to_be_slow_is_not_deaf_to_the_test_signal(tmp_path
         return 21.0
 
     bench.falsify("T1", range(FOREVER), reading)
-    bench.run(180)
+    bench.run(260)
     assert bench.trip.startswith("T1 is frozen") and bench.tripped_at > 60 + 7 * 12

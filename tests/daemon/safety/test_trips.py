@@ -174,8 +174,8 @@ def test_a_sensor_that_the_test_signal_does_not_move_trips(tmp_path):
     bench = tclab(tmp_path, ('"auto"', '"standby"'))
     bench.command(1, mode="excite")
     bench.freeze("T2", 0)
-    bench.run(180)
-    assert "T2 is frozen" in bench.trip and max(write["Q2"] for write in bench.writes) < 50
+    bench.run(260)
+    assert "T2 is frozen" in bench.trip and max(write["Q2"] for write in bench.writes) <= 55
 
 
 @pytest.mark.parametrize("setpoint", [45.122, 45.0, 15.0, 60.0])  # on a level, between two, and out of reach

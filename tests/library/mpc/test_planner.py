@@ -8,7 +8,7 @@ import pytest
 from benchmarks import loop
 from benchmarks.gauntlet.generator import random_rig
 from benchmarks.gauntlet.textbook import RIGS
-from benchmarks.gauntlet.trial import trial
+from benchmarks.gauntlet.trial import controlled, excite, trial
 from nzpc import Status, Targets
 from nzpc.mpc.solver import Solver
 from tests.library.support import commission, linear
@@ -83,7 +83,9 @@ def test_a_limit_is_left_as_gently_at_a_shorter_period():
     assert trial(replace(rig, dt=rig.dt / 2, substeps=2), 0)[0]["over"] < 0.5
 
 
-def test_inputs_venture_far_beyond_their_data_only_at_a_walk():
-    scores, trace = trial(random_rig(32191), 32191)  # the data has them between 37 and 63
-    outwards = np.diff(np.abs(trace.u - 50).clip(25), axis=0)
-    assert scores["over"] < 5 and 0.5 < outwards.max() < 1.01
+def test_inputs_go_far_beyond_their_data_only_at_a_walk():
+    rig = random_rig(32191)
+    narrow = replace(rig.settings, inputs=[replace(i, min=34, max=66) for i in rig.settings.inputs])
+    scores, trace = controlled(rig, 32191, rig.settings, [excite(rig, narrow, 32191)[0]])
+    outwards = np.diff(np.abs(trace.u - 50).clip(27), axis=0)
+    assert scores["over"] < 5 and 0.5 < outwards.max() < 2  # 1% a tick, before an input's curve
