@@ -143,7 +143,8 @@ class Experiment(Pilot):
                 faults.silence(survey, self.responded) if self.time - self._began >= patience else None
             )
             return
-        least = survey.dead_time + tuning.REVIEW_TICKS * self.period * self.tour.least_pace
+        tick = self.period * self.tour.least_pace
+        least = max(tuning.REVIEW_TICKS * tick, survey.dead_time + tuning.MOVE_TICKS[1] * tick)
         left, wait = found.left, tuning.REVIEW_GROWTH * (found.length - found.left)
         if self.tour.finished:  # all that is left is fresh data, to test the present model on
             spare = (tuning.MOST_LENGTH - 1) * found.length if found.tested else 0.0

@@ -50,7 +50,7 @@ AMPLE_LAGS = 8  # time scales: nobody would wait longer for ample data
 AMPLE_SECONDS = 4 * 3600.0  # nor for more than half a working day
 PULSING = 0.4  # the most of the length that the pulses count for, however long they took
 REVIEW_GROWTH = 0.3  # the share of new data that is worth a refit
-REVIEW_TICKS = 33  # the least between two, beyond the dead time: more than a test move
+REVIEW_TICKS = 33  # the least between two; and they wait for the answer to a whole test move
 WELL, WELL_SIGMAS = 0.25, 3  # a prediction is good within that share of the change, plus so much noise
 MOST_LENGTH = 1.4  # times the planned length, for a second test if the first is not good
 
