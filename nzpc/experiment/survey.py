@@ -78,7 +78,8 @@ class Survey:
         """(2, n_u): the same for the actuators, as their lowest and highest values."""
         terms = self.terms
         wider = np.maximum(np.ptp(self.tried, axis=0), tuning.USUAL_PULSE * terms.ranges)
-        return np.array(around(self.tried - INWARDS * wider, terms.rest)).clip(*terms.allowed)
+        ends = np.array(around(self.tried - INWARDS * wider, terms.rest))
+        return terms.with_levels(ends.clip(*terms.allowed))
 
     @cached_property
     def paths(self) -> NDArray[np.bool_]:

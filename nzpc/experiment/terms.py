@@ -86,7 +86,16 @@ class Terms:
         centre = np.array([self.centre.get(i.name, i.safe_value) for i in inputs], dtype=float)
         amplitude = np.array([self.amplitude.get(i.name, np.inf) for i in inputs], dtype=float)
         ends = np.array(around(np.array([centre - amplitude, centre + amplitude]), self.rest))
-        return np.clip(ends, *np.array([(i.min, i.max) for i in inputs], dtype=float).T)
+        return self.with_levels(ends.clip(*np.array([(i.min, i.max) for i in inputs], dtype=float).T))
+
+    def with_levels(self, ends: Array) -> Array:
+        """Widened to the levels between which a relay or a stepped actuator must switch for those means."""
+        wide = ends.copy()
+        for j, levels in enumerate(i.levels for i in self.settings.inputs):
+            if levels is not None:
+                wide[0, j] = max((v for v in levels if v <= ends[0, j]), default=levels[0])
+                wide[1, j] = min((v for v in levels if v >= ends[1, j]), default=levels[-1])
+        return wide
 
     def room(self, y: Array, spans: Array) -> Array:
         """From the readings to the limits. The span stands in for an open limit beside a set-point."""
