@@ -72,10 +72,12 @@ class Exciter:
     def step(self, y: ArrayLike, u: ArrayLike) -> Array:
         """The next input, from the outputs `y` just read and the inputs `u` that were applied until now."""
         readings, held = checked("y", y, len(self._settings.outputs)), checked("u", u, len(self._centre))
+        meant = self._modulator.took(held)
         if not (self._limited or self._pilot):
-            return self._modulator.choose(self._levels.next(self._modulator.took(held), self._limits))
+            return self._modulator.choose(self._levels.next(meant, self._limits))
         self._pilot = self._pilot or self._new_pilot(held.clip(*self._limits))
-        return self._pilot.step(readings, held).clip(*self._limits)
+        chosen = self._pilot.step(readings, held).clip(*self._limits)
+        return chosen if self._pilot.controller else self._modulator.choose(chosen)
 
     def _new_pilot(self, found: Array) -> LevelPilot:
         given, names = self._settings, [i.name for i in self._settings.inputs]

@@ -80,17 +80,18 @@ class LevelPilot(Pilot):
         first, last = rows[0, 1 : 1 + self._n_y], self._rows[-1][1 : 1 + self._n_y]
         noise = sensors.noises(rows[:, 1 : 1 + self._n_y])
         way = np.minimum(INWARDS * (first - y), INWARDS * (first - last))
-        far = way > np.maximum(tuning.APPROACH * INWARDS * (first - terms.limits), tuning.CLEAR * noise)
-        if (far & ~self._strayed).any():
-            self._strayed |= far
-            if (terms.rest != terms.safe).any():
+        room, spans = INWARDS * (first - terms.limits), terms.spans(first, noise)
+        far, beyond = (way > np.maximum(share * room, tuning.CLEAR * noise) for share in (tuning.APPROACH, 1))
+        new, self._strayed = far & ~self._strayed, self._strayed | far
+        if (terms.rest != terms.safe).any():
+            if (new | beyond).any():
                 self._rest_at(terms.safe)
-            elif not self._pulses:
-                self._rest_at(self._levels.centre)
+        elif not self._pulses and (new & (way > tuning.MOVE_SIZE * spans)).any():
+            self._rest_at(self._levels.centre)  # it drains, which stored heat beside a limit is no sign of
         if self._pulses or len(rows) < tuning.QUIET_TICKS:
             return
         change = np.abs(y - rows[-tuning.QUIET_TICKS, 1 : 1 + self._n_y])
-        still = change <= np.maximum(tuning.CLEAR * noise, tuning.STILL * terms.spans(first, noise))
+        still = change <= np.maximum(tuning.CLEAR * noise, tuning.STILL * spans)
         if still.all() or self.time >= terms.longest_dead_time:
             self._rows = self._rows[-tuning.QUIET_TICKS :]
             self._began = self._rows[0][0]

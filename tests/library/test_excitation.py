@@ -9,7 +9,7 @@ from benchmarks.gauntlet import trial
 from benchmarks.gauntlet.generator import random_rig
 from benchmarks.gauntlet.rig import Simulation
 from benchmarks.gauntlet.textbook import RIGS
-from nzpc import Input, Output
+from nzpc import Input, Output, SharedLimit
 from nzpc.excitation import Exciter
 from nzpc_sim.plant import Plant
 
@@ -169,3 +169,22 @@ def test_a_relay_is_switched_to_the_end_though_its_levels_lie_outside_the_amplit
     rig = RIGS["oven"]
     data, beyond = trial.excite(rig, replace(rig.settings, inputs=[Input("u", 0, 100, levels=levels)]), 0)
     assert beyond == 0 and set(data.u[:, 0]) == set(levels) and 30 < data.u[300:].mean() < 70
+
+
+def test_tanks_that_drain_at_their_safe_values_are_filled_in_time():
+    rng = np.random.default_rng(0)
+    assert rigs.excite(rigs.TANKS.settings, Plant(rigs.TANKS.model, rng), rng, 80).y.min() > 2
+
+
+def test_stored_heat_beside_a_limit_gets_no_more():
+    settings = replace(rigs.TCLAB.settings, outputs=[Output("T1", 15, 60), Output("T2", 15, 60)])
+    exciter, u = Exciter(settings, np.random.default_rng(0)), np.zeros(2)
+    for tick in range(12):
+        u = exciter.step([59.9 - 3 * 0.8**tick, 40], u)
+        assert u.max() < 5
+
+
+def test_its_pulses_keep_a_shared_limit():
+    settings = replace(rigs.TCLAB.settings, shared_limits=[SharedLimit("fuse", {"Q1": 1, "Q2": 1}, max=3)])
+    rng = np.random.default_rng(0)
+    assert 2 < rigs.excite(settings, Plant(rigs.TCLAB.model, rng), rng, 50).u.sum(axis=1).max() < 3 + 1e-9
