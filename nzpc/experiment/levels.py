@@ -145,6 +145,5 @@ class LevelPilot(Pilot):
         )
         riding = bool((np.array([y - low, high - y]) < tuning.ARRIVED * self._sizes(survey)).any())
         levels = self._levels.next(held, self._reach.clip(held - self._stride, held + self._stride), riding)
-        return Targets(
-            None, low, high, *np.where(np.isnan(pinned), around(self._reach, held), pinned), levels
-        )
+        u_min, u_max = np.where(np.isnan(pinned), around(self._reach, held), pinned)
+        return Targets(None, low, high, u_min, u_max, levels)
