@@ -208,11 +208,11 @@ class Settings:
     R: ArrayLike | None = None  # (n_u, n_u), in place of the inputs' weights
     assumptions: Assumptions | None = None  # for "paper" and "rmpc-zono"
     shared_limits: Sequence[SharedLimit] = ()
-    reference_life: float = math.inf  # ticks ahead at which the inputs' references count a quarter
+    reference_life: float | None = None  # ticks ahead at which the inputs' references count a quarter
 
     def __post_init__(self) -> None:
         self._check_sizes()
-        _require(self.reference_life > 0, "reference_life", "must be above 0")
+        _require(self.reference_life is None or self.reference_life > 0, "reference_life", "must be above 0")
         safe = {i.name: i.safe_value for i in self.inputs}
         for limit in self.shared_limits:
             key = f"shared_limits.{limit.name}"

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 import benchmarks  # noqa: F401 - limits BLAS to one thread; more make a loaded machine crawl
@@ -5,8 +7,16 @@ from nzpc_daemon.mqtt.embedded_broker import embedded_broker
 from tests import fit_cache, support, warm_start  # noqa: F401
 
 
-def pytest_collection_modifyitems(items):
-    """The tutorial waits for over a minute, which costs nothing unless it comes last."""
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="also run the slow cases in tests/thorough.txt")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("thorough"):
+        slow = set(Path(__file__).with_name("thorough.txt").read_text(encoding="utf-8").splitlines())
+        config.hook.pytest_deselected(items=[item for item in items if item.nodeid in slow])
+        items[:] = [item for item in items if item.nodeid not in slow]
+    # The tutorial waits for over a minute, which costs nothing unless it comes last.
     items.sort(key=lambda item: "tutorial" not in item.name)
 
 

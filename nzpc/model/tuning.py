@@ -104,8 +104,8 @@ START_PARTS = 12, 3  # the observer settles in a twelfth of an episode, or with 
 FURTHEST_BEYOND = 3  # the most by which a prediction beyond the data raises γ in `validate`
 LEAST_GAIN_ERROR, MOST_GAIN_ERROR = 0.1, 0.5  # of γ; with more, a limit is approached in ever so many steps
 CURVE_ERROR = 0.5  # per unit of log-slope: a rig's first response to a move need not follow a fitted curve
-LOAD_LIFE = 70  # ticks for which a load that has come may still end
-ENDING_SPEED = 2.0  # a load that acts near the sensor ends faster than the model's, which acts at the inputs
+LOAD_LIFE = 40  # ticks for which a load that has come may still end
+ENDING_SPEED = 2.2  # a load that acts near the sensor ends faster than the model's, which acts at the inputs
 SETTLING = 0.25  # per tick, the share of a recent load that a deliberate move puts down to the model
 
 # Refitting

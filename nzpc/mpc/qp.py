@@ -82,7 +82,7 @@ class QuadraticProgram:
         # An input with a reference pays for its distance from that, in place of its moves.
         held = np.array([i.reference is not None for i in settings.inputs])
         moving, holding = R * np.outer(~held, ~held), R * np.outer(held, held)
-        faded = grid.shapes / (1 + np.arange(grid.steps)[:, None] / settings.reference_life) ** 2
+        faded = grid.shapes / (1 + np.arange(grid.steps)[:, None] / (settings.reference_life or np.inf)) ** 2
         effort = np.kron(grid.moves.T @ grid.moves, moving) + np.kron(faded.T @ grid.shapes, holding)
         of_inputs = np.kron(faded.sum(axis=0)[:, None], holding)
         opposition, rest = self._opposition(model, steps, tracked.max(axis=0) > 0)

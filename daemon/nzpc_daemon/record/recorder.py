@@ -72,7 +72,7 @@ class Recorder(Sink):
             slack or Slack(),
             self._announce,
             StateFiles(config).set_aside,
-            lambda: self._queue.dropped,
+            lambda: 0 if self._queue is writer else self._queue.dropped,
             config.record.commit_every,
         )
         self._queue: Consumer[TickOrEvent | Checkpoint] = writer  # the thread may ask before it is replaced

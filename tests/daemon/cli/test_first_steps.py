@@ -36,13 +36,13 @@ def driven(request, nzpc, tmp_path):
 @pytest.mark.parametrize("transport", rig.TRANSPORTS)
 def test_check_excite_assess_and_run_reach_the_set_point(nzpc, tmp_path, transport):
     with rig.emulator(transport, lockstep=True) as plant:
-        config = rig.write_config(tmp_path, plant, 0.025, **PATIENT)
+        config = rig.write_config(tmp_path, plant, 0.06, **PATIENT)
         assert nzpc("check", config, "--json").finish().json()["readings"]["T1"] == pytest.approx(21, abs=0.5)
         assert not plant.log("write")
-        nzpc("excite", config, "--out", "data.csv", "--ticks", 400).finish()
+        nzpc("excite", config, "--out", "data.csv", "--ticks", 300).finish()
         assert plant.rig.inputs == OFF
         assert nzpc("assess", config, "--json").finish().json()["coverage"][0] > 0.9
-        nzpc("run", config, "--ticks", 120).finish()
+        nzpc("run", config, "--ticks", 90).finish()
         assert plant.rig.outputs == pytest.approx({"T1": 45, "T2": 38}, abs=1)
         assert plant.rig.inputs == OFF
 

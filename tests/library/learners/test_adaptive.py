@@ -83,7 +83,7 @@ def test_the_tube_widens_away_from_the_data():
     small = replace(SETTINGS, inputs=[Input("u", -0.1, 0.1)])
     data = rigs.excite(small, Plant(LAG, rng), rng)
     near, far = (
-        validate(SETTINGS, [data], [rigs.excite(s, Plant(LAG, rng), rng, 200)]) for s in (small, SETTINGS)
+        validate(SETTINGS, [data], [rigs.excite(s, Plant(LAG, rng), rng, 400)]) for s in (small, SETTINGS)
     )
     assert (far.mean_half_width > near.mean_half_width).all() and far.mean_half_width[
         -1
