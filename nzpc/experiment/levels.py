@@ -92,7 +92,7 @@ class LevelPilot(Pilot):
             return
         change = np.abs(y - rows[-tuning.QUIET_TICKS, 1 : 1 + self._n_y])
         still = change <= np.maximum(tuning.CLEAR * noise, tuning.STILL * spans)
-        if still.all() or self.time >= terms.longest_dead_time:
+        if still.all() or self.time >= tuning.TICKS_SO_FAR - 1:
             self._rows = self._rows[-tuning.QUIET_TICKS :]
             self._began = self._rows[0][0]
             self._pulses = Pulses(self.terms, self._rng, self._began, y)
