@@ -19,7 +19,6 @@ from nzpc_daemon.record.setup import Setup
 from nzpc_daemon.record.store import Store
 from nzpc_daemon.record.writer import Checkpoint, Writer
 from nzpc_daemon.sinks import Background, Sink
-from nzpc_daemon.sinks.base import Consumer
 from nzpc_daemon.system.realtime import Slack
 
 log = structlog.get_logger()
@@ -66,18 +65,18 @@ class Recorder(Sink):
         self._ticks = self._events = self.lost = 0
         self._virtual, self._stamp = slack is None, time.time()
         self._counting = threading.Lock()
+        self._background: Background[TickOrEvent | Checkpoint] | None = None  # its thread may ask at once
         self._writer = writer = Writer(
             store,
             config.settings,
             slack or Slack(),
             self._announce,
             StateFiles(config).set_aside,
-            lambda: 0 if self._queue is writer else self._queue.dropped,
+            lambda: self._background.dropped if self._background else 0,
             config.record.commit_every,
         )
-        self._queue: Consumer[TickOrEvent | Checkpoint] = writer  # the thread may ask before it is replaced
-        if slack:
-            self._queue = Background(writer, slack)
+        self._background = Background(writer, slack) if slack else None
+        self._queue = self._background or writer
 
     def put(self, item: TickOrEvent) -> None:
         if isinstance(item, Tick):
