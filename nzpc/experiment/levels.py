@@ -114,14 +114,9 @@ class LevelPilot(Pilot):
         if not self._widened or (alive and self.time >= self._widened * (1 + tuning.REVIEW_GROWTH)):
             self._reach, self._widened = survey.reach, self.time
 
-    def _sizes(self, survey: Survey) -> Array:
-        """(2, n_y): the spans, or less beside a limit that the rig was near to at rest."""
-        room = INWARDS * (survey.y[0] - self.terms.limits)
-        return np.where(room > 0, np.minimum(survey.spans, 2 * room), survey.spans)
-
     def _way(self, survey: Survey) -> Array:
         """(2, n_y): how far beyond the data each sensor may go under the present model."""
-        room = INWARDS * (survey.seen - self.terms.limits) - tuning.CLEARANCE * self._sizes(survey)
+        room = INWARDS * (survey.seen - self.terms.limits) - tuning.CLEARANCE * survey.sizes
         open_stage = np.maximum(survey.stage, 2 * np.ptp(survey.seen, axis=0))
         stage = np.where(np.isfinite(room), survey.stage, open_stage)
         return np.minimum(np.minimum(tuning.APPROACH * room, room), stage)
@@ -134,7 +129,7 @@ class LevelPilot(Pilot):
         way, new = self._way(survey), INWARDS * (survey.seen - self._y) - tuning.CLEAR / 2 * survey.noise
         if (new > way.clip(0)).any():
             self._due = min(self._due, self._reviewed + survey.dead_time + tuning.MOVE_TICKS[0])
-        elif (new > np.maximum(way / 2, tuning.MOVED * self._sizes(survey))).any():
+        elif (new > np.maximum(way / 2, tuning.MOVED * survey.sizes)).any():
             self._due = min(self._due, self._reviewed * (1 + tuning.REVIEW_GROWTH))
 
     def _targets(self, y: Array, pinned: Array) -> Targets:
@@ -143,7 +138,7 @@ class LevelPilot(Pilot):
         low, high = np.sort(
             np.where(survey.responds, survey.seen - INWARDS * self._way(survey), self.terms.limits), axis=0
         )
-        riding = bool((np.array([y - low, high - y]) < tuning.ARRIVED * self._sizes(survey)).any())
+        riding = bool((np.array([y - low, high - y]) < tuning.ARRIVED * survey.sizes).any())
         levels = self._levels.next(held, self._reach.clip(held - self._stride, held + self._stride), riding)
         u_min, u_max = np.where(np.isnan(pinned), around(self._reach, held), pinned)
         return Targets(None, low, high, u_min, u_max, levels)

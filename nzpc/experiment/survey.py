@@ -69,6 +69,12 @@ class Survey:
         return self.terms.spans(self.y[0], self.noise)
 
     @cached_property
+    def sizes(self) -> Array:
+        """(2, n_y): the spans, or less beside a limit that the rig was near to at rest."""
+        room = INWARDS * (self.y[0] - self.terms.limits)
+        return np.where(room > 0, np.minimum(self.spans, 2 * room), self.spans)
+
+    @cached_property
     def stage(self) -> Array:
         """How far beyond the data a model from it is trusted to take each sensor."""
         return np.clip(2 * np.ptp(self.seen, axis=0), tuning.MOVED * self.spans, tuning.STAGE * self.spans)

@@ -63,8 +63,11 @@ class Tour:
         self._corridor = (seen - INWARDS * np.minimum(survey.stage, tuning.APPROACH * room)).clip(
             *terms.limits
         )
-        # A sensor without a set-point is held as near to its data by limits of its own.
-        drawn_in = np.where(room > 0, seen - INWARDS * tuning.APPROACH * room, terms.limits)
+        # A sensor without a set-point is held near its data, and clear of its limits, by limits of its own.
+        clear = room - tuning.CLEARANCE * survey.sizes
+        drawn_in = np.where(
+            room > 0, seen - INWARDS * np.minimum(tuning.APPROACH * clear, clear), terms.limits
+        )
         self._limits = np.where(survey.needed, terms.limits, drawn_in)
         self._inputs = survey.reach
 

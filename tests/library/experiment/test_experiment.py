@@ -208,3 +208,9 @@ def test_short_ticks_add_up_to_long_ones():
     assert episode.u[:, 0].tolist() == pytest.approx([32.1] * 4 + [7.1] * 16)
     assert episode.y[:, 0] == pytest.approx(np.arange(0, 41, 2) ** 2, abs=4)
     assert Trace.of(rows, 1).episodes(0.5, 1)[0].y[-1] == 64  # and long ones cannot be split
+
+
+def test_the_tour_keeps_clear_of_the_limit_of_a_sensor_without_a_set_point():
+    rig = Linear([[-1 / 120, 0], [1 / 900, -1 / 900]], [[1 / 120], [0]], sensors=2)
+    experiment, _ = tried(rig, [Output("jacket", max=75), OVEN], periods=Periods(4.0))
+    assert found(experiment) and 65 < np.max(rig.history, axis=0)[0] < 73
