@@ -302,7 +302,10 @@ class Monitor:
             _CLEAR * self._size + self._lag.error + _STEPS * (self._step if self._step < math.inf else 0.0)
         )
         settled = not pushed and abs(self._change) < (_STEPS + 0.5) * self._step and due < self._size
-        self._overdue = (min(due, self._within_reach(side)) if settled else due) > enough
+        if settled:  # a load may hold it there, which at the safe values does no harm
+            resting = all(u == i.safe_value for u, i in zip(tick.u, self._inputs, strict=True))
+            due = 0.0 if resting else min(due, self._within_reach(side))
+        self._overdue = due > enough
         return _SHOULD_HAVE_MOVED if self._overdue else None
 
     def _does_not_respond(self, tick: Tick, value: float, error: float) -> bool:

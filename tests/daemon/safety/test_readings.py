@@ -183,6 +183,12 @@ def test_a_heater_that_sticks_on_trips_with_no_trip_limit(tmp_path):
     assert bench.trip.startswith("T1 runs away")
 
 
+def test_a_load_may_hold_a_reading_still_while_the_heater_is_off():
+    run = Trial(66)
+    run.healthy(2600)
+    assert run.trip is None
+
+
 def test_a_coarse_reading_may_rest_beside_its_set_point_while_an_input_balances_a_load():
     run = trial(4, "integrator")
 
