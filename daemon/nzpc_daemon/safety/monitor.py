@@ -302,9 +302,8 @@ class Monitor:
             _CLEAR * self._size + self._lag.error + _STEPS * (self._step if self._step < math.inf else 0.0)
         )
         settled = not pushed and abs(self._change) < (_STEPS + 0.5) * self._step and due < self._size
-        if settled:  # a load may hold it there, which at the safe values does no harm
-            resting = all(u == i.safe_value for u, i in zip(tick.u, self._inputs, strict=True))
-            due = 0.0 if resting else min(due, self._within_reach(side))
+        if settled:  # a load may hold it there
+            due = 0.0 if self._resting(tick) else min(due, self._within_reach(side))
         self._overdue = due > enough
         return _SHOULD_HAVE_MOVED if self._overdue else None
 
@@ -319,7 +318,12 @@ class Monitor:
         return (
             min(due, self._within_reach(side)) > self._far
             and self._spare(tick.u[self._strongest], side) < _SLACK
+            and not self._resting(tick)
         )
+
+    def _resting(self, tick: Tick) -> bool:
+        """On the safe values a reading that stands still does no harm, and a trip would change no input."""
+        return all(u == i.safe_value for u, i in zip(tick.u, self._inputs, strict=True))
 
     def _runs_away(self, time: float, value: float, error: float, excess: float) -> bool:
         side, slack = 1 if error > 0 else -1, self._slack

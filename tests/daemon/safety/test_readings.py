@@ -183,9 +183,10 @@ def test_a_heater_that_sticks_on_trips_with_no_trip_limit(tmp_path):
     assert bench.trip.startswith("T1 runs away")
 
 
-def test_a_load_may_hold_a_reading_still_while_the_heater_is_off():
-    run = Trial(66)
-    run.healthy(2600)
+@pytest.mark.parametrize(("seed", "ticks"), [(66, 2600), (82, 4700)])
+def test_a_load_may_hold_a_reading_still_while_the_heater_is_off(seed, ticks):
+    run = Trial(seed)
+    run.healthy(ticks)
     assert run.trip is None
 
 
