@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg.lapack import dposv
+from scipy.sparse.csgraph import connected_components
 
 from nzpc.arrays import Array
 from nzpc.episode import Episode
@@ -27,6 +28,7 @@ class Refit:
         n_y, (_, lags, n_v) = base.n_y, base.B.shape
         # From [z(t + 1), z(t), … | v(t), …] to each output's [effect of each drive | levels | error].
         self._coupled = (base.A.any(axis=1) | np.eye(n_y, dtype=bool))[:, None] / base.order
+        self._groups = connected_components(base.A.any(axis=1), directed=False)[1]
         width = n_v + n_y + 1
         of_outputs, of_drives = np.zeros((n_y, width, base.order + 1, n_y)), np.zeros((n_y, width, lags, n_v))
         of_outputs[:, n_v:-1, 1:] = self._coupled[:, None] * np.eye(n_y)[:, None]
@@ -166,23 +168,24 @@ class Refit:
                 normal[wild, wild] = 1.0
 
     def _adopt(self) -> None:
+        """Outputs that drive each other are refitted together, since their terms may balance."""
+        ticks = np.roll(self._recent, -self._count, axis=0)[-(self._unbroken - self._warm_up) :]
+        n_v = self._base.B.shape[2]
         for i in np.flatnonzero(self._evidence > tuning.REFIT_EVIDENCE):
-            parameters = self._used.copy()
-            parameters[i], self._evidence[i] = self._fitted[i], 0.0
-            model = self._with(parameters)
-            ticks = np.roll(self._recent, -self._count, axis=0)[-(self._unbroken - self._warm_up) :]
-            if (
-                acceptable(model, self._base)
-                and simulation_error(model, ticks)[i] < simulation_error(self.model, ticks)[i] / 2
-            ):
-                ratio = ((1 + parameters[i]) / (1 + self._used[i]))[: model.B.shape[2]]
-                if np.abs(np.log(ratio[self._base.B[i].any(axis=0)])).max(initial=0) > np.log(
-                    tuning.REPORTED_CHANGE
-                ):
+            if not self._evidence[i]:
+                continue
+            group = self._groups == self._groups[i]
+            parameters, self._evidence[group] = np.where(group[:, None], self._fitted, self._used), 0.0
+            if not acceptable(model := self._with(parameters), self._base, len(self._recent)):
+                continue
+            new, old = (simulation_error(m, ticks) for m in (model, self.model))
+            if new[i] < old[i] / 2 and np.prod(new[group] / (old[group] + 1e-300)) < 1:
+                ratios = ((1 + parameters) / (1 + self._used))[:, :n_v][self._base.B.any(axis=1)]
+                if np.abs(np.log(ratios)).max(initial=0) > np.log(tuning.REPORTED_CHANGE):
                     self.changed_at = self._count
                 self.model, self._used = model, parameters
-                self.window[:, i] *= tuning.REFIT_MEMORY**0.5
-                self._gram[i] *= tuning.REFIT_MEMORY
+                self.window[:, group] *= tuning.REFIT_MEMORY**0.5
+                self._gram[group] *= tuning.REFIT_MEMORY
 
     def _with(self, parameters: Array) -> ArxModel:
         base, (gains, levels) = self._base, np.split(parameters[:, None], [-len(parameters)], axis=2)
@@ -219,14 +222,17 @@ def _in_range(ratio: float) -> bool:
     return 1 / tuning.REFIT_RANGE < ratio < tuning.REFIT_RANGE
 
 
-def acceptable(model: ArxModel, base: ArxModel) -> bool:
-    """Whether a refit is as stable as the offline model, and keeps the sign and rough size of its gains."""
-    sizes = (model.B * base.B).sum(axis=1)[base.B.any(axis=1)] / np.square(base.B).sum(axis=1)[
-        base.B.any(axis=1)
-    ]
-    if not all(map(_in_range, sizes)):
-        return False
+def acceptable(model: ArxModel, base: ArxModel, steps: int) -> bool:
+    """Whether a refit is as stable as the offline model, and keeps the sign and rough size of its gains.
+
+    Where outputs drive each other, a gain is the sum of many terms. So it is judged after so many `steps`.
+    """
     if model.radius > max(base.radius, 1.0) + tuning.REFIT_GROWTH:
+        return False
+    was, now = (m.step_response(m.B.shape[1] + steps)[-(steps // 2) :] for m in (base, model))
+    sizes = np.linalg.norm(was, axis=0)
+    strong = sizes > tuning.STRONG_INPUT * sizes.max(axis=1, keepdims=True)
+    if not all(map(_in_range, (now * was).sum(axis=0)[strong] / sizes[strong] ** 2)):
         return False
     # Gains that each keep their sign can still reverse a direction, where the outputs are much alike.
     old, new = (m.B.sum(axis=1) for m in (base, model))
