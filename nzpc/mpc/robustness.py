@@ -1,7 +1,5 @@
 """Chooses the observer's filters by how wrong the model may be, and prices the noise that each passes."""
 
-from typing import get_args
-
 import numpy as np
 
 from nzpc.arrays import Array
@@ -11,6 +9,7 @@ from nzpc.model.arx import ArxModel
 from nzpc.model.observer import Filter, Load, dynamics, kalman_gain
 from nzpc.settings import Settings
 
+_LOADS: tuple[Load, ...] = "steps", "ramps"
 _UNOBSERVABLE = "the data gives a model that no observer can follow: record it anew"
 
 
@@ -84,14 +83,13 @@ def filters_for(settings: Settings, model: ArxModel, feedback: Array, stretch: A
     slow = [tried(slowest * tuning.BANDWIDTH_RATIO**k, "steps") for k in (0, 2, 4)]
     least, best = min(slow, key=lambda pair: pair[0].max())
     most, kept = max(1.0, least.max() + tuning.PEAK_ALLOWANCE), []
-    for load in get_args(Load):
-        bandwidths = np.full(model.n_y, tuning.QUICKEST_BANDWIDTHS[load == "ramps"])
+    # The data's own filter is no candidate: it predicts the next tick well, yet leaves a load uncorrected.
+    for load, quickest in zip(_LOADS, tuning.QUICKEST_BANDWIDTHS, strict=True):
+        bandwidths = np.full(model.n_y, quickest)
         while (bandwidths > slowest).any():
             peaks, found = tried(np.maximum(bandwidths, slowest), load)
             if found and peaks.max() <= most:
                 kept.append(found)
-                if load == "drifts":  # the data gives one such filter
-                    break
                 bandwidths /= tuning.BANDWIDTH_RATIO
             else:
                 blamed = (peaks > most) & (bandwidths > slowest)
