@@ -31,15 +31,15 @@ class Levels:
         self._left, self._now = np.zeros(ends.shape[1], dtype=int), np.full(ends.shape[1], np.nan)
         self.centre, self.held_back = ends.mean(axis=0), False
 
-    def next(self, held: Array, reach: Array, riding: bool = False) -> Array:
-        """For the next tick, as near as `reach` (2, n_u) allows.
+    def lead(self, held: Array, ways: Array) -> bool:
+        """Whether no level lies against `ways`."""
+        return not ((self._now - held) * ways < 0).any()
 
-        `riding` a limit teaches nothing, so an input that was kept from its level then goes the other way.
-        """
-        short = INWARDS * (held - self._now) > self._near
-        self.held_back = bool(short.any())
+    def next(self, held: Array, reach: Array, ways: Array | float = 0.0) -> Array:
+        """For the next tick, as near as `reach` (2, n_u) allows. New levels lie to the side of `ways`."""
+        self.held_back = bool((np.abs(held - self._now) > self._near).any())
         self._left -= 1
-        ends = np.where(short & riding, held.clip(*self._ends), self._ends)
+        ends = np.where(INWARDS * ways > 0, held.clip(*self._ends), self._ends)
         for j in np.flatnonzero(self._left <= 0):
             self._now[j] = np.clip(self._rng.uniform(*ends[:, j]), *reach[:, j])
             self._left[j] = round(self._hold ** math.sqrt(self._rng.random()))
@@ -53,6 +53,7 @@ class LevelPilot(Pilot):
         super().__init__(terms, rng, submit=submit)
         self._levels, self._y, self._held = levels, np.empty(0), terms.rest
         self._widened = 0.0
+        self._leaving = np.zeros((2, self._n_y), dtype=bool)
         self._strayed = np.zeros((2, self._n_y), dtype=bool)  # to which sides, while there was no model
 
     def step(self, y: Array, held: Array) -> Array:
@@ -116,7 +117,9 @@ class LevelPilot(Pilot):
 
     def _way(self, survey: Survey) -> Array:
         """(2, n_y): how far beyond the data each sensor may go under the present model."""
-        room = INWARDS * (survey.seen - self.terms.limits) - tuning.CLEARANCE * survey.sizes
+        room = (
+            INWARDS * (survey.seen - self.terms.limits) - (tuning.CLEARANCE + tuning.ARRIVED) * survey.sizes
+        )
         open_stage = np.maximum(survey.stage, 2 * np.ptp(survey.seen, axis=0))
         stage = np.where(np.isfinite(room), survey.stage, open_stage)
         return np.minimum(np.minimum(tuning.APPROACH * room, room), stage)
@@ -133,12 +136,18 @@ class LevelPilot(Pilot):
             self._due = min(self._due, self._reviewed * (1 + tuning.REVIEW_GROWTH))
 
     def _targets(self, y: Array, pinned: Array) -> Targets:
-        assert self.latest
+        assert self.latest and self.controller
         survey, held = self.latest.survey, self._held
-        low, high = np.sort(
-            np.where(survey.responds, survey.seen - INWARDS * self._way(survey), self.terms.limits), axis=0
-        )
-        riding = bool((np.array([y - low, high - y]) < tuning.ARRIVED * survey.sizes).any())
-        levels = self._levels.next(held, self._reach.clip(held - self._stride, held + self._stride), riding)
-        u_min, u_max = np.where(np.isnan(pinned), around(self._reach, held), pinned)
-        return Targets(None, low, high, u_min, u_max, levels)
+        limits, near = self.terms.limits, tuning.ARRIVED * survey.sizes
+        edges = np.sort(np.where(survey.responds, survey.seen - INWARDS * self._way(survey), limits), axis=0)
+        # Riding an edge teaches nothing, so the levels lead away. An inverse response needs room to leave.
+        riding = INWARDS * (y - edges) < near
+        ways = ((INWARDS * riding).sum(axis=0) / survey.spans) @ (survey.steps[-1] * survey.paths)
+        self._leaving = riding & (self._leaving | self._levels.lead(held, ways))
+        edges = (edges - INWARDS * near * self._leaving).clip(*limits)
+        levels = self._levels.next(held, self._reach.clip(held - self._stride, held + self._stride), ways)
+        # A plan that counts on braking flat out later has nothing left for the model's errors.
+        later = np.arange(self.controller.settings.horizon)[:, None, None] > 0
+        rows = self._reach + later * tuning.RESERVE * (self.terms.rest - self._reach)
+        u_min, u_max = np.where(np.isnan(pinned), around(rows.swapaxes(0, 1), held), pinned)
+        return Targets(None, *edges, u_min, u_max, levels)

@@ -30,9 +30,12 @@ class Pulses:
         self._swing = np.array([start, start])  # the lowest and the highest readings since the last review
         self._survey: Survey | None = None
         self._loops: dict[int, int] = {}
+        self._signs = np.zeros((len(start), n_u))  # of each path, or 0 where the last two fits differ
 
     def learn(self, survey: Survey, touring: bool) -> None:
         """The pulses grow sooner if the controller can answer them, or no dead time explains the silence."""
+        before = self._survey.signs if self._survey else 0.0
+        self._signs = np.sign(survey.signs + before)
         self._survey, self._loops = survey, {} if touring else survey.loops
         overdue = survey.elapsed > self.terms.longest_dead_time
         self._scales *= 1 + (touring or overdue)
@@ -49,10 +52,11 @@ class Pulses:
             rates = np.array([o.max_rate or np.inf for o in self.terms.at(period).outputs]) / period
             length = survey.dead_times[i, j] + np.mean(tuning.MOVE_TICKS) * period
             effects = survey.step_after(length)[:, j] + 1e-300
-            suits = (np.ptp(self._band, axis=0) / 2 / effects).min()
+            sharing = list(self._loops.values()).count(i)  # the relay moves those together
+            suits = (np.ptp(self._band, axis=0) / 2 / effects).min() / sharing
             steepest = np.abs(np.diff(survey.steps[:, :, j], axis=0, prepend=0)).max(axis=0) / survey.period
             gentle = (tuning.APPROACH * rates / (steepest + 1e-300)).min()
-            wanted = max(self._sizes[j] / swing, tuning.FIRST_PULSE) if swing > 1 else 2 * self._sizes[j]
+            wanted = max(self._sizes[j] / max(swing / tuning.SWING, 1 / 2), tuning.FIRST_PULSE)
             self._sizes[j] = min(suits, gentle, wanted, 1.0)
 
     def step(self, time: float, y: Array, period: float, briefest: Array) -> Array:
@@ -126,4 +130,4 @@ class Pulses:
         slope = (rows[-1, 1 + i] - earlier[1 + i]) / max(rows[-1, 0] - earlier[0], delay / 2)
         heading = rows[-1, 1 + i] + 2 * (delay - self._survey.dead_times[i, j] / 2) * slope
         side = float(heading < self._band[0, i]) - float(heading > self._band[1, i])
-        return side * float(np.sign(self._survey.steps[-1, i, j]))
+        return side * float(self._signs[i, j])

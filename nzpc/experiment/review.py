@@ -157,7 +157,7 @@ def _first_survey(terms: Terms, traces: Sequence[Trace]) -> Survey:
 
 def _agree(survey: Survey, before: Survey) -> bool:
     """Whether two fits in a row say that every needed sensor can be moved, and which way."""
-    agreed = (survey.paths & before.paths & (survey.steps[-1] * before.steps[-1] > 0))[survey.needed]
+    agreed = (survey.signs * before.signs > 0)[survey.needed]
     movable = np.count_nonzero(np.ptp(survey.terms.allowed, axis=0))
     enough = agreed.any(axis=0).sum() >= min(len(agreed), movable)
     return bool(agreed.any(axis=1).all() and (enough or survey.elapsed > 2 * survey.terms.longest_dead_time))

@@ -95,6 +95,11 @@ class Survey:
         return (self.evidence > tuning.EVIDENT) & (moved > tuning.CLEAR * self.noise[:, None])
 
     @property
+    def signs(self) -> Array:
+        """Which way each path ends up, or 0 where there is none."""
+        return np.sign(self.steps[-1]) * self.paths
+
+    @property
     def responds(self) -> NDArray[np.bool_]:
         """By sensor."""
         return np.asarray(self.paths.any(axis=1))

@@ -25,6 +25,7 @@ PULSE_GROWTH = 0.01  # from then on, since silence may be a dead time that still
 KICK = 3.0  # every other pulse is so much larger and briefer, which gets past a dead zone
 OVERDUE = 1800.0  # seconds of silence, after which those grow to the whole range
 BAND = 0.2  # of the span: the simple feedback keeps a reading so near to its start
+SWING = 0.5  # of that band: pulses that swing a reading so far either way grow no more
 PULSE_ROOM = 0.3  # of the room: a pulse ends there, and leaves the rest to what the lags still hold
 EVIDENT = 50.0  # in chi-squared: among many dead times, chance reaches half of that
 
@@ -68,6 +69,7 @@ STALLED = 0.05  # of the way so far, in the last third of the time: three time c
 LEAST_STAGES = 4  # before a stall is believed; the actuators have their whole range by then
 LEVEL_LIFE = 10.0  # ticks: the plan takes a level to last about so long, or a tank could have none
 LEVEL_WEIGHT = 4.0  # of an input that follows levels: with less, it jerks to keep a limit
+RESERVE = 0.5  # of an input's reach: a plan leaves so much unused after its first move, for its own errors
 
 # Faults
 LONGEST_SILENCE = 7200.0, 8 * 3600.0  # seconds, of a sensor that stands still, and of one that moves
