@@ -30,8 +30,7 @@ def missed(figures):
 
 @pytest.mark.parametrize("name", MEASURES)
 def test_control_meets_its_targets(name):
-    known = ["| Quadruple tank: violations | 1 | ≤ 0 MISSED |"]  # as docs/benchmarks.md says
-    assert missed(MEASURES[name](control.SHORT)) in ([], known)
+    assert missed(MEASURES[name](control.SHORT)) == []
 
 
 @pytest.mark.skipif(not LOGS.is_dir(), reason="the real TCLab logs are not beside this checkout")

@@ -117,9 +117,7 @@ class LevelPilot(Pilot):
 
     def _way(self, survey: Survey) -> Array:
         """(2, n_y): how far beyond the data each sensor may go under the present model."""
-        room = (
-            INWARDS * (survey.seen - self.terms.limits) - (tuning.CLEARANCE + tuning.ARRIVED) * survey.sizes
-        )
+        room = INWARDS * (survey.seen - self.terms.limits) - tuning.CLEARANCE * survey.sizes
         open_stage = np.maximum(survey.stage, 2 * np.ptp(survey.seen, axis=0))
         stage = np.where(np.isfinite(room), survey.stage, open_stage)
         return np.minimum(np.minimum(tuning.APPROACH * room, room), stage)
@@ -144,7 +142,7 @@ class LevelPilot(Pilot):
         riding = INWARDS * (y - edges) < near
         ways = ((INWARDS * riding).sum(axis=0) / survey.spans) @ (survey.steps[-1] * survey.paths)
         self._leaving = riding & (self._leaving | self._levels.lead(held, ways))
-        edges = (edges - INWARDS * near * self._leaving).clip(*limits)
+        edges = (edges - INWARDS * near / 2 * self._leaving).clip(*limits)
         levels = self._levels.next(held, self._reach.clip(held - self._stride, held + self._stride), ways)
         # A plan that counts on braking flat out later has nothing left for the model's errors.
         later = np.arange(self.controller.settings.horizon)[:, None, None] > 0

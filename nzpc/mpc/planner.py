@@ -40,9 +40,9 @@ class AdaptivePlanner:
 
         self._u = scaling.u.undo(learner.u)  # on the actuators, in the rig's units
         self._planned: Array | None = None  # the last plan, at this tick's knots
-        self._model: ArxModel | None = None
+        self._model: ArxModel | None = learner.model  # that the QP has loaded
         self._references: References | None = None
-        self._tracked = np.ones(grid.horizon * n_y)
+        self._tracked = np.tile(qp.first_tracked, grid.horizon)
 
     def plan(self, references: References, time_limit: float | None) -> Plan:
         learner, qp, switching, n_y, n_u = self._learner, self._qp, self._switching, self._n_y, self._n_u

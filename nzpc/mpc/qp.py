@@ -62,7 +62,8 @@ class QuadraticProgram:
         coupled[: self._n_x, : self._n_x] = True
         self.solver = SeededSolver(coupled, self._matrix != 0)
         tracked = np.array([output.setpoint is not None for output in settings.outputs])
-        self.load(model, np.tile(tracked | ~tracked.any(), (len(grid.points), 1)).astype(float))
+        self.first_tracked = (tracked | ~tracked.any()).astype(float)
+        self.load(model, np.tile(self.first_tracked, (len(grid.points), 1)))
 
     def load(self, model: ArxModel, tracked: Array) -> None:
         """`tracked` is (points, n_y), and 1 where there is a set-point."""

@@ -74,6 +74,25 @@ def test_it_keeps_the_limits_of_a_coupled_rig_that_rings_or_integrates(seed):
     assert trial.excite(rig, rig.settings, seed)[1] < 1
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(50135, id="a quick fit with the wrong sign"),
+        pytest.param(50177, id="two inputs on one inverse response"),
+        pytest.param(50010, id="a plan that would count on braking flat out"),
+    ],
+)
+def test_it_keeps_the_limits_in_spite_of(seed):
+    rig = random_rig(seed)
+    assert trial.excite(rig, rig.settings, seed)[1] == 0
+
+
+def test_it_leaves_the_edge_of_its_range_on_an_inverse_response():
+    rig = random_rig(114)
+    data, beyond = trial.excite(rig, rig.settings, 114)
+    assert beyond == 0 and (np.ptp(data.y[300:], axis=0) > rig.spans / 2).all()
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_it_gets_away_from_a_limit_that_it_starts_beside(seed):
     rig = replace(RIGS["slow sensor"], outputs=[(-5, 80, 85)], inputs=[(-20, 100, 0)], update_every=1)

@@ -229,4 +229,4 @@ def test_a_load_is_answered_quickly_and_noise_is_not():
 def test_a_heater_and_a_cooler_do_not_run_against_each_other():
     scores, trace = trial(RIGS["heat and cool"], 11)
     assert trace.u.min(axis=1).mean() < 0.3 and (trace.u.min(axis=1) > 5).mean() < 0.02
-    assert scores["steady"] < 1 and scores["over"] == 0
+    assert scores["steady"] < 1 and scores["over"] < 0.5

@@ -32,7 +32,40 @@ COLUMN = ArxModel(
     ],
 )
 def test_a_refit_must_be_stable_and_keep_its_gains_signs(poles, gains, verdict):
-    assert acceptable(replace(COLUMN, A=COLUMN.A * poles, B=COLUMN.B * gains), COLUMN) is verdict
+    assert acceptable(replace(COLUMN, A=COLUMN.A * poles, B=COLUMN.B * gains), COLUMN, 60) is verdict
+
+
+# The second output's terms in the first, and in the first input, all but cancel.
+BALANCED = replace(
+    COLUMN,
+    A=np.array([[[0.9, 0.0], [0.0, 0.0]], [[-2.0, 0.8], [2.0, 0.0]]]),
+    B=np.array([[[0.2, 0.0], [0.0, 0.0]], [[0.0, 0.1], [0.46, 0.0]]]),
+)
+
+
+def test_a_refit_must_not_flip_a_gain_by_way_of_another_output():
+    slower = BALANCED.A.copy()
+    slower[1, 0, 0] -= 0.3
+    assert acceptable(replace(BALANCED, B=1.4 * BALANCED.B), BALANCED, 60)
+    assert not acceptable(replace(BALANCED, A=slower), BALANCED, 60)
+
+
+def test_outputs_that_drive_each_other_are_refitted_together():
+    rng = np.random.default_rng(0)
+
+    def episode(gain):
+        u, y = np.repeat(rng.uniform(-1, 1, (60, 2)), 5, axis=0), np.zeros((302, 2))
+        for t, drives in enumerate(np.stack([u, np.vstack([[0, 0], u[:-1]])], axis=1), 2):
+            y[t] = (BALANCED.A * y[[t - 1, t - 2]] + gain * BALANCED.B * drives).sum(axis=(1, 2))
+        return Episode(y[1:] + 0.002 * rng.normal(size=(301, 2)), u)
+
+    refit, models = Refit(BALANCED, [episode(1)], 500, 1.0), []
+    for z, drives in refit._ticks_of(episode(0.6)):
+        refit.add(z, drives, deliberate=True)
+        models.append(refit.model)
+    first = next(model for model in models if model is not BALANCED)
+    assert (first.B != BALANCED.B).any(axis=(1, 2)).all()
+    assert refit.model.step_response(5) == pytest.approx(0.6 * BALANCED.step_response(5), abs=0.03)
 
 
 def gain_in_use(controller):

@@ -8,7 +8,7 @@ from benchmarks import loop
 from benchmarks.gauntlet.rig import Rig, Simulation
 from benchmarks.gauntlet.textbook import PERCENT, last
 from nzpc import Controller, Episode, Targets
-from tests.library.support import commission
+from tests.library.support import commission, linear
 
 
 def boiler(x, u, load):
@@ -44,6 +44,16 @@ def test_stored_heat_keeps_the_limit_when_a_load_ends_and_a_shorter_period_does_
         assert y.min() < 82 and y.max() < 95 and abs(y[-1] - 90) < 2
         losses.append(np.abs(y - 90).mean() / 0.75 + 0.25 * np.abs(np.diff(u)).sum() / 200)
     assert max(losses) < 1.15 * losses[0]
+
+
+def test_a_load_is_corrected_on_a_rig_whose_data_only_wandered():
+    quiet = linear([1.5], [200, 45, 1])
+    controller, plant = commission(
+        replace(quiet, process_noise=[[0.0], [0.02 / quiet.output(np.array([0.0, 1.0]), {})[0]]])
+    )
+    loop.run(controller, plant, 200, [0.0])
+    plant.load[:] = 0.6
+    assert np.abs(loop.run(controller, plant, 200, [0.0]).y).mean() < 0.055
 
 
 def test_a_rig_that_was_held_at_rest_is_taken_over_without_a_bump():
