@@ -25,7 +25,8 @@ class AdaptivePlanner:
         self, settings: Settings, scaling: Scaling, learner: AdaptiveLearner, qp: QuadraticProgram
     ) -> None:
         self._learner, self._scale = learner, scaling.u
-        self._n_y, self._n_u = n_y, n_u = len(settings.outputs), len(settings.inputs)
+        self._n_y = len(settings.outputs)
+        self._n_u = n_u = len(settings.inputs)
         self._qp, grid, self._tightening = qp, qp.grid, Tightening(learner, qp.grid)
         switched = any(i.switched for i in settings.inputs)
         self._switching = Switching(settings, scaling.u, learner) if switched else None
