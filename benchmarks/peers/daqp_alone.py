@@ -39,7 +39,8 @@ class Problems(ExitStack):
         Setting up new matrices is not timed.
         """
         seconds, loaded, models = [], None, []
-        for matrices, gradient, (lower, upper) in self._recorded:
+        for matrices, of_plan, (lower, upper) in self._recorded:
+            gradient = np.pad(of_plan, (0, len(matrices[0]) - len(of_plan)))
             if matrices is not loaded:
                 loaded, models = matrices, [daqp.Model(), daqp.Model()]
                 for model in models:

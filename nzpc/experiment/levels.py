@@ -142,10 +142,10 @@ class LevelPilot(Pilot):
         riding = INWARDS * (y - edges) < near
         ways = ((INWARDS * riding).sum(axis=0) / survey.spans) @ (survey.steps[-1] * survey.paths)
         self._leaving = riding & (self._leaving | self._levels.lead(held, ways))
-        edges = (edges - INWARDS * near / 2 * self._leaving).clip(*limits)
+        low, high = (edges - INWARDS * near / 2 * self._leaving).clip(*limits)
         levels = self._levels.next(held, self._reach.clip(held - self._stride, held + self._stride), ways)
         # A plan that counts on braking flat out later has nothing left for the model's errors.
         later = np.arange(self.controller.settings.horizon)[:, None, None] > 0
         rows = self._reach + later * tuning.RESERVE * (self.terms.rest - self._reach)
         u_min, u_max = np.where(np.isnan(pinned), around(rows.swapaxes(0, 1), held), pinned)
-        return Targets(None, *edges, u_min, u_max, levels)
+        return Targets(None, low, high, u_min, u_max, levels)

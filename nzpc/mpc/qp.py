@@ -53,12 +53,12 @@ class QuadraticProgram:
         *ends, n_all = np.cumsum([len(block) for block in blocks])
         self._matrix = np.asfortranarray(np.hstack([np.vstack(blocks), np.eye(n_all)[:, -n_soft:]]))
         self._shared, self._soft = np.vsplit(self._matrix[:, : self._n_x], ends)[2:]
-        self._bounds, self._gradient = np.zeros((2, n_all)), np.zeros(self._n_x + n_soft)
+        self._bounds = np.zeros((2, n_all))
         self.input_bounds, self.step_bounds, self.shared_bounds, self.output_bounds, self.rate_bounds = (
             np.hsplit(self._bounds, [*ends, ends[-1] + n_rows])
         )
         self.shared_bounds[0] = -FAR
-        coupled = np.eye(len(self._gradient), dtype=bool)
+        coupled = np.eye(self._n_x + n_soft, dtype=bool)
         coupled[: self._n_x, : self._n_x] = True
         self.solver = SeededSolver(coupled, self._matrix != 0)
         tracked = np.array([output.setpoint is not None for output in settings.outputs])
@@ -119,11 +119,10 @@ class QuadraticProgram:
 
     def solve(self, known: Array, aim: Array, v: Array, reference: Array, time_limit: float | None) -> Array:
         """x, from what is `known`, the present inputs `v` and their `reference`. Set the bounds first."""
-        gradient = self._gradient[: self._n_x]
-        np.subtract(self._of_known.dot(known), self._of_aim.dot(aim), out=gradient)
+        gradient = self._of_known.dot(known) - self._of_aim.dot(aim)
         if self._priced:
             gradient += self._of_inputs.dot(v) - self._of_reference.dot(reference) + self._constant
-        return self.solver.solve(self._gradient, self._bounds, time_limit)[: self._n_x]
+        return self.solver.solve(gradient, self._bounds, time_limit)
 
     def _weights(self, steps: Array, tracked: Array) -> tuple[Array, Array]:
         """Q, with a largest entry of 1, and R."""

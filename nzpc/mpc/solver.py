@@ -131,13 +131,20 @@ class SeededSolver(Solver):
     OSQP is slow to settle those, as when an input is saturated over a long look-ahead. So it starts from the
     answer of DAQP, an active-set method that goes on from its last set, and mostly ends after one iteration.
     While no limit acts, neither is needed.
+
+    The gradient and the answer are those of H's first block. Any further variables are slacks.
     """
 
     _CHECK_EVERY = 1
 
+    def __init__(self, coupled: NDArray[np.bool_], used: NDArray[np.bool_]) -> None:
+        super().__init__(coupled, used)
+        self._n = int(coupled[0].sum())
+
     def load(self, hessian: Array, matrix: Array) -> None:
         super().load(hessian, matrix)
-        self._back = dtrtri(self._factor, lower=1)[0].T
+        self._matrix = matrix[:, : self._n]
+        self._back = dtrtri(self._factor[: self._n, : self._n], lower=1)[0].T
         self._inverse = self._back @ self._back.T
         (rows, columns), self._daqp = matrix.shape, daqp.Model()
         self._daqp.settings = _DAQP_SETTINGS
@@ -156,7 +163,7 @@ class SeededSolver(Solver):
     def _from_optimum(self, limits: Array, time_limit: float | None) -> Array | float:
         if np.maximum.reduce(limits * INWARDS, axis=None) <= _SHORTEST_ROW:
             return 0.0
-        return self._back.dot(self._shortest(limits, time_limit))
+        return self._back.dot(self._shortest(limits, time_limit)[: self._n])
 
     def _shortest(self, limits: Array, time_limit: float | None) -> Array:
         began = time.perf_counter()

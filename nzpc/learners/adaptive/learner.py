@@ -61,6 +61,7 @@ class AdaptiveLearner(Learner):
         self._gates = [Gate() for _ in self.residuals]
         self._wildest = (2 * found.errors.max(axis=0)).tolist()
         self._errors = np.ascontiguousarray(np.resize(found.errors, (settings.window, base.n_y)).T)
+        self._hulls: list[float] = self._errors.max(axis=1).tolist()
         self._count = 0  # errors that have entered the window
         self._age = _WAITING  # ticks since the start
         self._safe = u.copy()
@@ -136,13 +137,18 @@ class AdaptiveLearner(Learner):
                 observer.place(i, z[i])
             residuals.add(error, max(abs(expected - before), started[i]), self._count)
             self.hunting[i].add(residuals.bias, slow=leaders[i] <= 1)
-            self._errors[i, slot] = abs(error)
+            self._keep(i, slot, abs(error))
         return unmeasured
+
+    def _keep(self, output: int, slot: int, error: float) -> None:
+        """Only when the largest error leaves the window is the rest searched."""
+        errors, hull = self._errors[output], self._hulls[output]
+        leaving, errors[slot] = errors.item(slot), error
+        self._hulls[output] = float(errors.max()) if leaving == hull else max(hull, error)
 
     def _bound(self) -> None:
         """Lines 2 to 4 of Algorithm 1: the hull of the window's errors."""
-        hulls = np.maximum.reduce(self._errors, axis=1).tolist()
-        for residuals, hull in zip(self.residuals, hulls, strict=True):
+        for residuals, hull in zip(self.residuals, self._hulls, strict=True):
             residuals.bound(hull)
 
     def _begin(self, y: Array, z: Array, d: Array | None) -> None:
@@ -286,11 +292,10 @@ class AdaptiveLearner(Learner):
         self.u[:], self._position[:] = state["inputs"]
         self._count, self._age, self._free = map(int, state["counts"])
         self.y = self.model.g.undo(observer.z).copy()
-        for residuals, values, errors in zip(
-            self.residuals, state["residuals"].tolist(), self._errors, strict=True
-        ):
+        for residuals, values in zip(self.residuals, state["residuals"].tolist(), strict=True):
             vars(residuals).update(zip(Residuals.STATE, values, strict=True))
-            residuals.bound(float(errors.max()))
+        self._hulls = self._errors.max(axis=1).tolist()
+        self._bound()
         for hunting, values in zip(self.hunting, state["hunting"].tolist(), strict=True):
             vars(hunting).update(zip(Hunting.STATE, values, strict=True))
         for gate, (ignored, value, error) in zip(self._gates, state["gates"].tolist(), strict=True):

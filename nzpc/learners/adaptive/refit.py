@@ -150,20 +150,18 @@ class Refit:
         return row * np.sqrt(weights)[:, None]
 
     def _solve(self) -> None:
-        n_v = self._base.B.shape[2]
-        each = zip(
-            self._gram, self._prior, self._variance * self._misfit, self._used, self._fitted, strict=True
-        )
-        for gram, prior, variance, used, fitted in each:
-            normal = gram[:-1, :-1] + prior + variance * self._gain_prior
-            gradient = gram[:-1, -1] - gram[:-1, :-1].dot(used)
+        n_v, grams = self._base.B.shape[2], self._gram[:, :-1, :-1]
+        normals = grams + self._prior + (self._variance * self._misfit)[:, None, None] * self._gain_prior
+        gradients = self._gram[:, :-1, -1] - (grams @ self._used[..., None])[..., 0]
+        for normal, gradient, used, fitted in zip(normals, gradients, self._used, self._fitted, strict=True):
             for _ in range(n_v + 1):
                 _, step, failed = dposv(normal, gradient)
                 fitted[:] = used if failed else used + step
-                wild = [i for i, gain in enumerate(fitted[:n_v].tolist()) if not _in_range(1 + gain)]
-                if not wild:
+                gains = fitted[:n_v].tolist()
+                if _in_range(1 + min(gains)) and _in_range(1 + max(gains)):
                     break
                 # It stays as it is. A weak path that the fit would flip must not hold up the others.
+                wild = [i for i, gain in enumerate(gains) if not _in_range(1 + gain)]
                 normal[wild], normal[:, wild], gradient[wild] = 0.0, 0.0, 0.0
                 normal[wild, wild] = 1.0
 

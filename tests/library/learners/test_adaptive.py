@@ -230,3 +230,11 @@ def test_a_heater_and_a_cooler_do_not_run_against_each_other():
     scores, trace = trial(RIGS["heat and cool"], 11)
     assert trace.u.min(axis=1).mean() < 0.3 and (trace.u.min(axis=1) > 5).mean() < 0.02
     assert scores["steady"] < 1 and scores["over"] < 0.5
+
+
+def test_the_hull_is_that_of_the_errors_in_the_window_at_every_tick():
+    controller, plant = commission(settings=replace(SETTINGS, window=60))
+    for tick in range(250):
+        plant.load[:] = 0.3 * (40 < tick < 70)
+        plant.advance(controller.step(plant.measure()).u)
+        assert controller._learner._hulls == controller.snapshot()["errors"].max(axis=1).tolist()
