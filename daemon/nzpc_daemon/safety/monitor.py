@@ -45,6 +45,7 @@ _LEAST_TICKS, _LEAST_SECONDS = 10, 2.0  # of patience
 _DEAF_TO_EXCITATION = 7  # times the patience or the longest rest, since the test signal is gentle
 _RECOVERY = 0.5  # of the lag's rate: the slowest at which a real upset dies away
 _LEAP = 4  # times the largest change in the data
+_LARGEST_LEAP = 3  # scales: a rig that integrates keeps a real leap, so only its size can betray a false one
 _CONFIRMING_TICKS = 5  # for which a reading is off scale before it trips, besides its delays
 
 _MEMORY = 32  # changes of the reading, by which its noise is known
@@ -238,7 +239,9 @@ class Monitor:
         expected, value = self._expected(upset), self._value
         side = math.copysign(1, expected - value)
         # A step may also be a return to the truth, as when a probe comes unstuck.
-        short = min(abs(expected - value), abs(self._witness.value - value)) - upset.left
+        short = min(abs(expected - value), abs(self._witness.value - value))
+        scale = max(self._size, abs(upset.before), abs(expected - upset.before))
+        short -= min(upset.left, _LARGEST_LEAP * scale) if upset.leapt else upset.left
         spare = self._spare(tick.u[self._strongest], side)
         if upset.leapt:
             short -= self._witness.doubted_since(upset.mark)
@@ -246,7 +249,6 @@ class Monitor:
             short = min(short, self._within_reach(side) + self._far)
         else:
             short = 0.0  # it may be a load, and the controller is coping
-        scale = max(self._size, abs(upset.before), abs(expected - upset.before))
         if short <= max(_OFF_SCALE * scale, self._far):
             upset.off_scale_since = math.inf
             return None

@@ -253,3 +253,9 @@ def test_a_rig_that_turns_out_to_be_slow_is_not_deaf_to_the_test_signal(tmp_path
     bench.falsify("T1", range(FOREVER), reading)
     bench.run(260)
     assert bench.trip.startswith("T1 is frozen") and bench.tripped_at > 60 + 7 * 12
+
+
+def test_a_tenfold_reading_trips_on_a_rig_that_would_keep_a_real_leap():
+    run = trial(4, "integrator")
+    run.broken("tenfold", 100, 60)
+    assert run.trip.startswith("y0 is off scale") and run.rig.true[0] > 35
