@@ -233,7 +233,7 @@ def acceptable(model: ArxModel, base: ArxModel, steps: int) -> bool:
     if not all(map(_in_range, (now * was).sum(axis=0)[strong] / sizes[strong] ** 2)):
         return False
     # Gains that each keep their sign can still reverse a direction, where the outputs are much alike.
-    old, new = (m.B.sum(axis=1) for m in (base, model))
+    old, new = was.mean(axis=0), now.mean(axis=0)
     directions = np.linalg.eigvals(np.linalg.pinv(old) @ (new - old)) + 1
     return bool((directions.real > 1 / tuning.REFIT_RANGE).all())
 

@@ -6,10 +6,12 @@ from math import exp, inf
 import numpy as np
 import pytest
 
+from benchmarks import loop
 from benchmarks.gauntlet.rig import Rig, Simulation
 from benchmarks.gauntlet.textbook import PERCENT, RIGS, TO_80, lags, last
 from benchmarks.gauntlet.trial import allowed, excite, trial
 from nzpc import Controller, Targets
+from tests.library.support import commission
 
 
 def assert_it_settles(rig, seed, **bounds):
@@ -72,3 +74,15 @@ def test_a_periodic_load_is_not_taken_for_hunting():
     rig = RIGS["level"]
     y, result = steered(controller_of(rig), Simulation(rig, 1), 70, 700, lambda tick: 10 * np.sin(tick / 10))
     assert np.abs(y[-200:] - 70).max() < 2 and result.quality.warning is None
+
+
+def test_a_set_point_step_after_noise_has_swung_the_errors_is_not_taken_for_hunting():
+    controller, plant = commission()
+    loop.run(controller, plant, 300, [0.3])
+    (hunting,) = controller._learner.hunting
+    hunting.swings, hunting.age, hunting.peak, hunting.saturated = 9.0, 0.0, 1.0, 1.0
+    plant.gain[:] = 1.3
+    loop.run(controller, plant, 2, [-0.5])
+    assert hunting.swings <= 1
+    loop.run(controller, plant, 60, [-0.5])
+    assert hunting.surcharge == 1
