@@ -27,6 +27,7 @@ from nzpc_daemon.safety.lag import Lag
 from nzpc_daemon.safety.witness import Mark, Witness
 
 # Shares of a sensor's size, or of an actuator's range.
+_ROUNDING = 1e-6  # by which a solver misses a bound
 _SLACK = 0.02  # no move at all
 _CLEAR = 0.06  # a move, or an error, that is no accident
 _FAR = 0.2  # more than a load is likely to cancel exactly
@@ -325,7 +326,8 @@ class Monitor:
 
     def _resting(self, tick: Tick) -> bool:
         """On the safe values a reading that stands still does no harm, and a trip would change no input."""
-        return all(u == i.safe_value for u, i in zip(tick.u, self._inputs, strict=True))
+        each = zip(tick.u, self._inputs, strict=True)
+        return all(abs(u - i.safe_value) <= _ROUNDING * (i.max - i.min) for u, i in each)
 
     def _runs_away(self, time: float, value: float, error: float, excess: float) -> bool:
         side, slack = 1 if error > 0 else -1, self._slack
