@@ -10,7 +10,7 @@ from nzpc.arrays import Array
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.model.curve import Curve, Curves
-from nzpc.model.equation_search import for_many_steps, polished
+from nzpc.model.equation_search import for_many_steps, polished, without_chance_tails
 from nzpc.model.fit import Equation, Samples, solve, variances, whiten
 from nzpc.model.scoring import multi_step_score, price
 from nzpc.model.slew import Slew
@@ -42,7 +42,8 @@ class Fit:
         old = self.equations[0].samples
         lags = 1 + max(lag for equation in self.equations for _, lag in equation.terms)
         samples = Samples(old.signals, old.ages, lags)
-        found = replace(self, equations=[polished(e.refitted(2, samples=samples)) for e in self.equations])
+        refitted = (polished(equation.refitted(2, samples=samples)) for equation in self.equations)
+        found = replace(self, equations=[without_chance_tails(e, len(self.equations)) for e in refitted])
         return found if np.isfinite(found.score) else self
 
     def chords(self) -> Array:

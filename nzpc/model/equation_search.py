@@ -1,13 +1,14 @@
 """Finds the order of one output's equation, and the dead time of each drive in it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from nzpc.arrays import Array
 from nzpc.model import tuning
-from nzpc.model.fit import SENSOR_NOISE, SHAPES, Equation, Index, Samples, Term, solve, whiten
-from nzpc.model.scoring import multi_step_score, price
+from nzpc.model.fit import SENSOR_NOISE, SHAPES, Equation, Index, Samples, Term, roots, solve, whiten
+from nzpc.model.scoring import has_slow_root, multi_step_score, price
 
 Windows = dict[int, range]  # by drive: the lags at which it acts
 
@@ -56,9 +57,29 @@ def polished(equation: Equation) -> Equation:
     return min(map(best.with_noise, SHAPES), key=lambda e: multi_step_score([e]))
 
 
-def coupled(equation: Equation, n_y: int, order: int | None) -> Equation:
-    """The likeliest of `equation` and those in which the other outputs take part."""
-    samples, output, best = equation.samples, equation.output, equation
+def without_chance_tails(equation: Equation, n_y: int) -> Equation:
+    """A drive that does not act through another drive's slow pole p has a zero there: B(p) = cᵀθ = 0.
+
+    Fitted freely, the zero falls to either side of p, and the steady gain may come out with either sign. So
+    if the data cannot tell the two apart, θ −= cov(θ)·c·cᵀθ / (cᵀ·cov(θ)·c) puts it on the pole.
+    """
+    channels, lags = np.array(equation.terms).T
+    pole = equation.poles[np.abs(equation.poles - 1).argmin()]
+    if pole.imag or abs(pole - 1) > tuning.SLOW_ROOT or (channels < n_y).sum() > equation.order:
+        return equation
+    theta, paths = equation.theta.copy(), [channels == drive for drive in np.unique(channels[channels >= n_y])]
+    by_chance = 0
+    for path in paths:
+        c, spread = pole.real ** -lags[path], equation.spread[path][:, path]
+        if has_slow_root(roots(theta[path])) and (c @ theta[path]) ** 2 < tuning.BY_CHANCE**2 * (c @ spread @ c):
+            theta[path] -= spread @ c * (c @ theta[path]) / (c @ spread @ c)
+            by_chance += 1
+    return replace(equation, theta=theta) if 0 < by_chance < len(paths) else equation
+
+
+def coupled(equation: Equation, n_y: int, order: int | None) -> list[Equation]:
+    """`equation`, and then ever likelier ones in which the other outputs take part, by order."""
+    samples, output, likelier = equation.samples, equation.output, [equation]
     drives = [i for i in range(n_y, samples.changes.shape[1]) if samples.changes[:, i].any()]
     for n in [order] if order else tuning.ORDERS:
         if n > samples.lags or tuning.SAMPLES_PER_PARAMETER * n * (n_y + len(drives)) > len(samples.rows):
@@ -66,11 +87,13 @@ def coupled(equation: Equation, n_y: int, order: int | None) -> Equation:
         others = [(i, lag) for i in range(n_y) if i != output for lag in range(n)]
         start = Equation(samples, output, equation.terms, equation.theta, _COUPLED_NOISE)
         found, _ = _of_order(n, start, _windows_of(equation, drives), others)
-        if _criterion(found) < _criterion(best):
-            best = found
+        if _criterion(found) < _criterion(likelier[-1]):
+            likelier.append(found)
         elif n > 1:
             break
-    return best
+        else:
+            likelier.append(equation)
+    return likelier
 
 
 def _windows_of(equation: Equation, drives: Sequence[int]) -> Windows:

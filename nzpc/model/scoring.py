@@ -57,7 +57,8 @@ def multi_step_score(equations: Sequence[Equation], slopes: Array | float = 1.0)
     squares = np.square(errors.reshape(len(past), n, -1) / np.asarray(slopes)[..., None])
     found = np.log(np.einsum("tik,tk->ik", squares, whole / whole.sum(axis=0)) + 1e-14)
     score = np.mean(found) + price(samples) * sum(len(equation.terms) for equation in equations) / n
-    score += tuning.CANCELLATION_PRICE * sum(map(_nearly_cancels, equations)) / n
+    cancelling = sum(map(_nearly_cancels, equations)) + _undone_by_others(equations)
+    score += tuning.CANCELLATION_PRICE * cancelling / n
     return float(score) if np.isfinite(score) else np.inf
 
 
@@ -80,11 +81,34 @@ def _nearly_cancels(equation: Equation) -> bool:
     poles = equation.poles
     least, furthest, beside = tuning.LONG_RINGING
     ringing = np.abs(poles - 1)[(np.abs(poles) > least) & (np.abs(poles - 1) < furthest)]
-    slow = max(1 / tuning.SCORED_STEPS[-2], beside * ringing.max(initial=0))
-
-    def has_slow_root(values: NDArray[np.number]) -> bool:
-        return bool((np.abs(values - 1) < slow).any())
-
+    slow = max(tuning.SLOW_ROOT, beside * ringing.max(initial=0))
     channels = np.array(equation.terms)[:, 0]
     paths = [equation.theta[channels == channel] for channel in set(channels.tolist()) - {equation.output}]
-    return bool(paths) and has_slow_root(poles) and all(has_slow_root(roots(path)) for path in paths)
+    return bool(paths) and has_slow_root(poles, slow) and all(has_slow_root(roots(p), slow) for p in paths)
+
+
+def has_slow_root(values: NDArray[np.number], slow: float = tuning.SLOW_ROOT) -> bool:
+    return bool((np.abs(values - 1) < slow).any())
+
+
+def _undone_by_others(equations: Sequence[Equation]) -> int:
+    """In how many equations the other outputs' terms undo most of what the drives' terms do.
+
+    Such a balance may be true of the data, but a small error in a drive's gain makes a large one of it.
+    """
+    n, samples = len(equations), equations[0].samples
+    if n == 1:
+        return 0
+    lags = 1 + max(lag for equation in equations for _, lag in equation.terms)
+    theta = np.zeros((lags, n, samples.signals.shape[1]))
+    for i, equation in enumerate(equations):
+        channels, at = np.array(equation.terms).T
+        theta[at, i, channels] = equation.theta
+    A, direct = np.split(theta, [n], axis=2)
+    # h(k) = B(k) + Σⱼ A(j)·h(k − 1 − j), and an equation's forcing is all but its own output's terms.
+    impulse, forcing = direct.copy(), direct.copy()
+    for k in range(1, lags):
+        impulse[k] += (A[:k] @ impulse[k - 1 :: -1]).sum(axis=0)
+        forcing[k] += ((A[:k] * (1 - np.eye(n))) @ impulse[k - 1 :: -1]).sum(axis=0)
+    left, whole = (np.linalg.norm(part, axis=(0, 2)) for part in (forcing, direct))
+    return int((left < tuning.GAIN_TOLERANCE * whole).sum())

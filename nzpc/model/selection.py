@@ -55,12 +55,16 @@ class _Search:
         """The orders, dead times and coupling between the given curves."""
         signals, order = _signals([slew.as_felt(e) for e in self._episodes]), self._settings.order
         samples = Samples(Curves(curves).apply(signals), self._ages, self._lags)
-        apart, together = [], []
+        each = []
         for i, output in enumerate(self._settings.outputs):
             report(f"the order and dead times of {output.name}")
-            apart.append(best_equation(samples, self._n_y, i, order))
-            together.append(coupled(apart[i], self._n_y, order) if self._n_y > 1 else apart[i])
-        plain, joined = (Fit(signals, equations, curves, slew) for equations in (apart, together))
+            apart = best_equation(samples, self._n_y, i, order)
+            each.append(coupled(apart, self._n_y, order) if self._n_y > 1 else [apart])
+        plain, *by_order = (
+            Fit(signals, [equations[: n + 1][-1] for equations in each], curves, slew)
+            for n in range(max(map(len, each)))
+        )
+        joined = _best(plain, *by_order)
         return joined if joined.score < plain.score - tuning.CURVE_WORTH / 2 else plain
 
     def rough(self) -> list[Equation]:
