@@ -238,8 +238,6 @@ class Controller:
             return
         references = self._make_references(targets)
         if np.abs(references.setpoint - self._setpoint).max() > tuning.REAL_CHANGE:
-            if not self._deliberate:
-                self._learner.note_new_aim()
             self._deliberate = tuning.LONGEST_APPROACH * self._learner.response
             self._setpoint = references.setpoint
         self._targets, self._references = targets, references

@@ -34,9 +34,6 @@ class Learner(ABC):
     def interrupt(self, missed: int = 0) -> None:
         """End the episode, so that no sample spans this point, and let `missed` ticks pass unmeasured."""
 
-    def note_new_aim(self) -> None:  # noqa: B027
-        """A set-point has moved, after a time of plain feedback."""
-
     @abstractmethod
     def restart(self) -> None:
         """Forget the recent past."""

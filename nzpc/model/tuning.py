@@ -78,6 +78,7 @@ PEAK_ALLOWANCE = 0.3  # by which a filter may do worse in the small-gain test th
 SWING_TIMES = (1.5, 5)  # a quicker swing is hunting, and a slower one comes from the load
 LEAST_SWING = 2.0  # times the bias that chance explains, which coloured noise often passes
 HARMLESS_SWINGS, DYING_SWING = 4, 0.8  # a large step may ring for so many, or by this share of the one before
+NEW_UPSET = 2.5  # times the swing before: a loop that hunts grows more slowly, or soon saturates
 SURCHARGE, MOST_SURCHARGE = 10.0, 1e4  # the factor on the filters' prices for each further swing, and in all
 SURCHARGE_MEMORY = 70  # until one is undone, since the rig may have changed back
 

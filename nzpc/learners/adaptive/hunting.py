@@ -9,6 +9,9 @@ class Hunting:
     dying away raises the `surcharge` on the filters' prices. If the slowest lead already, it lowers it: that
     loop swings for want of feedback.
 
+    A run of swings is broken by a long one, by one under the slowest filters, which the rig's own wandering
+    makes, and by one that is far larger than the last, which a new load or set-point makes.
+
     A periodic load swings the errors too. If it is quicker than the loop, feedback only makes it worse. If
     it is slower, it is taken for hunting only if it runs an input into a limit at each swing.
     """
@@ -29,7 +32,10 @@ class Hunting:
         self.age += 1
         self.surcharge = max(self.surcharge * self._recovery, 1.0)
         if bias and bias * self.side <= 0:
-            self.swings = self.swings + 1 if self.age < self._longest else 0.0
+            if self.age >= self._longest or (slow and self.surcharge == 1):
+                self.swings = 0.0
+            else:
+                self.swings = self.swings + 1 if self.peak < tuning.NEW_UPSET * self.last_peak else 1.0
             lasts = self.swings > tuning.HARMLESS_SWINGS and self.peak > tuning.DYING_SWING * self.last_peak
             if lasts and (self.saturated or self.age < self._quick):
                 raised = self.surcharge * tuning.SURCHARGE ** (-1 if slow else 1)

@@ -114,11 +114,6 @@ class AdaptiveLearner(Learner):
                 hunting.saturated = 1.0
         self._free = free
 
-    def note_new_aim(self) -> None:
-        """The swings of a set-point's step do not continue those that noise made before it."""
-        for hunting in self.hunting:
-            hunting.swings = 0.0
-
     def _judge(self, y: Array, z: Array, started: list[float]) -> list[int]:
         """Hold each reading against its prediction. Returns which to ignore."""
         observer, unmeasured = self.observer, []

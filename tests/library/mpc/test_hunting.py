@@ -6,12 +6,11 @@ from math import exp, inf
 import numpy as np
 import pytest
 
-from benchmarks import loop
 from benchmarks.gauntlet.rig import Rig, Simulation
 from benchmarks.gauntlet.textbook import PERCENT, RIGS, TO_80, lags, last
 from benchmarks.gauntlet.trial import allowed, excite, trial
 from nzpc import Controller, Targets
-from tests.library.support import commission
+from nzpc.learners.adaptive.hunting import Hunting
 
 
 def assert_it_settles(rig, seed, **bounds):
@@ -76,13 +75,20 @@ def test_a_periodic_load_is_not_taken_for_hunting():
     assert np.abs(y[-200:] - 70).max() < 2 and result.quality.warning is None
 
 
-def test_a_set_point_step_after_noise_has_swung_the_errors_is_not_taken_for_hunting():
-    controller, plant = commission()
-    loop.run(controller, plant, 300, [0.3])
-    (hunting,) = controller._learner.hunting
-    hunting.swings, hunting.age, hunting.peak, hunting.saturated = 9.0, 0.0, 1.0, 1.0
-    plant.gain[:] = 1.3
-    loop.run(controller, plant, 2, [-0.5])
-    assert hunting.swings <= 1
-    loop.run(controller, plant, 60, [-0.5])
-    assert hunting.surcharge == 1
+@pytest.mark.parametrize(
+    ("peaks", "slow", "hunts"),
+    [
+        ([1, 1, 1, 1, 1, 1, 1], False, True),
+        ([1, 1.5, 2.2, 3.4, 5, 7, 7], False, True),
+        ([1, 1, 1, 1, 4, 4, 3.5], False, False),  # a new load or set-point rings
+        ([8, 5, 3, 2, 1.3, 0.8, 0.5], False, False),
+        ([1, 1, 1, 1, 1, 1, 1], True, False),
+    ],
+)
+def test_only_an_unbroken_run_of_swings_is_hunting(peaks, slow, hunts):
+    hunting = Hunting(answer=10)
+    for k, peak in enumerate(peaks):
+        for _ in range(10):
+            hunting.add(peak * (-1) ** k, slow=slow)
+    assert (hunting.surcharge > 1) == hunts
+    assert hunting.swings == 0 or not slow
