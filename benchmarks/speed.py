@@ -29,7 +29,7 @@ from benchmarks.peers.hankel import HankelMpc, unbroken_run
 from benchmarks.peers.plain_cvxpy import PlainCvxpy
 from benchmarks.peers.true_model import TrueModelMpc
 from benchmarks.table import Figure, show
-from nzpc import Controller, Input, Output, Settings, Status
+from nzpc import Controller, Input, Output, Settings, Status, Targets
 from nzpc.arrays import Array
 from nzpc_sim.plant import Model, Plant, Signal
 from nzpc_sim.plants import cstr
@@ -49,14 +49,11 @@ PACKAGES = "nzpc", "numpy", "scipy", "osqp", "daqp", DO_MPC, "casadi", HANKEL, "
 PAUSE = cstr.TAU  # seconds before each step: the reactor's own period
 
 
-def _run(contender: Contender, plant: Plant, ticks: int, setpoint: list[float] | None = None) -> loop.Run:
-    gc.collect()  # nobody pays for another's garbage
-    return loop.run(contender, plant, ticks, setpoint, PAUSE)
-
-
 def _on_the_reactor(build: Build, seed: int) -> loop.Run:
     plant = Plant(cstr.MODEL, np.random.default_rng([seed, 1]))
-    return _run(build(np.random.default_rng(seed)), plant, reactor.TICKS)
+    contender = build(np.random.default_rng(seed))
+    gc.collect()  # nobody pays for another's garbage
+    return loop.run(contender, plant, reactor.TICKS, pause=PAUSE)
 
 
 def _take_turns(contenders: Mapping[str, Build], seeds: int) -> dict[str, list[loop.Run]]:
@@ -168,8 +165,24 @@ def _random_rig(rng: np.random.Generator, channels: int) -> tuple[Model, Array]:
     return model, gain
 
 
+def _beside_daqp(
+    controller: Controller, run: loop.Run, setpoint: list[float], problems: Problems
+) -> tuple[loop.Run, list[list[float]]]:
+    """Repeat the `run` of a twin, which recorded the QPs. Each step is timed in turn with DAQP's solve."""
+    targets, results, ours, theirs = Targets(setpoint), [], [], []
+    for y, seconds in zip(run.y[:-1], problems.solve(PAUSE), strict=True):
+        time.sleep(PAUSE)
+        began = time.perf_counter()
+        results.append(controller.step(y, targets=targets))
+        ours.append(time.perf_counter() - began)
+        theirs.append(seconds)
+    repeated = loop.Run(run.y, results, np.array(ours))
+    np.testing.assert_allclose(repeated.u, run.u, atol=1e-3)
+    return repeated, theirs
+
+
 def large_rig(seeds: int) -> Iterator[Figure]:
-    """A random stable rig: 8 sensors, 8 actuators, N = 20, T = 5,000, and a set-point change for each seed"""
+    """A random stable rig: 8 sensors, 8 actuators, N = 20, T = 5,000, and three set-point changes a seed"""
     rng, ticks, window = np.random.default_rng(0), 100, 5000
     model, gain = _random_rig(rng, 8)
     outputs = [Output(signal.name, signal.min, signal.max) for signal in model.outputs]
@@ -177,21 +190,24 @@ def large_rig(seeds: int) -> Iterator[Figure]:
     levels = np.repeat(rng.uniform(-1, 1, (window // 5, len(gain))), 5, axis=0)  # none can reach a limit
     data = [reactor.episode(Plant(model, rng), levels)]
     began = time.process_time()
-    with Problems() as problems:
-        controller = Controller(settings, data)
+    controller = Controller(settings, data)
     yield Figure("Start-up", time.process_time() - began, unit=" s")
+    with Problems() as problems:
+        recorder = Controller(settings, data)
     plant, twin = Plant(model, rng), Plant(model, rng)
-    runs, references, alone, errors, held_errors = [], [], [], [], []
-    for seed in range(seeds):
+    runs, alone, errors, held_errors = [], [], [], []
+    for _ in range(3 * seeds):  # a p99 needs some thousand steps
         steady = rng.uniform(-0.8, 0.8, len(gain))
         setpoint = gain @ steady
         with problems:
-            runs.append(_run(controller, plant, ticks, setpoint.tolist()))
-        alone += problems.solve(PAUSE)
-        references.append(_on_the_reactor(CONTENDERS[DO_MPC], seed))
+            recorded = loop.run(recorder, plant, ticks, setpoint.tolist())
+        run, seconds = _beside_daqp(controller, recorded, setpoint.tolist(), problems)
+        runs.append(run)
+        alone += seconds
         errors.append(runs[-1].y - setpoint)
         held_errors.append(reactor.episode(twin, np.tile(steady, (ticks, 1))).y - setpoint)
 
+    references = [_on_the_reactor(CONTENDERS[DO_MPC], seed) for seed in range(seeds)]
     found, whole = controller.describe(1), sum(runs[1:], runs[0])
     saturated = (np.abs(whole.u) > 0.999).any(axis=1)
     offset = np.abs(np.array(errors)[:, -40:].mean(axis=1)) / [output.max - output.min for output in outputs]

@@ -1,12 +1,46 @@
-"""The array types of the library, and the check that guards its entrances."""
+"""The array types of the library, the check that guards its entrances, and the tick's few operations.
+
+A tick follows a pause, so the caches are cold. The first use of each *kind* of numpy routine then costs as
+much as some twenty repeats: broadcasting, each way to reduce, `matmul`, an array from a list or a float. So
+what every tick runs keeps to arithmetic on arrays of one shape or of none, such as `ZERO`, to `dot`, to
+indexing by `spread`, and to the extremes below.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Singles = NDArray[np.float32]
+Index = NDArray[np.intp]
 
 INWARDS = np.array([[1.0], [-1.0]])  # from a lower and an upper limit
+ZERO, HALF, ONE = np.array(0.0), np.array(0.5), np.array(1.0)
+_WHOLE = np.zeros(1, dtype=np.intp)
+
+
+def spread(small: int | tuple[int, ...], shape: tuple[int, ...]) -> Index:
+    """`values.ravel()[spread(values.shape, shape)]` is `values`, broadcast to `shape`."""
+    return np.broadcast_to(np.arange(np.prod(small)).reshape(small), shape).copy()
+
+
+def least(values: Array) -> float:
+    """NaN if there is one, as with `largest`."""
+    return np.minimum.reduceat(values.ravel(), _WHOLE).item()
+
+
+def largest(values: Array) -> float:
+    return np.maximum.reduceat(values.ravel(), _WHOLE).item()
+
+
+class Minima:
+    """For each row of `among`, the least of the values at which it is not zero. Each row must have one."""
+
+    def __init__(self, among: Array) -> None:
+        rows, self._places = np.nonzero(among)
+        self._places, self._starts = self._places.copy(), np.searchsorted(rows, np.arange(len(among)))
+
+    def __call__(self, values: Array) -> Array:
+        return np.minimum.reduceat(values[self._places], self._starts)
 
 
 def around(limits: Array, values: Array) -> tuple[Array, Array]:

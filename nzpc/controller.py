@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nzpc.arrays import Array, checked
+from nzpc.arrays import Array, checked, largest
 from nzpc.description import Description, described
 from nzpc.episode import DataError, Episode
 from nzpc.learners.adaptive.learner import AdaptiveLearner
@@ -91,7 +91,8 @@ class Controller:
         inputs = plan.inputs
         if self._stepped:
             inputs[0] = self._reachable(inputs[0])
-        self._u, self._rest = inputs[0].copy(), inputs[1:].copy()
+        kept = inputs.copy()
+        self._u, self._rest = kept[0], kept[1:]
         self._learner.apply(plan.first)
         tube = self._predictor.expect(plan.centre, plan.half_width)
         return Result(inputs[0], plan.status, None, tube, inputs, self._inside, quality)
@@ -231,13 +232,13 @@ class Controller:
         """The landing at a set-point shows most of the rig there, however long the way has been."""
         references, y = self._references, self._learner.y
         errors = (references.setpoint[: len(y)] - y) * references.tracked[: len(y)]
-        return bool(np.abs(errors).max() < tuning.REAL_CHANGE)
+        return largest(np.abs(errors)) < tuning.REAL_CHANGE
 
     def _aim(self, targets: Targets) -> None:
         if targets is self._targets:
             return
         references = self._make_references(targets)
-        if np.abs(references.setpoint - self._setpoint).max() > tuning.REAL_CHANGE:
+        if largest(np.abs(references.setpoint - self._setpoint)) > tuning.REAL_CHANGE:
             self._deliberate = tuning.LONGEST_APPROACH * self._learner.response
             self._setpoint = references.setpoint
         self._targets, self._references = targets, references

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, largest
 from nzpc.learners.base import Learner
 from nzpc.model import tuning
 from nzpc.model.scaling import Scale, Scaling
@@ -11,6 +11,7 @@ from nzpc.result import Quality, Tube
 from nzpc.settings import Settings
 
 _REVIEW_TICKS = 250
+_ROUNDING = 1e-12
 _WILDEST = 1e6  # in scaled units; a reading further out is no reading
 
 
@@ -20,6 +21,7 @@ class Predictor:
     def __init__(self, settings: Settings, scaling: Scaling, learner: Learner) -> None:
         self.scaling, self.learner = scaling, learner
         self._shape = settings.horizon, len(settings.outputs)
+        self._over_horizon = scaling.y.tiled(settings.horizon)
         self._has_disturbances = bool(settings.disturbances)
         self._drives = settings.drive_names
         self.authority = self.learner.authority
@@ -38,8 +40,7 @@ class Predictor:
         inside = None
         if self._expected is not None:
             centre, half_width = self._expected
-            error = np.abs(outputs - centre)
-            inside = max((error - half_width).tolist()) <= 0
+            inside = largest(np.abs(outputs - centre) - half_width) <= _ROUNDING
             self._expected = None
         self._push(outputs, disturbances, deliberate=deliberate, learn=learn)
         return not self.learner.blind, inside
@@ -53,8 +54,8 @@ class Predictor:
 
     def expect(self, centre: Array, half_width: Array) -> Tube:
         """Take a scaled tube as the prediction that the next tick is scored on, and return it unscaled."""
-        n_y, scale = self._shape[1], self.scaling.y
-        self._expected = centre[:n_y], half_width[:n_y] + 1e-12
+        n_y, scale = self._shape[1], self._over_horizon
+        self._expected = centre[:n_y], half_width[:n_y]
         return Tube(scale.undo(centre.reshape(self._shape)), half_width.reshape(self._shape) * scale.size)
 
     def quality(self) -> Quality:
@@ -86,7 +87,9 @@ class Predictor:
         self._expected = None
 
     def state(self) -> dict[str, Array]:
-        expected = np.zeros((2, self._shape[1])) if self._expected is None else np.array(self._expected)
+        expected = np.zeros((2, self._shape[1]))
+        if self._expected is not None:
+            expected[:] = self._expected[0], np.maximum(self._expected[1], np.finfo(float).tiny)
         return {**self.learner.state(), "expected": expected}
 
     def restore(self, state: dict[str, Array]) -> None:
@@ -103,4 +106,4 @@ def _scaled(name: str, values: ArrayLike | None, scale: Scale) -> Array | None:
     if array.shape != scale.size.shape:
         raise ValueError(f"{name} must hold {len(scale.size)} values, not shape {array.shape}")
     scaled = scale.apply(array)
-    return scaled if sum(map(abs, scaled.tolist())) < _WILDEST else None
+    return scaled if largest(np.abs(scaled)) < _WILDEST else None

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, Index
 from nzpc.model import tuning
-from nzpc.model.fit import SENSOR_NOISE, SHAPES, Equation, Index, Samples, Term, roots, solve, whiten
+from nzpc.model.fit import SENSOR_NOISE, SHAPES, Equation, Samples, Term, roots, solve, whiten
 from nzpc.model.scoring import has_slow_root, multi_step_score, price
 
 Windows = dict[int, range]  # by drive: the lags at which it acts
@@ -67,11 +67,16 @@ def without_chance_tails(equation: Equation, n_y: int) -> Equation:
     pole = equation.poles[np.abs(equation.poles - 1).argmin()]
     if pole.imag or abs(pole - 1) > tuning.SLOW_ROOT or (channels < n_y).sum() > equation.order:
         return equation
-    theta, paths = equation.theta.copy(), [channels == drive for drive in np.unique(channels[channels >= n_y])]
+    theta, paths = (
+        equation.theta.copy(),
+        [channels == drive for drive in np.unique(channels[channels >= n_y])],
+    )
     by_chance = 0
     for path in paths:
         c, spread = pole.real ** -lags[path], equation.spread[path][:, path]
-        if has_slow_root(roots(theta[path])) and (c @ theta[path]) ** 2 < tuning.BY_CHANCE**2 * (c @ spread @ c):
+        if has_slow_root(roots(theta[path])) and (c @ theta[path]) ** 2 < tuning.BY_CHANCE**2 * (
+            c @ spread @ c
+        ):
             theta[path] -= spread @ c * (c @ theta[path]) / (c @ spread @ c)
             by_chance += 1
     return replace(equation, theta=theta) if 0 < by_chance < len(paths) else equation

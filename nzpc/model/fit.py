@@ -15,10 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgeev, dgesv, dpbtrf, dtbtrs
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, Index
 from nzpc.model import tuning
 
-Index = NDArray[np.intp]
 Term = tuple[int, int]  # a channel, among the outputs and then the drives, and its lag
 # The frequencies, in rad per tick, below which process noise and load outweigh the sensor's noise.
 Shape = tuple[float, float]

@@ -16,11 +16,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_are
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, Minima, spread
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 
 Load = Literal["steps", "ramps", "drifts"]
+_SWITCH_COST, _OUTLIER, _SETTLING, _MINUS_HALF = map(
+    np.array, (tuning.SWITCH_COST, tuning.OUTLIER, tuning.SETTLING, -0.5)
+)
 
 
 class Filter(NamedTuple):
@@ -93,39 +96,49 @@ class Observer:
 
     def __init__(self, model: ArxModel, filters: Sequence[Filter], stretch: Array, least: Array) -> None:
         """`least` is the smallest standard deviation that each output's errors are taken to have."""
-        n_y, n = model.n_y, model.n_states
+        n_y, n, count = model.n_y, model.n_states, len(filters)
         self.known = np.zeros(model.transition.shape[1] + n_y)
         self.z, self.load, self.slope = self.known[:n_y], self.known[n - n_y : n], self.known[-n_y:]
-        self.drives = self.known[n:-n_y].reshape(model.B.shape[1:])
+        self.all_drives = self.known[n:-n_y]
+        self.drives = self.all_drives.reshape(model.B.shape[1:])
+        self.present_drives = self.drives[0]
+        self._shift = np.r_[: model.B.shape[2], : len(self.all_drives) - model.B.shape[2]]
         self.gains, self.prices = map(np.array, zip(*filters, strict=True))
         ramps = self.gains[:, -n_y:].any(axis=1)
-        each = np.ones_like(self.prices)  # numpy is slow to broadcast small arrays
-        self._fade, self._least = 1 - each / (tuning.COST_MEMORY * stretch), each * least**2
-        self._share = each / (tuning.NOISE_MEMORY * stretch)
-        self._side_by_side = np.hstack(list(self.gains))
+        self._fade, self._least = np.tile([1 - 1 / (tuning.COST_MEMORY * stretch), least**2], count)
+        self._share = np.tile(1 / (tuning.NOISE_MEMORY * stretch), count)
         # x: each filter's, then one that is never corrected, and then the observer's own.
-        self.estimates = np.zeros((len(filters) + 2, model.order + 2, n_y))
-        self._flat, self._own = self.estimates.reshape(len(self.estimates), -1), self.estimates[-1]
-        self._filters, self._expected = self.estimates[:-2], self.estimates[:, 0]
+        self.estimates = np.zeros((count + 2, model.order + 2, n_y))
+        self._flat = self.estimates.reshape(count + 2, -1)
+        self._filters, self._uncorrected, self._own = self._flat[:-2], self._flat[-2], self._flat[-1]
+        self._states, (self._own_states, self._own_slope) = self.known[:n], np.split(self._own, [n])
         self.estimates[:, -2] = self.load[:] = model.load
         self.costs = np.zeros_like(self.prices)
-        self.variances = np.maximum(model.noise.sum(axis=0), self._least)
-        self._mixing = np.ones_like(self.estimates) * self._share[0]
-        self._mixing[:-2, -1] *= ramps
-        self._mixing[-2] = 1 / (tuning.LOAD_LIFE * stretch.min()) + 1 - 1 / max(model.radius, 1)
-        self._following = np.ones_like(self._own) / (tuning.FOLLOWING * stretch)
+        self.variances = np.maximum(model.noise.sum(axis=0), self._least.reshape(count, n_y))
+        mixing = np.ones_like(self.estimates) * self._share[:n_y]
+        mixing[:-2, -1] *= ramps
+        mixing[-2] = 1 / (tuning.LOAD_LIFE * stretch.min()) + 1 - 1 / max(model.radius, 1)
+        self._mixing = mixing.reshape(self._flat.shape)
+        self._following = np.tile(1 / (tuning.FOLLOWING * stretch), model.order + 2)
         self._adopt(model)
 
-    @property
-    def weights(self) -> Array:
-        """(filters, n_y)."""
-        likelihoods = np.exp(self.costs * -0.5)
-        return likelihoods / np.add.reduce(likelihoods)
+        # For `correct`, which keeps to the operations of `nzpc.arrays`, on flat arrays.
+        self._by_error, self._side_by_side = self.gains.reshape(-1, n_y), np.hstack(list(self.gains))
+        self._each_x, self._each_z = spread(n + n_y, self._flat.shape), np.tile(np.arange(n_y), count)
+        self._first_rows = self._each_z + (n + n_y) * np.repeat(np.arange(count), n_y)
+        self._each_error = spread((count, 1, n_y), self.gains.shape).reshape(-1, n_y)
+        self._each_weight = spread((count, 1, n_y), self.estimates[:-2].shape).reshape(count, -1)
+        self._same_output = np.equal.outer(self._each_z, self._each_z) * 1.0
+        self._of_all, self._of_slower = Minima(self._same_output), Minima(np.tril(self._same_output))
+        self._last = self._each_z + (count - 1) * n_y
+        self._over_outputs, self._over_filters = np.ones(n_y), np.ones(count)
+        self._prices, self._costs, self._variances = map(np.ravel, (self.prices, self.costs, self.variances))
+        self._all, self._corrected = self._flat.ravel(), self._filters.ravel()
 
     @property
     def recent(self) -> Array:
         """What the corrections of the last `LOAD_LIFE` ticks or so have added to x."""
-        return self._flat[-1] - self._flat[-2]
+        return self._own - self._uncorrected
 
     def adopt(self, model: ArxModel) -> None:
         """Take another model of the same shape, with the load at which it predicts the same next step."""
@@ -135,8 +148,9 @@ class Observer:
         self._publish()
 
     def _adopt(self, model: ArxModel) -> None:
-        self.model, self._back, self._n = model, dynamics(model).T.copy(), model.n_states
-        self._of_drives = model.B.reshape(model.n_y, -1)
+        self.model, self._back = model, dynamics(model).T.copy()
+        self._of_drives = np.zeros((len(self._back), model.B[0].size))
+        self._of_drives[: model.n_y] = model.B.reshape(model.n_y, -1)
 
     def restart(self, z: Array) -> None:
         """With no past, take the outputs and the drives to have stood still, and the load for a guess."""
@@ -147,37 +161,43 @@ class Observer:
 
     def advance(self) -> None:
         """Go on by one tick, and hold the drives."""
-        self._flat[:] = self._flat.dot(self._back)
-        self._expected += self._of_drives.dot(self.drives.ravel())
-        self.drives[1:] = self.drives[:-1]
+        np.add(self._flat.dot(self._back), self._of_drives.dot(self.all_drives)[self._each_x], out=self._flat)
+        self.all_drives[...] = self.all_drives[self._shift]
         self._publish()
 
-    def correct(self, z: Array, surcharges: Sequence[float] = (), unmeasured: Sequence[int] = ()) -> None:
-        errors = z - self._expected
+    def correct(self, z: Array, surcharges: Array | None = None, unmeasured: Sequence[int] = ()) -> None:
+        """Equations (2) to (5) of docs/method.md."""
+        readings = z[self._each_z]
+        errors, own_errors = readings - self._all[self._first_rows], readings - self._own[self._each_z]
         if unmeasured:
-            errors[:, unmeasured] = 0.0
-        squares, variances = np.square(errors[:-2]), self.variances
-        costs = (squares + self.prices * variances) / np.minimum.reduce(variances)
-        costs += self._fade * self.costs
-        if any(surcharges):
-            costs += self.prices * surcharges
-        costs = np.minimum(costs, np.minimum.accumulate(costs) + tuning.SWITCH_COST)
-        np.subtract(costs, np.minimum.reduce(costs), out=self.costs)
-        variances += (np.minimum(squares + self._least, tuning.OUTLIER * variances) - variances) * self._share
-
-        weights = self.weights
-        self._flat[:-2] += (self.gains @ errors[:-2, :, None])[..., 0]
-        self._flat[-1] += self._side_by_side.dot((weights * errors[-1]).ravel())
-        self._own += (np.add.reduce(weights[:, None] * self._filters) - self._own) * self._following
-        self.estimates += (self._own - self.estimates) * self._mixing
+            ignored = np.isin(self._each_z, unmeasured)
+            errors[ignored] = own_errors[ignored] = 0.0
+        weights = self._weigh(errors * errors, surcharges)
+        self._corrected += (self._by_error * errors[self._each_error]).dot(self._over_outputs)
+        own = self._own + self._side_by_side.dot(weights * own_errors)
+        leading = self._over_filters.dot(weights[self._each_weight] * self._filters)
+        np.add(own, (leading - own) * self._following, self._own)
+        self._flat += (self._own[self._each_x] - self._flat) * self._mixing
         self._publish()
+
+    def _weigh(self, squares: Array, surcharges: Array | None) -> Array:
+        """Each filter's weight for each output, after errors with these `squares`."""
+        variances = self._variances
+        costs = self._fade * self._costs + (squares + self._prices * variances) / self._of_all(variances)
+        if surcharges is not None:
+            costs += self._prices * surcharges[self._each_z]
+        of_slower = self._of_slower(costs)
+        np.subtract(np.minimum(costs, of_slower + _SWITCH_COST), of_slower[self._last], self._costs)
+        variances += (np.minimum(squares + self._least, _OUTLIER * variances) - variances) * self._share
+        likelihoods = np.exp(self._costs * _MINUS_HALF)
+        return likelihoods / self._same_output.dot(likelihoods)
 
     def settle(self) -> None:
         """The errors of a deliberate move are the model's own, and no load that may end."""
-        self._flat[-2] += tuning.SETTLING * self.recent
+        self._uncorrected += _SETTLING * self.recent
 
     def _publish(self) -> None:
-        self.known[: self._n], self.slope[:] = self._flat[-1, : self._n], self._own[-1]
+        self._states[...], self.slope[...] = self._own_states, self._own_slope
 
     def place(self, output: int, z: float) -> None:
         """An output did not stand still at the start. Its own motion must not be taken for a load."""

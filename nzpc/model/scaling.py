@@ -28,6 +28,10 @@ class Scale:
     def undo(self, scaled: Array) -> Array:
         return scaled * self.size + self.centre
 
+    def tiled(self, rows: int) -> "Scale":
+        """For so many rows at once."""
+        return Scale(np.tile(self.centre, (rows, 1)), np.tile(self.size, (rows, 1)))
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling:

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, Index
 from nzpc.episode import DataError, Episode
 from nzpc.model import tuning
 from nzpc.model.curve import Curve, Curves
 from nzpc.model.curve_fit import Fit, fit_curves
 from nzpc.model.equation_search import best_equation, coupled
-from nzpc.model.fit import Equation, Index, Samples
+from nzpc.model.fit import Equation, Samples
 from nzpc.model.progress import report
 from nzpc.model.scoring import multi_step_score
 from nzpc.model.slew import Slew

@@ -1,19 +1,21 @@
 """What a planner returns, and the check that it makes without trusting the solver."""
 
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from nzpc.arrays import INWARDS, Array
+from nzpc.arrays import Array, least
 from nzpc.mpc.references import References
 from nzpc.result import Status
 
 INPUT_TOLERANCE = 5e-3  # in half-ranges; a plan further out of its limits is refused, a nearer one clipped
-_TUBE_TOLERANCE = 1e-2  # the share of its half-width by which solver error may push the tube over a limit
-_TUBE_FLOOR = 1e-4  # the same in scaled units, for a tube of no width
+_TUBE_KEPT = np.array(0.99)  # of its half-width, since solver error may push the tube a little over a limit
+_TUBE_FLOOR = 1e-4  # and by so much more in scaled units, for a tube of no width
 
 
-class Plan(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Plan:
     """A checked plan with its tube over the horizon, which is scaled and stacked."""
 
     inputs: Array  # (N, n_u), in the rig's units
@@ -43,5 +45,5 @@ class Planner(Protocol):
 
 def fits(centre: Array, half_width: Array, limits: Array) -> bool:
     """Whether the whole tube is inside the (2, n) `limits`. A NaN is not."""
-    clearance = INWARDS * (centre - limits) - (1 - _TUBE_TOLERANCE) * half_width
-    return bool(np.minimum.reduce(clearance, axis=None) >= -_TUBE_FLOOR)
+    clearance = np.minimum(centre - limits[0], limits[1] - centre) - _TUBE_KEPT * half_width
+    return least(clearance) >= -_TUBE_FLOOR

@@ -1,21 +1,26 @@
 """The default method's control phase: tighten the limits by the tube, solve, and check the answer."""
 
+from time import perf_counter
+
 import numpy as np
 
-from nzpc.arrays import INWARDS, Array
+from nzpc.arrays import INWARDS, ZERO, Array, largest
 from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.model.arx import ArxModel
 from nzpc.model.scaling import Scaling
 from nzpc.mpc.input_bounds import InputBounds
-from nzpc.mpc.plan import INPUT_TOLERANCE, Plan, fits
+from nzpc.mpc.plan import Plan, fits
+from nzpc.mpc.projection import time_left
 from nzpc.mpc.qp import QuadraticProgram
 from nzpc.mpc.rate_bounds import RateBounds
 from nzpc.mpc.references import References
 from nzpc.mpc.shared_bounds import SharedBounds
 from nzpc.mpc.switching import Switching
 from nzpc.mpc.tightening import Tightening
-from nzpc.result import Failure, NoPlanError, Status
+from nzpc.result import Status
 from nzpc.settings import Settings
+
+_OPTIMAL = Status.OPTIMAL  # which is slow to look up
 
 
 class AdaptivePlanner:
@@ -24,10 +29,11 @@ class AdaptivePlanner:
     def __init__(
         self, settings: Settings, scaling: Scaling, learner: AdaptiveLearner, qp: QuadraticProgram
     ) -> None:
-        self._learner, self._scale = learner, scaling.u
+        self._learner, self._scale = learner, scaling.u.tiled(settings.horizon)
         self._n_y = len(settings.outputs)
         self._n_u = n_u = len(settings.inputs)
         self._qp, grid, self._tightening = qp, qp.grid, Tightening(learner, qp.grid)
+        self._inputs_in_known = slice(learner.model.n_states, learner.model.n_states + n_u)
         switched = any(i.switched for i in settings.inputs)
         self._switching = Switching(settings, scaling.u, learner) if switched else None
 
@@ -36,50 +42,54 @@ class AdaptivePlanner:
             SharedBounds(settings, scaling.u, learner.model.f, qp) if settings.shared_limits else None
         )
         self._rates = RateBounds(settings, scaling.y, qp) if qp.rated.any() else None
-        self._shapes = np.kron(grid.shapes[: grid.horizon], np.eye(n_u))
-        self._shift = np.kron(grid.shapes[np.minimum(grid.knots + 1, grid.steps - 1)], np.eye(n_u))
+        self._shapes = grid.shapes[: grid.horizon]
+        self._shift = grid.shapes[np.minimum(grid.knots + 1, grid.steps - 1)]
 
         self._u = scaling.u.undo(learner.u)  # on the actuators, in the rig's units
         self._planned: Array | None = None  # the last plan, at this tick's knots
+        self._clear = False  # whether its tube was clear of the limits
         self._model: ArxModel | None = learner.model  # that the QP has loaded
         self._references: References | None = None
         self._tracked = np.tile(qp.first_tracked, grid.horizon)
 
     def plan(self, references: References, time_limit: float | None) -> Plan:
         learner, qp, switching, n_y, n_u = self._learner, self._qp, self._switching, self._n_y, self._n_u
-        model, known, now, ripple = learner.model, learner.observer.known, learner.y, [0.0] * n_y
+        model, known, now, ripple = learner.observer.model, learner.observer.known, learner.y, None
+        tightening = self._tightening
         if references is not self._references or model is not self._model:
             self._prepare(references)
         if switching:
             known = known - switching.ripple
-            now, ripple = model.g.undo(known[:n_y]), switching.half_width(known[:n_y]).tolist()
-        free, v = qp.free.dot(known), known[model.n_states : model.n_states + n_u]
-        present = v.take(self._input_bounds.each_input)
-        bounds, aim = self._tightening.tighten(now, ripple, free)
+            now, ripple = model.g.undo(known[:n_y]), switching.half_width(known[:n_y])
+        free, v = qp.free.dot(known), known[self._inputs_in_known]
+        present = v[self._input_bounds.each_input]
+        aim = tightening.update(now, ripple)
         if self._rates:
             aim = self._rates.ramped(aim, now)
             self._rates.update(model.g, known[:n_y], free)
         if model.g.of:
             aim = model.g.apply(aim.reshape(-1, n_y)).ravel()
-            bounds = model.g.apply(bounds.reshape(-1, n_y)).reshape(2, -1)
-        self._bound_outputs(bounds - free, present)
-        self._input_bounds.update(present, self._tightening.largest_moves())
+        self._input_bounds.update(v, tightening.largest_moves())
         if self._shared:
             self._shared.update(v)
+        gradient = qp.gradient(known, aim, v, model.f.apply(references.u_reference))
 
-        raw = qp.solve(known, aim, v, model.f.apply(references.u_reference), time_limit)
-        x = np.minimum(np.maximum(raw, qp.input_bounds[0]), qp.input_bounds[1])
-        if not np.maximum.reduce(np.abs(raw - x)) <= INPUT_TOLERANCE:  # written so that a NaN fails
-            self.reset()
-            raise NoPlanError(Failure.SOLVER)
-        predicted = model.g.undo((free + qp.gain.dot(x)).reshape(-1, n_y)).ravel()
-        centre, half_width = self._tightening.tube(predicted, x[:n_u])
-        status = Status.OPTIMAL if fits(centre, half_width, self._tightening.limits) else Status.RELAXED
+        # While the tube is clear of the outputs' limits, the plan is the same without them.
+        began = perf_counter()
+        for inputs_only in (self._clear and not self._rates, False):
+            if not inputs_only:
+                self._bound_outputs(free, present)
+            x = qp.solve(gradient, time_limit and time_left(time_limit, began), inputs_only=inputs_only)
+            predicted = model.g.undo((free + qp.gain.dot(x)).reshape(-1, n_y)).ravel()
+            centre, half_width, self._clear = tightening.tube(predicted, x[:n_u])
+            if self._clear or not inputs_only:
+                break
+        status = _OPTIMAL if self._clear or fits(centre, half_width, tightening.limits) else Status.RELAXED
 
         x += present
         learner.note_plan(self._input_bounds.count_free(x))
-        self._planned = self._shift.dot(x)
-        scaled = model.f.undo(self._shapes.dot(x).reshape(-1, n_u))
+        knots = x.reshape(-1, n_u)
+        self._planned, scaled = self._shift.dot(knots).ravel(), model.f.undo(self._shapes.dot(knots))
         inputs = np.minimum(np.maximum(self._scale.undo(scaled), references.u_min), references.u_max)
         if switching:
             inputs = switching.realise(inputs, references.u_min, references.u_max)
@@ -87,19 +97,20 @@ class AdaptivePlanner:
             inputs = self._shared.enforce(inputs, self._u, references.u_min, references.u_max)
         if switching or self._shared:
             scaled = self._scale.apply(inputs)
-        shown = self._qp.grid.horizon * n_y
+        shown = qp.grid.horizon * n_y
         return Plan(inputs, scaled[0], centre[:shown], half_width[:shown], status)
 
-    def _bound_outputs(self, bounds: Array, present: Array) -> None:
+    def _bound_outputs(self, free: Array, present: Array) -> None:
         """A violation that neither holding nor the last plan avoids is undone only as fast as any error."""
-        qp, violation = self._qp, INWARDS * bounds
-        qp.output_bounds[:] = bounds
-        if np.maximum.reduce(violation, axis=None) > 0:
+        qp, bounds = self._qp, self._tightening.bounds(free)
+        bounds = self._learner.model.g.apply(bounds.reshape(-1, self._n_y)).reshape(2, -1) - free
+        if largest(violation := INWARDS * bounds) > 0:
             if self._planned is not None:
-                violation -= np.maximum(INWARDS * qp.gain.dot(self._planned - present), 0.0)
+                violation -= np.maximum(INWARDS * qp.gain.dot(self._planned - present), ZERO)
             if (announced := self._tightening.announced) is not None:
                 violation *= ~announced
-            qp.output_bounds -= INWARDS * qp.tolerated * np.maximum(violation, 0.0)
+            bounds -= INWARDS * qp.tolerated * np.maximum(violation, ZERO)
+        qp.output_bounds[:] = bounds
 
     def _prepare(self, references: References) -> None:
         model = self._learner.model
@@ -110,8 +121,10 @@ class AdaptivePlanner:
         self._model, self._tracked = model, references.tracked
         if self._references is None or references.u_limits is not self._references.u_limits:
             self._input_bounds.limit(references.u_limits)
+        if self._references is None or references.y_limits is not self._references.y_limits:
+            self._tightening.limit(references.y_limits)
         self._references = references
-        self._tightening.retarget(references)
+        self._tightening.aim(references.setpoint)
 
     def advance(self, u: Array) -> None:
         self._u = u
@@ -124,10 +137,12 @@ class AdaptivePlanner:
             self._switching.restart()
 
     def reset(self) -> None:
+        self._clear = False
         self._qp.solver.reset()
 
     def state(self) -> dict[str, Array]:
-        planned = np.zeros(len(self._shift) + 1) if self._planned is None else np.append(self._planned, 1.0)
+        none = np.zeros(len(self._shift) * self._n_u + 1)
+        planned = none if self._planned is None else np.append(self._planned, 1.0)
         arrays = self._switching.arrays() if self._switching else {}
         return {"planned": planned} | {name: array.copy() for name, array in arrays.items()}
 

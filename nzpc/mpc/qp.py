@@ -12,15 +12,17 @@ is dear, and only there so that the problem always has an answer.
 import numpy as np
 from numpy.typing import NDArray
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, largest
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel, forced_response
 from nzpc.model.observer import free_response
 from nzpc.model.scaling import Scaling
 from nzpc.model.timing import Timing
 from nzpc.mpc.grid import Grid
+from nzpc.mpc.plan import INPUT_TOLERANCE
 from nzpc.mpc.shared_limits import SharedLimits
 from nzpc.mpc.solver import FAR, SeededSolver
+from nzpc.result import Failure, NoPlanError
 from nzpc.settings import Settings
 
 
@@ -57,7 +59,8 @@ class QuadraticProgram:
         self.input_bounds, self.step_bounds, self.shared_bounds, self.output_bounds, self.rate_bounds = (
             np.hsplit(self._bounds, [*ends, ends[-1] + n_rows])
         )
-        self.shared_bounds[0] = -FAR
+        self.shared_bounds[0], self._hard_bounds = -FAR, self._bounds[:, : ends[-1]]
+        self._lowest, self._highest = self.input_bounds
         coupled = np.eye(self._n_x + n_soft, dtype=bool)
         coupled[: self._n_x, : self._n_x] = True
         self.solver = SeededSolver(coupled, self._matrix != 0)
@@ -117,12 +120,23 @@ class QuadraticProgram:
         of_plan = self._hessian[: self._n_x, : self._n_x]
         return -np.linalg.solve(of_plan, self._of_known)[: len(self._settings.inputs)]
 
-    def solve(self, known: Array, aim: Array, v: Array, reference: Array, time_limit: float | None) -> Array:
-        """x, from what is `known`, the present inputs `v` and their `reference`. Set the bounds first."""
+    def gradient(self, known: Array, aim: Array, v: Array, reference: Array) -> Array:
+        """From what is `known`, the present inputs `v` and their `reference`."""
         gradient = self._of_known.dot(known) - self._of_aim.dot(aim)
         if self._priced:
             gradient += self._of_inputs.dot(v) - self._of_reference.dot(reference) + self._constant
-        return self.solver.solve(gradient, self._bounds, time_limit)
+        return gradient
+
+    def solve(self, gradient: Array, time_limit: float | None, *, inputs_only: bool) -> Array:
+        """x, held to the inputs' bounds whatever the solver returns. Set the bounds first."""
+        found = self.solver.solve(
+            gradient, self._hard_bounds.copy() if inputs_only else self._bounds, time_limit
+        )
+        x = np.minimum(np.maximum(found, self._lowest), self._highest)
+        if not largest(np.abs(found - x)) <= INPUT_TOLERANCE:  # written so that a NaN fails
+            self.solver.reset()
+            raise NoPlanError(Failure.SOLVER)
+        return x
 
     def _weights(self, steps: Array, tracked: Array) -> tuple[Array, Array]:
         """Q, with a largest entry of 1, and R."""

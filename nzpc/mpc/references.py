@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, largest
 from nzpc.model.scaling import Scaling
 from nzpc.mpc.solver import FAR
 from nzpc.result import Targets
@@ -26,36 +26,45 @@ class ReferenceMaker:
     """A ramp brings new targets at every tick, so what does not change is worked out once."""
 
     def __init__(self, settings: Settings, scaling: Scaling) -> None:
-        self._scaling = scaling
+        self._scaling, self._y_scale = scaling, scaling.y.tiled(settings.horizon)
         outputs = [(np.nan if o.setpoint is None else o.setpoint, o.min, o.max) for o in settings.outputs]
         inputs = [(i.min, i.max) for i in settings.inputs]
-        self._y, self._u = (
+        y, self._u = (
             np.repeat(np.array(rows, dtype=float).T[:, None], settings.horizon, axis=1)
             for rows in (outputs, inputs)
         )
+        self._setpoint, self._y = y[0], y[1:]
+        self._y_limits = self._scaled_limits(self._y)
         self._u_limits = scaling.u.apply(self._u).reshape(2, -1)
-        self._tracked = np.ones(self._y[0].size)
+        self._tracked = self._all_tracked = np.ones(self._setpoint.size)
         self._referenced = np.array([i.reference is not None for i in settings.inputs])
         self._u_reference = self._scaled_reference([i.reference or 0.0 for i in settings.inputs])
 
     def __call__(self, targets: Targets) -> References:
-        """While the same outputs have set-points, each result has the same object as its `tracked`."""
-        y = _table(self._y, setpoint=targets.setpoint, y_min=targets.y_min, y_max=targets.y_max)
-        y = np.minimum(np.maximum(self._scaling.y.apply(y), -FAR), FAR).reshape(3, -1)
-        setpoint, u, u_limits = y[0], self._u, self._u_limits
-        tracked = setpoint == setpoint
-        if (tracked != self._tracked).any():
-            self._tracked = tracked.astype(float)
-        setpoint[~tracked] = 0.0
-        if np.abs(setpoint).max() == FAR:
-            raise ValueError("a setpoint must be finite, or NaN for none")
+        """While the same outputs have set-points, each result has the same object as its `tracked`.
+
+        So it is with the settings' own limits.
+        """
+        setpoint = self._y_scale.apply(_rows("setpoint", targets.setpoint, self._setpoint)).ravel()
+        tracked, y_limits, u, u_limits = self._all_tracked, self._y_limits, self._u, self._u_limits
+        if not largest(np.abs(setpoint)) < FAR:
+            tracked, setpoint = 1.0 - np.isnan(setpoint), np.where(np.isnan(setpoint), 0.0, setpoint)
+            if largest(np.abs(setpoint)) >= FAR:
+                raise ValueError("a setpoint must be finite, or NaN for none")
+        if tracked is not self._tracked and (tracked != self._tracked).any():
+            self._tracked = tracked
+        if targets.y_min is not None or targets.y_max is not None:
+            y_limits = self._scaled_limits(_limits("y", targets.y_min, targets.y_max, self._y))
         if targets.u_min is not None or targets.u_max is not None:
-            u = _table(u, u_min=targets.u_min, u_max=targets.u_max).clip(*self._u)
+            u = _limits("u", targets.u_min, targets.u_max, u).clip(*self._u)
             u_limits = self._scaling.u.apply(u).reshape(2, -1)
         reference = (
             self._u_reference if targets.reference is None else self._scaled_reference(targets.reference)
         )
-        return References(setpoint, self._tracked, y[1:], u_limits, u[0], u[1], reference)
+        return References(setpoint, self._tracked, y_limits, u_limits, u[0], u[1], reference)
+
+    def _scaled_limits(self, limits: Array) -> Array:
+        return np.minimum(np.maximum(self._y_scale.apply(limits), -FAR), FAR).reshape(2, -1)
 
     def _scaled_reference(self, given: ArrayLike) -> Array:
         values = np.asarray(given, dtype=float)
@@ -64,17 +73,22 @@ class ReferenceMaker:
         return np.where(self._referenced, self._scaling.u.apply(values), 0.0)
 
 
-def _table(defaults: Array, **given: ArrayLike | None) -> Array:
-    """`defaults` (rows, N, channels) with the given rows in place. The last two are the limits."""
-    table = defaults.copy()
-    for row, (name, value) in zip(table, given.items(), strict=True):
-        if value is not None:
-            values = np.asarray(value, dtype=float)
-            if values.shape not in (row.shape, row.shape[1:]):
-                raise ValueError(f"{name} must be one row of {row.shape[1]}, or {len(row)} such rows")
-            row[:] = values
-    if not (table[-2] <= table[-1]).all():
+def _rows(name: str, given: ArrayLike | None, default: Array) -> Array:
+    """(N, channels), as `default` is."""
+    if given is None:
+        return default
+    values, rows = np.asarray(given, dtype=float), default.copy()
+    if values.shape not in (rows.shape, rows.shape[1:]):
+        raise ValueError(f"{name} must be one row of {rows.shape[1]}, or {len(rows)} such rows")
+    rows[:] = values
+    return rows
+
+
+def _limits(name: str, low: ArrayLike | None, high: ArrayLike | None, default: Array) -> Array:
+    """(2, N, channels), as `default` is."""
+    limits = np.array([_rows(f"{name}_min", low, default[0]), _rows(f"{name}_max", high, default[1])])
+    if not (limits[0] <= limits[1]).all():
         raise ValueError(
             "a lower limit must not be above its upper limit, and an open one is ±inf, never NaN"
         )
-    return table
+    return limits

@@ -49,7 +49,7 @@ class PlainTick:
     def observe(self, z):
         model, stretch, observer = self.model, self.timing.stretches, self.learner.observer
         gains, prices = observer.gains.reshape(len(self.xs), *self.x.shape, -1), observer.prices
-        surcharge = np.array([hunting.surcharge - 1 for hunting in self.learner.hunting])
+        surcharge = self.learner.hunting.surcharge - 1
         *xs, baseline, x = (advanced(model, x, self.v) for x in (*self.xs, self.baseline, self.x))
         self.v = np.vstack([self.v[0], self.v[:-1]])
 

@@ -91,7 +91,7 @@ def test_a_solver_that_raises_or_returns_rubbish_is_not_believed(settings, answe
 
 def test_an_interrupt_that_osqp_swallows_reaches_the_program():
     solver = Solver(np.eye(1, dtype=bool), np.eye(1, dtype=bool))
-    real = solver._osqp
+    real = solver._whole._osqp
 
     class Interrupted:
         info = type("Info", (), {"status_val": int(osqp.SolverStatus.OSQP_SIGINT)})
@@ -99,7 +99,7 @@ def test_an_interrupt_that_osqp_swallows_reaches_the_program():
         def __getattr__(self, name):
             return getattr(real, name)
 
-    solver._osqp = Interrupted()
+    solver._whole._osqp = Interrupted()
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         solver.load(np.eye(1), np.eye(1))

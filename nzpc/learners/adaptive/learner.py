@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nzpc.arrays import Array
+from nzpc.arrays import Array, largest
 from nzpc.episode import Episode
 from nzpc.learners.adaptive.calibration import calibrate
 from nzpc.learners.adaptive.hunting import Hunting
@@ -50,19 +50,20 @@ class AdaptiveLearner(Learner):
         observer.load[:], observer.variances[:] = base.load, np.square(found.noise) + 1e-14
         self.refit = Refit(base, episodes, settings.window, timing.stretches.min())
         per_motion = np.maximum(found.per_motion, tuning.MOTION_ERROR * found.gain_error)
-        each = np.column_stack([found.noise, found.least, per_motion]).tolist()
-        self.residuals = [
-            Residuals(*row) for row in zip(each, timing.stretches.tolist(), timing.refresh, strict=True)
-        ]
-        self.hunting = [Hunting(a) for a in np.add(timing.firm_delays, timing.responses).tolist()]
+        sizes = np.column_stack([found.noise, found.least, per_motion]).tolist()
+        self._errors = np.ascontiguousarray(np.resize(found.errors, (settings.window, base.n_y)).T)
+        each = zip(sizes, timing.stretches.tolist(), timing.refresh, self._errors, strict=True)
+        self.residuals = [Residuals(*row) for row in each]
+        self.noise, self.recent = np.zeros((2, base.n_y))  # as the residuals have them
+        self._publish()
+        self.hunting = Hunting(np.add(timing.firm_delays, timing.responses))
         self._free = 0
         tried = np.vstack([episode.u for episode in episodes])
         self.tried = np.array([tried.min(axis=0), tried.max(axis=0)])  # the inputs' span in the data
-        self._gates = [Gate() for _ in self.residuals]
+        self._gates = [Gate() for _ in range(base.n_y)]
         self._wildest = (2 * found.errors.max(axis=0)).tolist()
-        self._errors = np.ascontiguousarray(np.resize(found.errors, (settings.window, base.n_y)).T)
-        self._hulls: list[float] = self._errors.max(axis=1).tolist()
         self._count = 0  # errors that have entered the window
+        self._lags = base.order + base.B.shape[1]
         self._age = _WAITING  # ticks since the start
         self._safe = u.copy()
         self.u, self.y, self.ignored = u.copy(), np.zeros(base.n_y), (0,) * base.n_y
@@ -76,28 +77,29 @@ class AdaptiveLearner(Learner):
         return self.observer.model
 
     def apply(self, u: Array) -> None:
+        model = self.observer.model
         self.u[:] = self._raw[: self._n_u] = u
-        if self.model.slew.of and self._age >= 0:
-            self._raw[: self._n_u] = self.model.slew.positions(u[None], self._position)
-        self.observer.drives[0] = self.model.f.apply(self._raw)
+        if model.slew.of and self._age >= 0:
+            self._raw[: self._n_u] = model.slew.positions(u[None], self._position)
+        self.observer.present_drives[...] = model.f.apply(self._raw)
 
     def push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool = True) -> None:
-        observer, g = self.observer, self.model.g
+        observer, hunting, g = self.observer, self.hunting, self.observer.model.g
         z = g.apply(y)
         if self._age < 0:
             self._begin(y, z, d)
             return
         self._age += 1
-        drives = observer.drives.copy()
-        started = self.calibration.speeds.dot(np.abs(drives[0] - self._drives_before)).tolist()
-        self._drives_before = drives[0]
+        drives, now = observer.all_drives.copy(), observer.present_drives
+        started = self.calibration.speeds.dot(np.abs(now - self._drives_before))
+        self._drives_before[...] = now
         observer.advance()
-        unmeasured = self._judge(y, z, started)
-        observer.correct(z, [hunting.surcharge - 1 for hunting in self.hunting], unmeasured)
+        hunting.recover()
+        unmeasured = self._judge(y.tolist(), g.undo(observer.z).tolist(), started.tolist(), z)
+        observer.correct(z, hunting.surcharge - 1 if hunting.highest > 1 else None, unmeasured)
         if deliberate:
             observer.settle()
-        self.y, self.ignored = g.undo(observer.z).copy(), tuple([gate.ignored for gate in self._gates])
-        self._bound()
+        self.y = g.undo(observer.z).copy()
 
         if unmeasured:
             self.refit.interrupt()
@@ -110,46 +112,43 @@ class AdaptiveLearner(Learner):
     def note_plan(self, free: int) -> None:
         """The loop is closed, and leaves so many inputs within their limits."""
         if free < self._free:
-            for hunting in self.hunting:
-                hunting.saturated = 1.0
+            self.hunting.note_saturation()
         self._free = free
 
-    def _judge(self, y: Array, z: Array, started: list[float]) -> list[int]:
+    def _judge(self, y: list[float], expected: list[float], started: list[float], z: Array) -> list[int]:
         """Hold each reading against its prediction. Returns which to ignore."""
-        observer, unmeasured = self.observer, []
-        leaders = observer.costs.argmin(axis=0).tolist()
-        slot, self._count = self._count % self._errors.shape[1], self._count + 1
-        each = zip(y.tolist(), self.y.tolist(), self.model.g.undo(observer.z).tolist(), strict=True)
-        for i, (value, before, expected) in enumerate(each):
-            residuals, gate, error = self.residuals[i], self._gates[i], value - expected
-            was_ignored, tolerance = gate.ignored, max(tuning.WILD * residuals.width, self._wildest[i])
-            tolerance = max(tolerance, tuning.LEAST_WILD)
-            if self._age <= self.order:  # the prediction still rests on a guessed past
-                tolerance = max(tolerance, tuning.WILD)
-            if not gate.admits(value, error, tolerance, max(2 * tolerance, tuning.LEAST_DEAD)):
-                unmeasured.append(i)
-                continue
-            # A real step, unless the loop's own swings made it.
-            if was_ignored and abs(error) > tolerance and self.hunting[i].surcharge == 1:
-                observer.jump(i, z[i] - observer.z[i])
-                self.refit.interrupt()
+        observer, before, unmeasured = self.observer, self.y.tolist(), []
+        # Just after a start, the prediction still rests on a guessed past.
+        least = tuning.LEAST_WILD if self._age > self.order else tuning.WILD
+        self._count += 1
+        for i, residuals in enumerate(self.residuals):
+            error, motion = y[i] - expected[i], abs(expected[i] - before[i])
+            if self.ignored[i] or abs(error) > least:
+                tolerance = max(tuning.WILD * residuals.width, self._wildest[i], least)
+                if not self._believes(i, y[i], error, tolerance, z):
+                    unmeasured.append(i)
+                    continue
             if self._age == 1 and abs(error) > self._wildest[i]:
                 observer.place(i, z[i])
-            residuals.add(error, max(abs(expected - before), started[i]), self._count)
-            self.hunting[i].add(residuals.bias, slow=leaders[i] <= 1)
-            self._keep(i, slot, abs(error))
+            residuals.add(error, motion if motion > started[i] else started[i], self._count)
+            self.noise[i], self.recent[i] = residuals.noise, residuals.recent
+            if residuals.bias:
+                self.hunting.add(i, residuals.bias, self._count, observer.costs)
         return unmeasured
 
-    def _keep(self, output: int, slot: int, error: float) -> None:
-        """Only when the largest error leaves the window is the rest searched."""
-        errors, hull = self._errors[output], self._hulls[output]
-        leaving, errors[slot] = errors.item(slot), error
-        self._hulls[output] = float(errors.max()) if leaving == hull else max(hull, error)
+    def _believes(self, output: int, y: float, error: float, tolerance: float, z: Array) -> bool:
+        """Of a reading that may be far off, or that follows an ignored one."""
+        admitted = self._gates[output].admits(y, error, tolerance, max(2 * tolerance, tuning.LEAST_DEAD))
+        self.ignored = tuple([gate.ignored for gate in self._gates])
+        # A real step, unless the loop's own swings made it.
+        if admitted and abs(error) > tolerance and self.hunting.surcharge[output] == 1:
+            self.observer.jump(output, z[output] - self.observer.z[output])
+            self.refit.interrupt()
+        return admitted
 
-    def _bound(self) -> None:
-        """Lines 2 to 4 of Algorithm 1: the hull of the window's errors."""
-        for residuals, hull in zip(self.residuals, self._hulls, strict=True):
-            residuals.bound(hull)
+    def _publish(self) -> None:
+        for i, residuals in enumerate(self.residuals):
+            self.noise[i], self.recent[i] = residuals.noise, residuals.recent
 
     def _begin(self, y: Array, z: Array, d: Array | None) -> None:
         """The past is a guess, so the first step may be wrong by all that the model expects it to move."""
@@ -170,7 +169,8 @@ class AdaptiveLearner(Learner):
         moves = np.abs(model.g.undo(model.transition[: len(y)] @ observer.known[: -len(y)]) - y).tolist()
         for residuals, move, wildest in zip(self.residuals, moves, self._wildest, strict=True):
             residuals.miss, residuals.mean, residuals.last = max(move / 2, wildest), 0.0, 0.0
-        self._bound()
+            residuals.bound()
+        self._publish()
 
     @property
     def blind(self) -> bool:
@@ -180,7 +180,7 @@ class AdaptiveLearner(Learner):
         """Its drives, unless other inputs are applied."""
         if d is not None:
             self._raw[self._n_u :] = self.observer.drives[0, self._n_u :] = d
-        if self.model.slew.of:
+        if self.observer.model.slew.of:
             self._position[:] = self._raw[: self._n_u]
             self.apply(self.u)
 
@@ -199,14 +199,14 @@ class AdaptiveLearner(Learner):
 
     @property
     def settled(self) -> bool:
-        return self._age >= self.order + self.model.B.shape[1]
+        return self._age >= self._lags
 
     def predict(self, plan: Array) -> tuple[Array, Array]:
         model, found, (free, gain) = self._fit.model, self.calibration, self._open_loop
         rows = model.slew.positions(plan.reshape(self._horizon, -1), self._position)
         moves = model.f.apply(rows) - self.observer.drives[0, : self._n_u]
         centre = model.g.undo(free @ self.observer.known + gain @ moves.ravel())
-        width = found.growth[: self._horizon] * [residuals.width for residuals in self.residuals]
+        width = found.growth[: self._horizon] * (self.noise + self.recent)
         width *= 1 + tuning.RECENT_FADE**self._age  # just after a start, the load is still a guess
         beyond = (np.abs(centre) / 2).clip(1, tuning.FURTHEST_BEYOND)  # data lies within about ±2
         width += tuning.LEAST_GAIN_ERROR * beyond * np.abs(centre - self.y)
@@ -231,7 +231,7 @@ class AdaptiveLearner(Learner):
 
     @property
     def widening(self) -> float:
-        return max([residuals.width / residuals.noise for residuals in self.residuals])
+        return 1 + largest(self.recent / self.noise)
 
     @property
     def slew_rates(self) -> dict[int, float]:
@@ -239,7 +239,7 @@ class AdaptiveLearner(Learner):
 
     @property
     def warning(self) -> str | None:
-        if max([hunting.surcharge for hunting in self.hunting]) > tuning.SURCHARGE**0.5:
+        if self.hunting.highest * self.hunting.highest > tuning.SURCHARGE:
             return "the loop was hunting, so it now answers loads slowly: record new data"
         return "the rig no longer behaves as it did: the model was refitted" if self.refit.changed else None
 
@@ -267,17 +267,16 @@ class AdaptiveLearner(Learner):
         self.restart()
 
     def state(self) -> dict[str, Array]:
-        residuals = [[getattr(r, name) for name in Residuals.STATE] for r in self.residuals]
         return {
             **self.refit.state(),
             "known": self.observer.known.copy(),
             "estimates": self.observer.estimates.copy(),
             "scores": np.array([self.observer.costs, self.observer.variances]),
             "errors": self._errors.copy(),
-            "residuals": np.array(residuals),
+            "residuals": np.array([[getattr(r, name) for name in Residuals.STATE] for r in self.residuals]),
             "gates": np.array([(gate.ignored, gate.value, gate.error) for gate in self._gates], dtype=float),
             "inputs": np.array([self.u, self._position]),
-            "hunting": np.array([[getattr(h, name) for name in Hunting.STATE] for h in self.hunting]),
+            "hunting": self.hunting.state(),
             "drives": np.array([self._raw, self._drives_before]),
             "counts": np.array([self._count, self._age, self._free], dtype=float),
         }
@@ -293,11 +292,11 @@ class AdaptiveLearner(Learner):
         self._count, self._age, self._free = map(int, state["counts"])
         self.y = self.model.g.undo(observer.z).copy()
         for residuals, values in zip(self.residuals, state["residuals"].tolist(), strict=True):
-            vars(residuals).update(zip(Residuals.STATE, values, strict=True))
-        self._hulls = self._errors.max(axis=1).tolist()
-        self._bound()
-        for hunting, values in zip(self.hunting, state["hunting"].tolist(), strict=True):
-            vars(hunting).update(zip(Hunting.STATE, values, strict=True))
+            for name, value in zip(Residuals.STATE, values, strict=True):
+                setattr(residuals, name, value)
+            residuals.search()
+        self._publish()
+        self.hunting.restore(state["hunting"])
         for gate, (ignored, value, error) in zip(self._gates, state["gates"].tolist(), strict=True):
             gate.ignored, gate.value, gate.error = int(ignored), value, error
         self.ignored = tuple([gate.ignored for gate in self._gates])

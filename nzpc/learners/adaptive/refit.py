@@ -7,11 +7,14 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.sparse.csgraph import connected_components
 
-from nzpc.arrays import Array
+from nzpc.arrays import HALF, ONE, ZERO, Array, largest, spread
 from nzpc.episode import Episode
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.model.fit import cholesky, covariance, variances
+
+_SHARE, _SURPRISING = np.array(1 / tuning.REFIT_SAMPLES), np.array(tuning.SURPRISE**2)
+_MOST_GAINED = np.array(tuning.REFIT_EVIDENCE / tuning.REFIT_SAMPLES)
 
 
 class Refit:
@@ -36,7 +39,8 @@ class Refit:
         of_drives[:, :n_v], of_drives[:, -1] = base.B[:, None] * np.eye(n_v)[:, None], -base.B
         self._terms = np.hstack([part.reshape(n_y * width, -1) for part in (of_outputs, of_drives)])
         self._past = np.zeros(self._terms.shape[1])
-        self._z, self._v = self._past[: base.n_states].reshape(-1, n_y), self._past[base.n_states :]
+        self._newest_z, self._older_z, self._v = np.split(self._past, [n_y, base.n_states])
+        self._newer_z = self._past[: base.n_states - n_y]
 
         def colour(a: Array) -> Array:
             noise = variances(a, (0.0, 2 / tuning.RESPONSE_TICKS / stretch))
@@ -47,6 +51,9 @@ class Refit:
             [colour(np.r_[1.0, -base.A[i, :, i]]) for i in range(n_y)], width, axis=0
         ).T.copy()
         self._filtered, self._last = np.zeros_like(self._colour), np.zeros(len(self._terms))
+        self._newest_row, self._later_rows = np.split(self._filtered.ravel(), [n_y * width])
+        self._earlier_rows = self._filtered[:-1].ravel()
+        self._over_lags = np.ones(len(self._colour))
         self._unbroken, self._warm_up = 0, max(base.order, lags) + 1
 
         self._settling = round(
@@ -59,6 +66,10 @@ class Refit:
         self._prior = tuning.PRIOR_SAMPLES * gram[:, :-1, :-1] + 1e-12 * np.eye(width - 1)
         # A weak path must not be free to take on a huge gain, just because the data had little to say of it.
         self._gain_prior = np.diag(np.arange(width - 1) < n_v) / (tuning.MOST_GAIN_ERROR / 2) ** 2
+        self._down, self._across = spread((n_y, width, 1), gram.shape), spread((n_y, 1, width), gram.shape)
+        places = np.arange(n_y * width).reshape(n_y, width)  # within a sample
+        self._regressors, self._targets = places[:, :-1].copy(), places[:, -1].copy()
+        self._each_output, self._over_terms = places.ravel() // width, np.ones(width - 1)
         self.window = np.zeros((window, n_y, width))  # each row times the root of its weight
         self._weighted = [False] * window
         self._recent = np.zeros((round(tuning.REFIT_TRIAL * stretch), len(self._past)))  # unfiltered
@@ -97,23 +108,23 @@ class Refit:
         base, drives = self._base, np.zeros(self._base.B.shape[1:])
         z, v = base.g.apply(episode.y), base.f.apply(np.hstack([episode.u, episode.d]))
         self.interrupt()
-        yield z[0], drives
+        yield z[0], drives.ravel()
         for k in range(len(episode)):
             drives[1:], drives[0] = drives[:-1].copy(), v[k]
-            yield z[k + 1], drives
+            yield z[k + 1], drives.ravel()
 
     def _row(self, z: Array, drives: Array) -> Array | None:
-        self._z[1:] = self._z[:-1]
-        self._z[0], self._v[:] = z, drives.ravel()
-        terms, last, filtered = self._terms.dot(self._past), self._last, self._filtered
+        self._older_z[...] = self._newer_z
+        self._newest_z[...], self._v[...] = z, drives
+        terms, last = self._terms.dot(self._past), self._last
         self._last = terms
         self._unbroken += 1
         if self._unbroken <= self._warm_up:
-            filtered[:] = 0.0
+            self._filtered[:] = 0.0
             return None
-        row = terms - last - np.add.reduce(self._colour * filtered)
-        filtered[1:] = filtered[:-1]
-        filtered[0] = row
+        row = terms - last - self._over_lags.dot(self._colour * self._filtered)
+        self._later_rows[...] = self._earlier_rows
+        self._newest_row[...] = row
         return row
 
     def _slide(self, row: Array | None) -> None:
@@ -121,35 +132,45 @@ class Refit:
         self._count += 1
         if row is None and not self._weighted[slot]:
             return  # a sample without weight in place of another leaves the fit as it is
-        kept = self.window[slot]
-        self._gram -= kept[:, :, None] * kept[:, None]
+        kept, surprised = self.window[slot], False
+        if self._weighted[slot]:
+            self._gram -= self._outer(kept)
         self._weighted[slot] = row is not None
-        kept[:] = 0.0 if row is None else self._judged(row.reshape(kept.shape))
-        self._gram += kept[:, :, None] * kept[:, None]
+        if row is None:
+            kept[...] = ZERO
+        else:
+            kept[...], surprised = self._judged(row)
+            self._gram += self._outer(kept)
         if not slot:  # so that rounding errors cannot add up
             self._gram = np.einsum("kij,kil->ijl", self.window, self.window)
-        self._solve()
-        if self._evidence.max() > tuning.REFIT_EVIDENCE:
+        # A refit must halve the errors, which none can while they are as small as in the offline data.
+        if (evidence := largest(self._evidence)) or surprised:
+            self._solve()
+        if evidence > tuning.REFIT_EVIDENCE:
             self._adopt()
 
-    def _judged(self, row: Array) -> Array:
-        """Score both models on a sample that neither has seen. A sudden large error weighs less."""
-        used, fitted = (
-            np.square(row[:, -1] - (row[:, :-1] * p).sum(axis=1)) / self._variance
-            for p in (self._used, self._fitted)
-        )
-        self._evidence = np.maximum(
-            self._evidence
-            + np.minimum(0.5 * used - fitted - 0.5, tuning.REFIT_EVIDENCE / tuning.REFIT_SAMPLES),
-            0.0,
-        )
-        weights = 1 / (1 + fitted / (tuning.SURPRISE**2 * self._misfit))
-        self._misfit[:] = np.maximum(
-            self._misfit + (fitted * weights - self._misfit) / tuning.REFIT_SAMPLES, 1.0
-        )
-        return row * np.sqrt(weights)[:, None]
+    def _outer(self, rows: Array) -> Array:
+        """Each output's row times itself."""
+        return rows.ravel()[self._down] * rows.ravel()[self._across]
+
+    def _judged(self, row: Array) -> tuple[Array, bool]:
+        """Score both models on a sample that neither has seen. A sudden large error weighs less.
+
+        Returns the weighted sample, and whether the model in use has clearly missed it.
+        """
+        regressors, target = row[self._regressors], row[self._targets]
+        used = target - (regressors * self._used).dot(self._over_terms)
+        fitted = target - (regressors * self._fitted).dot(self._over_terms)
+        used, fitted = used * used / self._variance, fitted * fitted / self._variance
+        gained = np.minimum(HALF * used - fitted - HALF, _MOST_GAINED)
+        self._evidence = np.maximum(self._evidence + gained, ZERO)
+        weights = ONE / (ONE + fitted / (_SURPRISING * self._misfit))
+        self._misfit = np.maximum(self._misfit + (fitted * weights - self._misfit) * _SHARE, ONE)
+        weighted = row * np.sqrt(weights)[self._each_output]
+        return weighted.reshape(len(used), -1), largest(used) > tuning.SURPRISE**2
 
     def _solve(self) -> None:
+        """(XᵀX + prior)·(fitted − used) = Xᵀ·(target − X·used), for each output."""
         n_v, grams = self._base.B.shape[2], self._gram[:, :-1, :-1]
         normals = grams + self._prior + (self._variance * self._misfit)[:, None, None] * self._gain_prior
         gradients = self._gram[:, :-1, -1] - (grams @ self._used[..., None])[..., 0]

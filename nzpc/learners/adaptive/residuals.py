@@ -1,61 +1,79 @@
 """What one output's prediction errors say: its noise, whether a load has come, and its tube's width."""
 
-import math
 from collections.abc import Sequence
+from math import sqrt
 
+from nzpc.arrays import Array, largest
 from nzpc.model import tuning
 
 
 class Residuals:
-    """Errors are one step ahead, in scaled units. `sizes` are as in the output's `Calibration`."""
+    """Errors are one step ahead, in scaled units. `sizes` are as in the output's `Calibration`.
+
+    `window` holds the sizes of the latest errors, and begins with those on the offline data. Each tick runs
+    this for each output, and a call of `min` or `max` costs ten times a comparison.
+    """
 
     STATE = ("variance", "roughness", "power", "last", "mean", "miss", "motion")
 
-    def __init__(self, sizes: Sequence[float], stretch: float, refresh: int) -> None:
-        noise, least, per_motion = sizes
-        self._least, self._per_motion = least**2, per_motion
+    def __init__(self, sizes: Sequence[float], stretch: float, refresh: int, window: Array) -> None:
+        noise, self._least, self._per_motion = sizes
+        self._least_variance, self._window, self._length = self._least**2, window, len(window)
         self._memory = 1 / (tuning.BIAS_MEMORY * stretch)
         self._refresh, self._share = refresh, refresh / tuning.NOISE_MEMORY
         self._mean_variance = refresh * self._memory / (2 - self._memory)  # in units of the noise's
         self._colour = max(tuning.COLOUR / refresh, 1.0)  # readings far apart show the wandering themselves
         self._fade = tuning.RECENT_FADE ** (1 / stretch)
-        self.variance = self.roughness = self.power = max(noise**2, self._least)
+        self.variance = self.roughness = self.power = max(noise**2, self._least_variance)
         self.last = 0.0
         self.mean = 0.0  # the errors' running mean
         self.miss = 0.0  # the largest recent error, fading
         self.motion = 0.0  # the fastest recent predicted change, fading
-        self.noise, self.recent = tuning.NOISE_WIDTH * self.variance**0.5, 0.0
-
-    @property
-    def width(self) -> float:
-        return self.noise + self.recent
+        self._hull: float = largest(window)
+        self.bound()
 
     def add(self, error: float, motion: float, tick: int) -> None:
+        size, square = abs(error), error * error
         # Noise is what changes between new readings. A load or a wrong model gives errors that last.
         if not tick % self._refresh:
-            most, share = tuning.OUTLIER * self.variance, self._share
-            self.roughness += (min((error - self.last) ** 2 / 2, most) - self.roughness) * share
-            self.power += (min(error * error, most) - self.power) * share
-            self.variance, self.last = max(min(self.roughness, self.power), self._least), error
+            most, step = tuning.OUTLIER * self.variance, (error - self.last) * (error - self.last) * 0.5
+            self.roughness += ((step if step < most else most) - self.roughness) * self._share
+            self.power += ((square if square < most else most) - self.power) * self._share
+            self.variance, self.last = self._variance_within(self.roughness), error
         self.mean += self._memory * (error - self.mean)
-        self.miss = max(self.miss * self._fade, abs(error))
-        self.motion = max(self.motion * self._fade, motion)
+        miss, earlier = self.miss * self._fade, self.motion * self._fade
+        self.miss, self.motion = size if size > miss else miss, motion if motion > earlier else earlier
+        slot = (tick - 1) % self._length
+        leaving, self._window[slot] = self._window.item(slot), size
+        if size >= self._hull:
+            self._hull = size
+        elif leaving == self._hull:  # only then is the rest searched
+            self._hull = largest(self._window)
+        self.bound()
 
-    @property
-    def bias(self) -> float:
-        """The errors' running mean, or 0 unless it is well clear of the noise."""
-        return self.mean * (abs(self.mean) > tuning.LEAST_SWING * self._by_chance())
+    def _variance_within(self, most: float) -> float:
+        variance = self.power if self.power < most else most
+        return variance if variance > self._least_variance else self._least_variance
 
-    def _by_chance(self) -> float:
-        return tuning.BIAS_SIGMAS * math.sqrt(self._mean_variance * self.variance)
+    def search(self) -> None:
+        """For the largest error of a window that has been filled anew."""
+        self._hull = largest(self._window)
+        self.bound()
 
-    def bound(self, hull: float) -> None:
-        """Size the tube's generators for `noise` and for `recent` errors, by the window's largest error."""
+    def bound(self) -> None:
+        """Lines 2 to 4 of Algorithm 1: the tube's generators for `noise` and for `recent` errors.
+
+        `bias` is the errors' running mean, or 0 unless that is well clear of the noise.
+        """
         # A slow filter leaves part of a rig's own wandering in the errors, which their roughness misses.
-        variance = max(min(self.power, self._colour * self.roughness), self._least)
-        self.noise = min(
-            tuning.HULL_MARGIN * hull + self._least**0.5, tuning.NOISE_WIDTH * math.sqrt(variance)
-        )
+        variance = self._variance_within(self._colour * self.roughness)
+        hull, normal = tuning.HULL_MARGIN * self._hull + self._least, tuning.NOISE_WIDTH * sqrt(variance)
+        self.noise = hull if hull < normal else normal
+        mean, by_chance = abs(self.mean), tuning.BIAS_SIGMAS * sqrt(self._mean_variance * self.variance)
         missed = tuning.MISS_MARGIN * (self.miss - self.noise / tuning.HULL_MARGIN)
-        biased = tuning.MISS_MARGIN * (abs(self.mean) - self._by_chance())
-        self.recent = max(self._per_motion * self.motion, missed, min(biased, 2 * abs(self.mean)))
+        moving = self._per_motion * self.motion
+        self.recent = missed if missed > moving else moving
+        if mean > by_chance:
+            self.recent = max(self.recent, min(tuning.MISS_MARGIN * (mean - by_chance), mean + mean))
+        self.width = self.noise + self.recent
+        self.bias = self.mean if mean > tuning.LEAST_SWING * by_chance else 0.0

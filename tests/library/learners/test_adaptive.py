@@ -237,4 +237,5 @@ def test_the_hull_is_that_of_the_errors_in_the_window_at_every_tick():
     for tick in range(250):
         plant.load[:] = 0.3 * (40 < tick < 70)
         plant.advance(controller.step(plant.measure()).u)
-        assert controller._learner._hulls == controller.snapshot()["errors"].max(axis=1).tolist()
+        hulls = [residuals._hull for residuals in controller._learner.residuals]
+        assert hulls == controller.snapshot()["errors"].max(axis=1).tolist()

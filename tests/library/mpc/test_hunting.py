@@ -78,17 +78,16 @@ def test_a_periodic_load_is_not_taken_for_hunting():
 @pytest.mark.parametrize(
     ("peaks", "slow", "hunts"),
     [
-        ([1, 1, 1, 1, 1, 1, 1], False, True),
-        ([1, 1.5, 2.2, 3.4, 5, 7, 7], False, True),
-        ([1, 1, 1, 1, 4, 4, 3.5], False, False),  # a new load or set-point rings
-        ([8, 5, 3, 2, 1.3, 0.8, 0.5], False, False),
-        ([1, 1, 1, 1, 1, 1, 1], True, False),
+        ([1, 1, 1, 1, 1, 1, 1], (), True),
+        ([1, 1.5, 2.2, 3.4, 5, 7, 7], (), True),
+        ([1, 1, 1, 1, 4, 4, 3.5], (), False),  # a new load or set-point rings
+        ([8, 5, 3, 2, 1.3, 0.8, 0.5], (), False),
+        ([1, 1, 1, 1, 1, 1, 1], (2, 3), False),  # the rig wanders under the slowest filter
     ],
 )
 def test_only_an_unbroken_run_of_swings_is_hunting(peaks, slow, hunts):
-    hunting = Hunting(answer=10)
+    hunting, slowest_lead = Hunting(np.array([10])), np.array([[0.0], [5.0], [9.0]])
     for k, peak in enumerate(peaks):
-        for _ in range(10):
-            hunting.add(peak * (-1) ** k, slow=slow)
-    assert (hunting.surcharge > 1) == hunts
-    assert hunting.swings == 0 or not slow
+        costs = slowest_lead if k in slow else slowest_lead[::-1]
+        hunting.add(0, peak * (-1) ** k, 10 * k, costs)
+    assert (hunting.highest > 1) == hunts
