@@ -7,7 +7,8 @@ whole before anything can be counted. So only its knowledge of dates and formats
 import datetime
 import posixpath
 from collections.abc import Collection, Iterator, Mapping
-from itertools import repeat
+from functools import cached_property
+from itertools import islice, repeat
 from xml.parsers import expat
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
@@ -43,14 +44,24 @@ class Book:
                     self.sheets[part] = attributes["name"]
         by_kind = {"sharedStrings": "xl/sharedStrings.xml", "styles": "xl/styles.xml"}
         by_kind |= {kind: part for kind, part in links.values() if part in parts}
-        strings, styles = (parts.get(by_kind[kind], b"") for kind in ("sharedStrings", "styles"))
-        self._strings = [_tidy(text.replace("x005F_", "")) for _, _, text in _elements(strings, {"si"})]
-        self._kinds = _kinds_of_number(styles)
+        self.table, self._styles = (parts.get(by_kind[kind], b"") for kind in ("sharedStrings", "styles"))
+        self._strings, self._unread = list[str](), strings_of(self.table)
 
-    def lines(self, sheet: str) -> Iterator[str]:
+    @cached_property
+    def _kinds(self) -> dict[str, str]:
+        return _kinds_of_number(self._styles)
+
+    def _string(self, number: int) -> str:
+        """They are read only as far as needed, so that a sheet past a limit is refused soon."""
+        if number >= len(self._strings):
+            self._strings += islice(self._unread, number + 1 - len(self._strings))
+        return self._strings[number]
+
+    def lines(self, sheet: str, most: int | None = None) -> Iterator[str]:
+        """Of its first `most` bytes, if that is given."""
         cells: list[str] = []
         row = written = column = size = 0
-        for name, attributes, text in _elements(self._parts[sheet], {"c", "row"}):
+        for name, attributes, text in _elements(self._parts[sheet], {"c", "row"}, most):
             place = attributes.get("r")
             if name == "c":
                 column = column_index_from_string(place.rstrip("0123456789")) if place else column + 1
@@ -82,7 +93,7 @@ class Book:
                     return f"{100 * number:.15g}%"
                 return self._time(number, kind) if kind else str(number)
             case "s":
-                return self._strings[int(text)]
+                return self._string(int(text))
             case "b":
                 return str(bool(int(text)))
             case "d":
@@ -98,6 +109,11 @@ class Book:
         if kind == "h:mm" and isinstance(time, datetime.time) and not (time.second or time.microsecond):
             return f"{time:%H:%M}"
         return _time_in_words(time)
+
+
+def strings_of(table: bytes) -> Iterator[str]:
+    """Those that cells share."""
+    return (_tidy(text.replace("x005F_", "")) for _, _, text in _elements(table, {"si"}))
 
 
 def _time_in_words(time: object) -> str:
@@ -130,7 +146,7 @@ def _kind(code: str) -> str:
     return "percent" if code.endswith("%") and "\\%" not in code else ""
 
 
-def _elements(xml: bytes, wanted: Collection[str]) -> Iterator[Element]:
+def _elements(xml: bytes, wanted: Collection[str], most: int | None = None) -> Iterator[Element]:
     """Each as it ends. No tree is built."""
     parser = expat.ParserCreate()
     parser.buffer_text = True
@@ -157,8 +173,9 @@ def _elements(xml: bytes, wanted: Collection[str]) -> Iterator[Element]:
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.StartDoctypeDeclHandler = refuse
-    for offset in range(0, len(xml), _CHUNK):
-        parser.Parse(xml[offset : offset + _CHUNK], offset + _CHUNK >= len(xml))
+    read = memoryview(xml)[:most]
+    for offset in range(0, len(read), _CHUNK):
+        parser.Parse(read[offset : offset + _CHUNK], min(offset + _CHUNK, len(read)) == len(xml))
         if len(unclosed) > _DEEPEST:
             raise ValueError("its elements are nested too deeply")
         yield from ended

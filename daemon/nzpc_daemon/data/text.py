@@ -52,11 +52,13 @@ class Text:
     first_line: int = 1  # 0 where a header was put above the file's own lines
 
     @classmethod
-    def of(cls, lines: Iterable[str], first_line: int = 1) -> "Text":
+    def of(cls, lines: Iterable[str], first_line: int = 1, most: int = 2 * MAX_BYTES) -> "Text":
+        """They may be longer than the file that they were made from, up to `most` bytes."""
         content = io.BytesIO()
         for line in lines:
             content.write(line.encode(errors="replace"))
-            limit_bytes(content.tell() // 2)  # it may be longer than the file that it was made from
+            if content.tell() > most:
+                limit_bytes(most)
         return cls(content.getvalue(), first_line)
 
     def __post_init__(self) -> None:

@@ -1,19 +1,17 @@
 """From an .xlsx workbook to CSV text, a line for each row. What it costs is counted as it is read."""
 
 import io
-import re
 import zipfile
 from collections.abc import Sequence
 from itertools import islice
 
 from nzpc import DataError
 from nzpc_daemon.data.names import fold
-from nzpc_daemon.data.text import MAX_BYTES, SEARCHED_LINES, SHORTEN, Text, limit_rows
+from nzpc_daemon.data.text import MAX_BYTES, SEARCHED_LINES, SHORTEN, Text
 
 SIGNATURE = b"PK\x03\x04"
 MAX_ELEMENTS = 6_000_000  # of XML; cells with values reach the limit in bytes first
-
-_FILLED_ROW = re.compile(rb"</(?:\w+:)?(?:v|is)>(?s:.*?)(?:row>|\Z)")
+_HASTY_SEARCH = 2_000_000  # bytes of XML in which to look for the headers, if the file may be refused
 
 
 def read_workbook(raw: bytes, names: Sequence[str], notes: list[str]) -> Text:
@@ -44,16 +42,20 @@ def _unpacked(raw: bytes) -> dict[str, bytes]:
 
 
 def _best_sheet(parts: dict[str, bytes], names: Sequence[str], notes: list[str]) -> Text:
+    from nzpc_daemon.data.sheet_size import MAX_TEXT, refusals
     from nzpc_daemon.data.sheets import Book
 
     book = Book(parts)
-    tops = (fold("".join(Text.of(islice(book.lines(s), SEARCHED_LINES)).head())) for s in book.sheets)
-    found = [sum(fold(name) in top for name in names) for top in tops]
+    refused = refusals({sheet: parts[sheet] for sheet in book.sheets}, book.table)
+    most = _HASTY_SEARCH // len(book.sheets) if refused else None
+    tops = (Text.of(islice(book.lines(sheet, most), SEARCHED_LINES)) for sheet in book.sheets)
+    found = [sum(fold(name) in top for name in names) for top in (fold("".join(t.head())) for t in tops)]
     best = [sheet for sheet, count in zip(book.sheets, found, strict=True) if count == max(found)]
     for sheet in best:
-        limit_rows(sum(1 for _ in _FILLED_ROW.finditer(parts[sheet])))
+        if sheet in refused:
+            raise refused[sheet]
     # A sheet of notes may name the channels too.
-    texts = ((sheet, Text.of(book.lines(sheet))) for sheet in best)
+    texts = ((sheet, Text.of(book.lines(sheet), most=2 * MAX_TEXT)) for sheet in best)
     sheet, text = max(texts, key=lambda pair: pair[1].content.count(b"\n"))
     if len(best) > 1:
         notes.append(

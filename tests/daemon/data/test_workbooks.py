@@ -58,10 +58,18 @@ TOO_MUCH = {
     "limit of 6,000,000 XML elements": lambda: with_rows("<c/>" * MAX_ELEMENTS),
     "more than 16,384 cells": lambda: with_rows(f"<row>{'<c/>' * 10**6}</row>"),
     "more than 1,000,000 characters": lambda: with_rows(
-        "<row>" + '<c t="s"><v>0</v></c>' * 16_000 + "</row>", f"<si><t>{'x' * 32_000}</t></si>"
+        "<row>" + '<c t="s"><v>0</v></c>' * 1000 + "</row>", f"<si><t>{'x' * 32_000}</t></si>"
+    ),
+    "100 MB as text": lambda: with_rows(
+        the_run() + "".join(f'<row><c r="XFD{k}"><f>1</f><v>1</v></c></row>' for k in range(1000, 8000))
+    ),
+    "as text; delete the columns that hold long notes": lambda: with_rows(
+        the_run() + '<row><c t="s"><v>0</v></c></row>' * 60_000, f"<si><t>{'é' * 1000}</t></si>"
     ),
     "nested too deeply": lambda: with_rows("<row>" * 10**6),
-    "document type": lambda: with_rows("", **{"xl/styles.xml": '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'}),
+    "document type": lambda: with_rows(
+        the_run(), **{"xl/styles.xml": '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'}
+    ),
 }
 
 
@@ -75,3 +83,23 @@ def test_too_much_is_refused_before_it_is_held(message):
         assert tracemalloc.get_traced_memory()[1] < 3 * len(content) + 20e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_sheet_past_a_limit_is_refused_without_being_parsed():
+    far = "".join(f'<row><c r="XFD{k}"><v>1</v></c></row>' for k in range(1000, 8000))
+    with pytest.raises(DataError, match="100 MB as text"):
+        read_workbook(with_rows(the_run() + "</broken>" + far, "<si></broken>"), ["T1"], [])
+
+
+def test_a_sheet_past_a_limit_does_no_harm_beside_the_one_that_names_the_channels(tmp_path):
+    far = "".join(f'<row><c r="XFD{k}"><v>1</v></c></row>' for k in range(1, 7000))
+    other = {"xl/worksheets/sheet2.xml": f"<worksheet><sheetData>{far}</sheetData></worksheet>"}
+    assert_is_the_run(read(tmp_path, with_rows(the_run(), **other)))
+
+
+def test_neither_formatting_nor_empty_far_cells_count_as_text():
+    bold = "<si><r><rPr>" + "<b/>" * 10_000 + "</rPr><t>K</t></r></si>"
+    rows = "".join(
+        f'<row><c t="s"><v>0</v></c><c r="XFD{k}"><f>A1</f><v></v></c></row>' for k in range(1, 7001)
+    )
+    assert read_workbook(with_rows(rows, bold), [], []).content == b"K\n" * 7000
