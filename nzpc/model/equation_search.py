@@ -61,7 +61,7 @@ def without_chance_tails(equation: Equation, n_y: int) -> Equation:
     """A drive that does not act through another drive's slow pole p has a zero there: B(p) = cᵀθ = 0.
 
     Fitted freely, the zero falls to either side of p, and the steady gain may come out with either sign. So
-    if the data cannot tell the two apart, θ −= cov(θ)·c·cᵀθ / (cᵀ·cov(θ)·c) puts it on the pole.
+    unless its place earns the price of a parameter, θ −= cov(θ)·c·cᵀθ / (cᵀ·cov(θ)·c) puts it on the pole.
     """
     channels, lags = np.array(equation.terms).T
     pole = equation.poles[np.abs(equation.poles - 1).argmin()]
@@ -74,10 +74,9 @@ def without_chance_tails(equation: Equation, n_y: int) -> Equation:
     by_chance = 0
     for path in paths:
         c, spread = pole.real ** -lags[path], equation.spread[path][:, path]
-        if has_slow_root(roots(theta[path])) and (c @ theta[path]) ** 2 < tuning.BY_CHANCE**2 * (
-            c @ spread @ c
-        ):
-            theta[path] -= spread @ c * (c @ theta[path]) / (c @ spread @ c)
+        residue, variance = c @ theta[path], c @ spread @ c
+        if has_slow_root(roots(theta[path])) and residue**2 < tuning.PARAMETER_PRICE * variance:
+            theta[path] -= spread @ c * residue / variance
             by_chance += 1
     return replace(equation, theta=theta) if 0 < by_chance < len(paths) else equation
 

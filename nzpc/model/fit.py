@@ -163,8 +163,7 @@ class Equation:
             inverse = solve(regressors.T @ regressors, np.eye(2))
             estimates = inverse @ (regressors.T @ errors)
             variance = max(np.square(errors - regressors @ estimates).mean(), np.square(white[:, 2]).mean())
-            chance = tuning.BY_CHANCE * np.sqrt(variance * np.abs(inverse.diagonal()))
-            found = np.maximum(found, np.abs(estimates) - chance)
+            found = np.maximum(found, np.abs(estimates) - 2 * np.sqrt(variance * np.abs(inverse.diagonal())))
         return found
 
     def refitted(

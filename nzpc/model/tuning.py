@@ -26,7 +26,6 @@ PARAMETER_PRICE = 12.0  # in chi-squared: about twice the BIC's, since errors ma
 TELLING_SAMPLES = 2000  # more make a parameter no cheaper, or every flaw of a real rig would earn one
 CANCELLATION_PRICE = 0.7  # a slow pole and zero that nearly cancel must halve the variance: most are a curve
 SLOW_ROOT = 1 / 16  # the furthest from 1 that such a pole or zero lies
-BY_CHANCE = 2.0  # standard errors: a smaller effect is not shown by the data
 MOST_GROWTH = 2.0  # per tick: no loop holds a rig that runs away faster
 RINGING_UP = (0.0, 0.1), (0.003, 0.01)  # (growth, angle) per tick: a pair of poles beyond either is refused
 LONG_RINGING = 0.98, 0.2, 1.5  # a pair's least size and furthest from 1; and the factor on that for its zero
@@ -76,7 +75,7 @@ PEAK_ALLOWANCE = 0.3  # by which a filter may do worse in the small-gain test th
 
 # Hunting, in the ticks that the loop needs to answer an error
 SWING_TIMES = (1.5, 5)  # a quicker swing is hunting, and a slower one comes from the load
-LEAST_SWING = 2.0  # times the bias that chance explains, which coloured noise often passes
+LEAST_SWING = 5.0  # sigmas of the errors' running mean, had they no colour
 HARMLESS_SWINGS, DYING_SWING = 4, 0.8  # a large step may ring for so many, or by this share of the one before
 NEW_UPSET = 2.5  # times the swing before: a loop that hunts grows more slowly, or soon saturates
 SURCHARGE, MOST_SURCHARGE = 10.0, 1e4  # the factor on the filters' prices for each further swing, and in all

@@ -73,17 +73,7 @@ class AdaptivePlanner:
         if self._shared:
             self._shared.update(v)
         gradient = qp.gradient(known, aim, v, model.f.apply(references.u_reference))
-
-        # While the tube is clear of the outputs' limits, the plan is the same without them.
-        began = perf_counter()
-        for inputs_only in (self._clear and not self._rates, False):
-            if not inputs_only:
-                self._bound_outputs(free, present)
-            x = qp.solve(gradient, time_limit and time_left(time_limit, began), inputs_only=inputs_only)
-            predicted = model.g.undo((free + qp.gain.dot(x)).reshape(-1, n_y)).ravel()
-            centre, half_width, self._clear = tightening.tube(predicted, x[:n_u])
-            if self._clear or not inputs_only:
-                break
+        x, centre, half_width = self._solve(gradient, free, present, time_limit)
         status = _OPTIMAL if self._clear or fits(centre, half_width, tightening.limits) else Status.RELAXED
 
         x += present
@@ -99,6 +89,21 @@ class AdaptivePlanner:
             scaled = self._scale.apply(inputs)
         shown = qp.grid.horizon * n_y
         return Plan(inputs, scaled[0], centre[:shown], half_width[:shown], status)
+
+    def _solve(
+        self, gradient: Array, free: Array, present: Array, time_limit: float | None
+    ) -> tuple[Array, Array, Array]:
+        """x and its tube. While that is clear of the outputs' limits, the plan is the same without them."""
+        qp, g, began = self._qp, self._learner.observer.model.g, perf_counter()
+        for inputs_only in (self._clear and not self._rates, False):
+            if not inputs_only:
+                self._bound_outputs(free, present)
+            x = qp.solve(gradient, time_left(time_limit, began), inputs_only=inputs_only)
+            predicted = g.undo((free + qp.gain.dot(x)).reshape(-1, self._n_y)).ravel()
+            centre, half_width, self._clear = self._tightening.tube(predicted, x[: self._n_u])
+            if self._clear or not inputs_only:
+                break
+        return x, centre, half_width
 
     def _bound_outputs(self, free: Array, present: Array) -> None:
         """A violation that neither holding nor the last plan avoids is undone only as fast as any error."""

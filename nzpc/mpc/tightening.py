@@ -90,7 +90,7 @@ class Tightening:
     def bounds(self, free: Array) -> Array:
         """On the prediction. `free` is z while the inputs are held."""
         learner, y, noise, recent = self._learner, self.y, self.noise, self.recent
-        # Recent errors can use up all the room to a limit, and so halt an approach, but they never push back.
+        # Recent errors can use up all the room to a limit, and so halt an approach.
         room = INWARDS * (y - self.limits) + np.minimum(INWARDS * self.ending, ZERO) - _SPARE * noise
         halted = np.maximum(room - recent, ZERO) / (ONE + _SPARE * self._gain_error)
         if any(learner.timing.delays) or not learner.settled:
@@ -102,7 +102,9 @@ class Tightening:
         if self.announced is not None:
             needed = (room + (_SPARE - 1) / 2 * noise - recent) / (1 - self._gain_error)
             halted = np.where(self.announced, np.minimum(halted, needed), halted)
-        bounds = y - INWARDS * np.minimum(room, halted)
+        # They push back only as far as the readings run ahead of the prediction, towards that limit.
+        lead = np.array([residuals.lead for residuals in learner.residuals])[self._each_output]
+        bounds = y - INWARDS * np.minimum(room + np.minimum(INWARDS * lead, ZERO), halted)
         # Where the two sides cross, the middle is the best place.
         middle = (bounds[0] + bounds[1]) * HALF
         bounds[0], bounds[1] = np.minimum(bounds[0], middle), np.maximum(bounds[1], middle)
@@ -110,10 +112,8 @@ class Tightening:
 
     def largest_moves(self) -> Array:
         """Each input's down, and then up. A move may at first act otherwise, so near a limit it is split."""
-        noise, distance = (
-            self.noise[self._first_point],
-            np.abs(self.y[self._first_point] - self._first_limits),
-        )
+        noise = self.noise[self._first_point]
+        distance = np.abs(self.y[self._first_point] - self._first_limits)
         return np.minimum.reduceat(np.maximum(distance - noise, noise) / self._per_move, self._each_move)
 
     def tube(self, predicted: Array, first_move: Array) -> tuple[Array, Array, bool]:

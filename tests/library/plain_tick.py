@@ -106,7 +106,8 @@ class PlainTick:
             delay = self.timing.delays[i]
             coming = side * (free[delay - 1, i] - y[i]) if delay else 0.0
             approach = (limit - whole.support(direction)) / (1 + SPARE * gamma[i])
-            yield min(limit - firm.support(direction), max(approach, coming, 0.0))
+            lead = max(side * self.learner.residuals[i].lead, 0.0)
+            yield min(limit - firm.support(direction) - lead, max(approach, coming, 0.0))
 
     def plan(self, references):
         """(10). Returns the first inputs, and the tube at each step of the horizon."""

@@ -61,3 +61,17 @@ def test_through_a_load_and_up_to_a_limit(rig):
         assert widths[others] == pytest.approx(result.tube.half_width[others], abs=1e-3)
         endings.append(plain.generators(len(tube))[2][0] * scaling.y.size[0])
     assert max(endings) > 0.1 and plant.measure()[0] > 0.7
+
+
+def test_a_plan_whose_tube_is_clear_is_the_same_with_the_outputs_bounds():
+    (controller, plant), (whole, _) = coupled_pair(), coupled_pair()
+    clear = []
+    for setpoint in ([0.3, 0.3], [-0.5, 0.5], [2.0, 0.3], [0.0, -2.0], [0.0, 0.0]):
+        targets = Targets(setpoint)
+        for _ in range(40):
+            whole._planner._clear, y = False, plant.measure()
+            ours, theirs = (each.step(y, targets=targets) for each in (controller, whole))
+            assert ours.plan == pytest.approx(theirs.plan, abs=1e-4) and ours.status is theirs.status
+            plant.advance(ours.u)
+            clear.append((controller._planner._clear, np.abs(ours.u).max() > 0.999))
+    assert {(True, True), (True, False), (False, False)} <= set(clear)

@@ -1,7 +1,7 @@
 """What one output's prediction errors say: its noise, whether a load has come, and its tube's width."""
 
 from collections.abc import Sequence
-from math import sqrt
+from math import copysign, sqrt
 
 from nzpc.arrays import Array, largest
 from nzpc.model import tuning
@@ -22,6 +22,7 @@ class Residuals:
         self._memory = 1 / (tuning.BIAS_MEMORY * stretch)
         self._refresh, self._share = refresh, refresh / tuning.NOISE_MEMORY
         self._mean_variance = refresh * self._memory / (2 - self._memory)  # in units of the noise's
+        self._least_swing = tuning.LEAST_SWING * sqrt(self._mean_variance) / tuning.NOISE_WIDTH
         self._colour = max(tuning.COLOUR / refresh, 1.0)  # readings far apart show the wandering themselves
         self._fade = tuning.RECENT_FADE ** (1 / stretch)
         self.variance = self.roughness = self.power = max(noise**2, self._least_variance)
@@ -63,7 +64,8 @@ class Residuals:
     def bound(self) -> None:
         """Lines 2 to 4 of Algorithm 1: the tube's generators for `noise` and for `recent` errors.
 
-        `bias` is the errors' running mean, or 0 unless that is well clear of the noise.
+        `lead` is the part of `recent` that the errors' running mean calls for, with its sign. `bias` is that
+        mean, or 0 unless it is well clear of the noise.
         """
         # A slow filter leaves part of a rig's own wandering in the errors, which their roughness misses.
         variance = self._variance_within(self._colour * self.roughness)
@@ -72,8 +74,9 @@ class Residuals:
         mean, by_chance = abs(self.mean), tuning.BIAS_SIGMAS * sqrt(self._mean_variance * self.variance)
         missed = tuning.MISS_MARGIN * (self.miss - self.noise / tuning.HULL_MARGIN)
         moving = self._per_motion * self.motion
-        self.recent = missed if missed > moving else moving
+        self.recent, self.lead = missed if missed > moving else moving, 0.0
         if mean > by_chance:
-            self.recent = max(self.recent, min(tuning.MISS_MARGIN * (mean - by_chance), mean + mean))
+            self.lead = copysign(min(tuning.MISS_MARGIN * (mean - by_chance), mean + mean), self.mean)
+            self.recent = max(self.recent, abs(self.lead))
         self.width = self.noise + self.recent
-        self.bias = self.mean if mean > tuning.LEAST_SWING * by_chance else 0.0
+        self.bias = self.mean if mean > self._least_swing * normal else 0.0

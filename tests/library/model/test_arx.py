@@ -7,7 +7,7 @@ from scipy.linalg import toeplitz
 from nzpc.model.arx import ArxModel, forced_response
 from nzpc.model.curve import Curve, Curves
 from nzpc.model.fit import Equation, Samples, cholesky, covariance, whiten
-from nzpc.model.scoring import multi_step_score
+from nzpc.model.scoring import _undone_by_others, multi_step_score
 
 
 @pytest.mark.parametrize(("n_y", "order", "lags", "n_v"), [(1, 1, 1, 1), (2, 3, 5, 3), (3, 2, 30, 2)])
@@ -56,3 +56,11 @@ def test_a_fit_with_an_oscillation_that_grows_is_never_chosen(pole, usable):
     theta = np.array([2 * pole.real, -(abs(pole) ** 2), 1.0])
     equation = Equation(samples, 0, ((0, 0), (0, 1), (1, 0)), theta, (0.5, 0.02))
     assert np.isfinite(multi_step_score([equation])) == usable
+
+
+@pytest.mark.parametrize(("direct", "undone"), [(0.46, 1), (0.0, 0), (-0.46, 0)])
+def test_a_drive_whose_effect_another_output_takes_back_is_priced(direct, undone):
+    samples = Samples(np.zeros((50, 3)), np.arange(50), 2)
+    first = Equation(samples, 0, ((0, 0), (2, 0)), np.array([0.9, 0.2]), (0.5, 0.02))
+    terms, theta = ((1, 0), (0, 0), (0, 1), (2, 1)), np.array([0.8, -2.0, 2.0, direct])
+    assert _undone_by_others([first, Equation(samples, 1, terms, theta, (0.5, 0.02))]) == undone

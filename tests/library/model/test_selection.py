@@ -79,3 +79,16 @@ def test_a_stretch_in_which_the_rig_differs_shows_in_the_spreads(gain, delay):
     y = 3 * lagged(lagged(felt, 0.7)[:-1]) + 0.02 * rng.normal(size=601)
     model = identify(SETTINGS, [Episode(y[:, None], u)]).model
     assert (model.gain_spread[0] > 0.25, model.delay_spread[0] > 0.5) == (gain > 1, delay > 0)
+
+
+@pytest.mark.parametrize("slow", [0.0, 0.5], ids=["quick alone", "with a slow part"])
+def test_a_quick_input_beside_a_slow_one_has_only_the_tail_that_the_data_shows(slow):
+    settings, tails = Settings(SETTINGS.outputs, [Input(n, -1, 1) for n in "ab"]), []
+    for rng in map(np.random.default_rng, range(4)):
+        u = levels(rng, 2)
+        felt = lagged(8 * u[:, 0] + slow * u[:, 1], 0.98)[:-1] + 0.1 * u[:, 1] + 0.03 * rng.normal(size=600)
+        y = lagged(felt, 0.7) + 0.002 * rng.normal(size=601)
+        steps = identify(settings, [Episode(y[:, None], u)]).model.step_response(300)[:, 0, 1]
+        assert steps[-1] == pytest.approx(0.1 + slow, rel=0.3)
+        tails.append(abs(steps[-1] / steps[30] - 1) > 1e-3)
+    assert all(tails) if slow else sum(tails) <= 1  # the fit's own standard errors are often too small

@@ -64,3 +64,14 @@ def test_a_rig_that_was_held_at_rest_is_taken_over_without_a_bump():
     controller.resume()
     controller.applied([0.55])
     assert np.abs(loop.run(controller, plant, 60).y - 0.3).max() < 0.04
+
+
+def test_readings_that_run_ahead_of_the_prediction_draw_in_the_limit_on_their_side_alone():
+    controller, plant = commission()
+    loop.run(controller, plant, 100, [0.75])
+    tightening, (residuals,) = controller._planner._tightening, controller._learner.residuals
+    free, tightening.recent[:], bounds = tightening.y.copy(), 0.0, []
+    for residuals.lead in (0.0, 0.5, -0.01):
+        bounds.append(tightening.bounds(free))
+    assert (bounds[1][1] < tightening.y).all() and (bounds[0][1] > tightening.y).all()
+    assert (bounds[1][0] == bounds[0][0]).all() and (bounds[2][1] == bounds[0][1]).all()
