@@ -100,6 +100,7 @@ HULL_MARGIN = 1.15  # the window's largest error is not the largest to come
 MISS_MARGIN = 3.5  # times the excess over the window's largest error: the next miss is often larger still
 MOTION_COVERAGE, MOTION_ERROR = 0.995, 1.0  # of the data's errors, and of γ: what recent motion must cover
 RECENT_FADE = 0.91  # per tick: a recent error is gone in about three responses
+RECENT_GROWTH = 6.0  # the most: an error that has grown so far is plain to the observer, and is answered
 MOST_RECENT = 1.5  # it grows no further over the look-ahead, or a miss far from any limit would stop the rig
 FLATTERY = (65, 5)  # samples, and more per step ahead: a fit on so few makes half the errors of a new run
 START_PARTS = 12, 3  # the observer settles in a twelfth of an episode, or with its lags in at most a third

@@ -42,6 +42,7 @@ class Tightening:
         )
         self.noise_growth = np.minimum(found.growth[soon, each], np.sqrt(soon + 1))
         self.growth, self._last_point = found.growth[later, each], each + len(each) - n_y
+        self._recent_growth = np.minimum(self.growth, tuning.RECENT_GROWTH)
         ended = np.rint(tuning.ENDING_SPEED * later).astype(int)
         self._ending = ending_response(learner.model, ended.max() + 1)[ended, each]
         last = np.searchsorted(grid.points, timing.delays)[each] - 1  # within the dead time
@@ -78,7 +79,7 @@ class Tightening:
         self.noise = at_rest * self.noise_growth
         if ripple is not None:
             self.noise += ripple[each]
-        self.recent = np.minimum(recent * self.growth, np.maximum(recent, _MOST_RECENT))
+        self.recent = np.minimum(recent * self._recent_growth, np.maximum(recent, _MOST_RECENT))
         ending = self._ending.dot(learner.observer.recent)
         if (g := learner.observer.model.g).of:
             ending = g.undo(g.apply(now) + ending.reshape(-1, self._n_y)).ravel() - self.y

@@ -85,9 +85,10 @@ class PlainTick:
         soon = np.minimum(k, timing.firm_delays + np.rint(timing.stretches).astype(int))
         later = np.minimum(k, np.add(timing.firm_delays, timing.responses))
         ending = self.ending(np.rint(tuning.ENDING_SPEED * later).astype(int))
+        grown = recent * np.minimum(growth[later, outputs], tuning.RECENT_GROWTH)
         return (
             noise * np.minimum(growth[soon, outputs], np.sqrt(soon + 1)),
-            np.minimum(recent * growth[later, outputs], np.maximum(recent, tuning.MOST_RECENT)),
+            np.minimum(grown, np.maximum(recent, tuning.MOST_RECENT)),
             np.sign(ending) * np.maximum(np.abs(ending) - noise * growth[later, outputs], 0),
         )
 
