@@ -15,10 +15,10 @@ MAX_TEXT = 2 * MAX_BYTES  # of shared strings, and of the tabs before far cells:
 
 _FILLED_ROW = re.compile(rb"</(?:\w+:)?(?:v|is)>(?s:.*?)(?:row>|\Z)")
 _FAR_CELL = re.compile(  # the column and row of a filled one beyond column Z
-    rb"""r=["']([A-Z]{2,3})(\d+)["'][^<>]{0,200}(?<!/)>\s*"""
+    rb"""r\s*=\s*["']([A-Z]{2,3})(\d+)["'][^<>]{0,200}(?<!/)>\s*"""
     rb"(?:<(?:\w+:)?f\b[^<]*(?:</(?:\w+:)?f>\s*)?)?<(?:\w+:)?(?:v>[^<]|is>)"
 )
-_STRING_CELL = re.compile(rb"""t=["']s["'][^<>]{0,200}>\s*<(?:\w+:)?v>(\d{1,9})<""")
+_STRING_CELL = re.compile(rb"""t\s*=\s*["']s["'][^<>]{0,200}>\s*<(?:\w+:)?v>(\d{1,9})<""")
 _STRING = re.compile(rb"<(?:\w+:)?si\b|</(?:\w+:)?sst>")  # where each begins, and the last ends
 
 

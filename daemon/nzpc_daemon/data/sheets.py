@@ -21,6 +21,7 @@ _LAST_ROW, _LAST_COLUMN = 2**20, 2**14  # of any sheet
 _PADDED_COLUMNS = 256  # an empty cell up to here widens a row that may be the header
 _LONGEST_ROW = 10**6  # characters; many cells may share one long string
 _DEEPEST = 100  # elements within elements
+_HASTY_STRINGS = 750_000  # more than a stamp for each row of a full sheet
 _CHUNK = 2**16  # bytes
 
 Element = tuple[str, dict[str, str], str]  # its name, its attributes, and the value within it
@@ -58,7 +59,7 @@ class Book:
         return self._strings[number]
 
     def lines(self, sheet: str, most: int | None = None) -> Iterator[str]:
-        """Of its first `most` bytes, if that is given."""
+        """If `most` is given, of only so many bytes, and without the strings that lie far down the table."""
         cells: list[str] = []
         row = written = column = size = 0
         for name, attributes, text in _elements(self._parts[sheet], {"c", "row"}, most):
@@ -69,7 +70,7 @@ class Book:
                     raise ValueError(f"a row has more than {_LAST_COLUMN:,} cells")
                 if text or (column <= _PADDED_COLUMNS and written < SEARCHED_LINES):
                     cells += [""] * (column - len(cells))
-                    cells[column - 1] = value = text and self._shown(text, attributes)
+                    cells[column - 1] = value = text and self._shown(text, attributes, most is not None)
                     size += len(value)
                 continue
             row = int(float(place)) if place else row + 1
@@ -84,7 +85,7 @@ class Book:
                 written = row
             cells, column, size = [], 0, 0
 
-    def _shown(self, text: str, attributes: Mapping[str, str]) -> str:
+    def _shown(self, text: str, attributes: Mapping[str, str], hasty: bool) -> str:
         match attributes.get("t", "n"):
             case "n":
                 number = int(text) if text.lstrip("+-").isdigit() else float(text)
@@ -93,7 +94,7 @@ class Book:
                     return f"{100 * number:.15g}%"
                 return self._time(number, kind) if kind else str(number)
             case "s":
-                return self._string(int(text))
+                return "?" if hasty and int(text) > _HASTY_STRINGS else self._string(int(text))
             case "b":
                 return str(bool(int(text)))
             case "d":

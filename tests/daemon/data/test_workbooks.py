@@ -103,3 +103,11 @@ def test_neither_formatting_nor_empty_far_cells_count_as_text():
         f'<row><c t="s"><v>0</v></c><c r="XFD{k}"><f>A1</f><v></v></c></row>' for k in range(1, 7001)
     )
     assert read_workbook(with_rows(rows, bold), [], []).content == b"K\n" * 7000
+
+
+def test_a_header_far_down_the_strings_does_not_delay_a_refusal():
+    far = "".join(f'<row><c r = "XFD{k}"><v>1</v></c></row>' for k in range(2, 7000))
+    other = {"xl/worksheets/sheet2.xml": "<worksheet><row><c><v>1</v></c></row></worksheet>"}
+    content = with_rows('<row><c t="s"><v>2000000</v></c></row>' + far, "<si></broken>", **other)
+    with pytest.raises(DataError, match="100 MB as text"):
+        read_workbook(content, ["T1"], [])
