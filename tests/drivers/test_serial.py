@@ -299,3 +299,28 @@ def test_a_config_that_cannot_work_is_refused(device, sensor, actuator, message)
             {"t": {"query": "T"} | sensor},
             {"q": {"command": "Q {value}"} | actuator},
         )
+
+
+@pytest.mark.parametrize("options", [SYNC, {"timeout": 0.3}], ids=["sync", "no sync"])
+@pytest.mark.parametrize("pause", [0, 0.05], ids=["together", "apart"])
+@synchronous
+async def test_an_undeclared_reply_to_a_safe_value_fails_nothing_and_is_no_reading(options, pause):
+    late, answering = [], threading.Lock()
+
+    def answer(command):
+        if command.startswith("SET"):
+            return late.append("0\n")
+        with answering:
+            if late and pause:
+                peer.say(late.pop())
+                time.sleep(pause)
+            return peer.say((late.pop() if late else "") + {"ID": "box\n", "T?": "21.5\n"}[command])
+
+    with Peer(answer) as peer:
+        channels = {"T": {"query": "T?"}}, {"Q": {"command": "SET {value}"}}
+        async with opened(build("serial", {"port": peer.port, **options}, *channels)) as device:
+            assert await device.write_safe(["Q"], again=False) == {"Q": 0}
+            assert device.unconfirmable("Q")
+            await until(lambda: not answering.locked())
+            peer.answer = {"ID": "box\n", "T?": "30.0\n"}.get
+            assert await device.read() == {"T": 30.0}

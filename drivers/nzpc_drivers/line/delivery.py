@@ -22,12 +22,16 @@ class Delivery:
         self._harmless = (sync.send, [f".*(?:{sync.expect})"]) if sync else next(iter(queries.items()), None)
 
     async def follow(self, dialogue: Dialogue) -> None:
-        """After each command. A reply to a harmless query shows that what went before it came through."""
+        """After each command. A reply to a harmless query shows that what went before it came through.
+
+        The device may answer the command although the config expects nothing, so that may come first.
+        """
         connection = self._connection
         stayed_open = await connection.see_off()
         if self._harmless:
             (query, patterns), renewals = self._harmless, connection.renewals
-            lines = await dialogue.ask(query, [".*"] * len(patterns) if self._any_reply else patterns)
+            expected = [".*"] * len(patterns) if self._any_reply else patterns
+            lines = await dialogue.ask(query, expected, among_others=True)
             if stayed_open and connection.renewals != renewals:
                 raise DeviceError(f"{connection.name} closed the connection during a write")
             if not all(map(dialogue.fits, patterns, lines)):  # a failed probe, or a box that says it is busy

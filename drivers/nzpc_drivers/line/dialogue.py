@@ -59,10 +59,13 @@ class Dialogue:
     async def end(self) -> None:
         """Called before the connection closes."""
 
-    async def ask(self, command: str, patterns: Sequence[str], *, urgent: bool = False) -> list[str]:
+    async def ask(
+        self, command: str, patterns: Sequence[str], *, urgent: bool = False, among_others: bool = False
+    ) -> list[str]:
         """Send a command and return its reply, which has a line to fit each pattern.
 
         An urgent command may make the rig safe, so it is sent even to a device that we cannot hear.
+        If other lines may come first, they are no error, and the result may hold some of them.
         """
         try:
             await self._restore()
@@ -71,7 +74,10 @@ class Dialogue:
                 await self.tell(command)
             raise
         self._errand.check()
-        return await self._exchange(command, patterns)
+        lines = await self._exchange(command, patterns, among_others)
+        if len(lines) == len(patterns):
+            self._note_echo(command, lines)
+        return lines
 
     async def tell(self, command: str, patience: float = 0.0) -> None:
         """Send a command whatever the state of the line. Its reply gets `patience` seconds, unread."""
@@ -106,7 +112,6 @@ class Dialogue:
             for pattern, line in zip(patterns, lines, strict=False):
                 if not self.fits(pattern, line):
                     raise misfit(command, pattern, line, self._options.checksum)
-        self._note_echo(command, lines)
         return lines
 
     async def _pick(self, command: str, patterns: Sequence[str], link: Link) -> list[str]:

@@ -94,8 +94,10 @@ class Stream(Dialogue):
                 )
         return {name: math.nan if name in self._stale else raw for name, (raw, _) in self._newest.items()}
 
-    async def ask(self, command: str, patterns: Sequence[str], *, urgent: bool = False) -> list[str]:
-        """The reply is picked out from between the readings."""
+    async def ask(
+        self, command: str, patterns: Sequence[str], *, urgent: bool = False, among_others: bool = True
+    ) -> list[str]:
+        """The reply is always picked out from between the readings."""
 
         async def talk(link: Link) -> list[str]:
             await self._follow(link)
