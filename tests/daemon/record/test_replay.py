@@ -91,7 +91,8 @@ def test_the_baseline_replays_with_its_shipped_plant(tmp_path):
 
 
 def test_replay_begins_at_a_snapshot_once_retention_has_dropped_the_start(tmp_path):
-    bench = Recorded(tmp_path, append=SMALL.replace("1 MB", "2 MB"))
+    # Without timed commits, the blocks and their sizes do not depend on the machine's speed.
+    bench = Recorded(tmp_path, append=SMALL + "commit_every = 3600\n")
     bench.run(10_000)
     kept, verdict = recorded_ticks(bench.path), replayed(bench.path)
     assert kept["number"][0] > 0
@@ -102,7 +103,7 @@ def test_replay_begins_at_a_snapshot_once_retention_has_dropped_the_start(tmp_pa
     verdict = replayed(bench.path, since=since)
     assert (verdict.compared, verdict.not_replayed, verdict.differences) == (100, 0, 0)
 
-    ((first, count),) = sql(bench.path, "SELECT first, count FROM blocks ORDER BY id LIMIT 1 OFFSET 12")
+    ((first, count),) = sql(bench.path, "SELECT first, count FROM blocks ORDER BY id LIMIT 1 OFFSET 3")
     sql(bench.path, "UPDATE blocks SET ticks = x'00' WHERE first = ?", first)
     verdict = replayed(bench.path)
     assert verdict.missing == count and verdict.compared and verdict.differences == 0
