@@ -5,8 +5,9 @@ whole before anything can be counted. So only its knowledge of dates and formats
 """
 
 import datetime
+import math
 import posixpath
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 from itertools import islice, repeat
 from xml.parsers import expat
@@ -21,15 +22,21 @@ _LAST_ROW, _LAST_COLUMN = 2**20, 2**14  # of any sheet
 _PADDED_COLUMNS = 256  # an empty cell up to here widens a row that may be the header
 _LONGEST_ROW = 10**6  # characters; many cells may share one long string
 _DEEPEST = 100  # elements within elements
-_HASTY_STRINGS = 750_000  # more than a stamp for each row of a full sheet
 _CHUNK = 2**16  # bytes
 
 Element = tuple[str, dict[str, str], str]  # its name, its attributes, and the value within it
+Spend = Callable[[int], None] | None  # is told how many elements are about to be parsed
+
+
+class BudgetError(Exception):
+    pass
 
 
 class Book:
+    """Reading raises BudgetError once it has parsed more elements than the `budget` that the caller sets."""
+
     def __init__(self, parts: Mapping[str, bytes]) -> None:
-        self._parts, self._epoch = parts, WINDOWS_EPOCH
+        self._parts, self._epoch, self.budget = parts, WINDOWS_EPOCH, math.inf
         links = {
             link["Id"]: (link["Type"].rpartition("/")[2], posixpath.join("/xl", link["Target"])[1:])
             for _, link, _ in _elements(parts["xl/_rels/workbook.xml.rels"], {"Relationship"})
@@ -46,11 +53,16 @@ class Book:
         by_kind = {"sharedStrings": "xl/sharedStrings.xml", "styles": "xl/styles.xml"}
         by_kind |= {kind: part for kind, part in links.values() if part in parts}
         self.table, self._styles = (parts.get(by_kind[kind], b"") for kind in ("sharedStrings", "styles"))
-        self._strings, self._unread = list[str](), strings_of(self.table)
+        self._strings, self._unread = list[str](), strings_of(self.table, self._spend)
+
+    def _spend(self, elements: int) -> None:
+        self.budget -= elements
+        if self.budget < 0:
+            raise BudgetError
 
     @cached_property
     def _kinds(self) -> dict[str, str]:
-        return _kinds_of_number(self._styles)
+        return _kinds_of_number(self._styles, self._spend)
 
     def _string(self, number: int) -> str:
         """They are read only as far as needed, so that a sheet past a limit is refused soon."""
@@ -58,11 +70,10 @@ class Book:
             self._strings += islice(self._unread, number + 1 - len(self._strings))
         return self._strings[number]
 
-    def lines(self, sheet: str, most: int | None = None) -> Iterator[str]:
-        """If `most` is given, of only so many bytes, and without the strings that lie far down the table."""
+    def lines(self, sheet: str) -> Iterator[str]:
         cells: list[str] = []
         row = written = column = size = 0
-        for name, attributes, text in _elements(self._parts[sheet], {"c", "row"}, most):
+        for name, attributes, text in _elements(self._parts[sheet], {"c", "row"}, self._spend):
             place = attributes.get("r")
             if name == "c":
                 column = column_index_from_string(place.rstrip("0123456789")) if place else column + 1
@@ -70,7 +81,7 @@ class Book:
                     raise ValueError(f"a row has more than {_LAST_COLUMN:,} cells")
                 if text or (column <= _PADDED_COLUMNS and written < SEARCHED_LINES):
                     cells += [""] * (column - len(cells))
-                    cells[column - 1] = value = text and self._shown(text, attributes, most is not None)
+                    cells[column - 1] = value = text and self._shown(text, attributes)
                     size += len(value)
                 continue
             row = int(float(place)) if place else row + 1
@@ -85,7 +96,7 @@ class Book:
                 written = row
             cells, column, size = [], 0, 0
 
-    def _shown(self, text: str, attributes: Mapping[str, str], hasty: bool) -> str:
+    def _shown(self, text: str, attributes: Mapping[str, str]) -> str:
         match attributes.get("t", "n"):
             case "n":
                 number = int(text) if text.lstrip("+-").isdigit() else float(text)
@@ -94,7 +105,7 @@ class Book:
                     return f"{100 * number:.15g}%"
                 return self._time(number, kind) if kind else str(number)
             case "s":
-                return "?" if hasty and int(text) > _HASTY_STRINGS else self._string(int(text))
+                return self._string(int(text))
             case "b":
                 return str(bool(int(text)))
             case "d":
@@ -112,9 +123,13 @@ class Book:
         return _time_in_words(time)
 
 
-def strings_of(table: bytes) -> Iterator[str]:
+def count_elements(xml: bytes) -> int:
+    return xml.count(b"<") - xml.count(b"</")
+
+
+def strings_of(table: bytes, spend: Spend = None) -> Iterator[str]:
     """Those that cells share."""
-    return (_tidy(text.replace("x005F_", "")) for _, _, text in _elements(table, {"si"}))
+    return (_tidy(text.replace("x005F_", "")) for _, _, text in _elements(table, {"si"}, spend))
 
 
 def _time_in_words(time: object) -> str:
@@ -125,11 +140,11 @@ def _tidy(text: str) -> str:
     return " ".join(text.replace('"', "").split())
 
 
-def _kinds_of_number(styles: bytes) -> dict[str, str]:
+def _kinds_of_number(styles: bytes, spend: Spend) -> dict[str, str]:
     """By the number of each style that shows a number as something else."""
     kinds = {str(number): _kind(code) for number, code in BUILTIN_FORMATS.items()}
     found: list[str] = []
-    for name, attributes, _ in _elements(styles, {"numFmt", "xf", "cellStyleXfs", "cellXfs"}):
+    for name, attributes, _ in _elements(styles, {"numFmt", "xf", "cellStyleXfs", "cellXfs"}, spend):
         if name == "numFmt":
             kinds[attributes["numFmtId"]] = _kind(attributes["formatCode"])
         elif name == "xf":
@@ -147,7 +162,7 @@ def _kind(code: str) -> str:
     return "percent" if code.endswith("%") and "\\%" not in code else ""
 
 
-def _elements(xml: bytes, wanted: Collection[str], most: int | None = None) -> Iterator[Element]:
+def _elements(xml: bytes, wanted: Collection[str], spend: Spend = None) -> Iterator[Element]:
     """Each as it ends. No tree is built."""
     parser = expat.ParserCreate()
     parser.buffer_text = True
@@ -159,6 +174,8 @@ def _elements(xml: bytes, wanted: Collection[str], most: int | None = None) -> I
         name = tag.rpartition(":")[2] if ":" in tag else tag
         if name in ("v", "t") and unclosed[-1][0] != "rPh":  # which only says how a word is spoken
             parser.CharacterDataHandler = pieces.append
+        elif pieces and name in wanted:
+            pieces.clear()  # a value that stands outside any cell
         unclosed.append((name, attributes))
 
     def end(_: str) -> None:
@@ -174,9 +191,11 @@ def _elements(xml: bytes, wanted: Collection[str], most: int | None = None) -> I
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.StartDoctypeDeclHandler = refuse
-    read = memoryview(xml)[:most]
-    for offset in range(0, len(read), _CHUNK):
-        parser.Parse(read[offset : offset + _CHUNK], min(offset + _CHUNK, len(read)) == len(xml))
+    for offset in range(0, len(xml), _CHUNK):
+        chunk = xml[offset : offset + _CHUNK]
+        if spend:
+            spend(count_elements(chunk))
+        parser.Parse(chunk, offset + _CHUNK >= len(xml))
         if len(unclosed) > _DEEPEST:
             raise ValueError("its elements are nested too deeply")
         yield from ended

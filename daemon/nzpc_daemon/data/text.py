@@ -34,11 +34,6 @@ _OTHER_FORMATS = {
 _HEAD = 65_536
 
 
-def limit_bytes(count: int) -> None:
-    if count > MAX_BYTES:
-        raise DataError(f"is over the limit of {MAX_BYTES // 10**6} MB; {SHORTEN}")
-
-
 def limit_rows(count: int) -> None:
     if count > MAX_ROWS + SEARCHED_LINES:
         raise DataError(f"has more than the limit of {MAX_ROWS:,} rows; {SHORTEN}")
@@ -58,7 +53,7 @@ class Text:
         for line in lines:
             content.write(line.encode(errors="replace"))
             if content.tell() > most:
-                limit_bytes(most)
+                raise DataError(f"is over the limit of {most // 10**6} MB as text; {SHORTEN}")
         return cls(content.getvalue(), first_line)
 
     def __post_init__(self) -> None:
@@ -96,7 +91,8 @@ def read_bytes(path: Path) -> bytes:
                 "there is no such file; check the path, or record with `nzpc commission` or `nzpc excite`"
             )
             raise DataError("is not a regular file" if path.exists() else absent)
-        limit_bytes(path.stat().st_size)
+        if path.stat().st_size > MAX_BYTES:
+            raise DataError(f"is over the limit of {MAX_BYTES // 10**6} MB; {SHORTEN}")
         return path.read_bytes()
     except OSError as error:
         raise DataError(f"cannot be read: {error.strerror}") from None

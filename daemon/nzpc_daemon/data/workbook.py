@@ -1,6 +1,7 @@
 """From an .xlsx workbook to CSV text, a line for each row. What it costs is counted as it is read."""
 
 import io
+import math
 import zipfile
 from collections.abc import Sequence
 from itertools import islice
@@ -11,7 +12,6 @@ from nzpc_daemon.data.text import MAX_BYTES, SEARCHED_LINES, SHORTEN, Text
 
 SIGNATURE = b"PK\x03\x04"
 MAX_ELEMENTS = 6_000_000  # of XML; cells with values reach the limit in bytes first
-_HASTY_SEARCH = 2_000_000  # bytes of XML in which to look for the headers, if the file may be refused
 
 
 def read_workbook(raw: bytes, names: Sequence[str], notes: list[str]) -> Text:
@@ -36,26 +36,30 @@ def _unpacked(raw: bytes) -> dict[str, bytes]:
         for part in archive.infolist():
             with archive.open(part) as file:
                 parts[part.filename] = file.read(part.file_size)  # no more than was declared
-    if sum(xml.count(b"<") - xml.count(b"</") for xml in parts.values()) > MAX_ELEMENTS:
-        raise DataError(f"is over the limit of {MAX_ELEMENTS:,} XML elements; save it as CSV")
     return parts
 
 
 def _best_sheet(parts: dict[str, bytes], names: Sequence[str], notes: list[str]) -> Text:
-    from nzpc_daemon.data.sheet_size import MAX_TEXT, refusals
-    from nzpc_daemon.data.sheets import Book
+    from nzpc_daemon.data.sheet_size import MAX_TEXT, QUICK_ELEMENTS, refusals
+    from nzpc_daemon.data.sheets import Book, BudgetError, count_elements
 
+    if (elements := sum(map(count_elements, parts.values()))) > MAX_ELEMENTS:
+        raise DataError(f"is over the limit of {MAX_ELEMENTS:,} XML elements; save it as CSV")
     book = Book(parts)
-    refused = refusals({sheet: parts[sheet] for sheet in book.sheets}, book.table)
-    most = _HASTY_SEARCH // len(book.sheets) if refused else None
-    tops = (Text.of(islice(book.lines(sheet, most), SEARCHED_LINES)) for sheet in book.sheets)
-    found = [sum(fold(name) in top for name in names) for top in (fold("".join(t.head())) for t in tops)]
+    refused = refusals({sheet: parts[sheet] for sheet in book.sheets}, book.table, elements)
+    book.budget = QUICK_ELEMENTS if refused else math.inf  # the search for headers must not delay a refusal
+    try:
+        tops = (Text.of(islice(book.lines(sheet), SEARCHED_LINES)) for sheet in book.sheets)
+        found = [sum(fold(name) in top for name in names) for top in (fold("".join(t.head())) for t in tops)]
+    except BudgetError:
+        raise next(iter(refused.values())) from None
+    book.budget = math.inf
     best = [sheet for sheet, count in zip(book.sheets, found, strict=True) if count == max(found)]
     for sheet in best:
         if sheet in refused:
             raise refused[sheet]
     # A sheet of notes may name the channels too.
-    texts = ((sheet, Text.of(book.lines(sheet), most=2 * MAX_TEXT)) for sheet in best)
+    texts = ((sheet, Text.of(book.lines(sheet), most=MAX_TEXT + MAX_BYTES)) for sheet in best)
     sheet, text = max(texts, key=lambda pair: pair[1].content.count(b"\n"))
     if len(best) > 1:
         notes.append(

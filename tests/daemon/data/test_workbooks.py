@@ -7,6 +7,7 @@ import zipfile
 import pytest
 
 from nzpc import DataError
+from nzpc_daemon.data.sheet_size import QUICK_ELEMENTS
 from nzpc_daemon.data.text import MAX_ROWS
 from nzpc_daemon.data.workbook import MAX_ELEMENTS, read_workbook
 from tests.daemon.data.logs import U, Y, assert_is_the_run, book, read
@@ -106,8 +107,67 @@ def test_neither_formatting_nor_empty_far_cells_count_as_text():
 
 
 def test_a_header_far_down_the_strings_does_not_delay_a_refusal():
-    far = "".join(f'<row><c r = "XFD{k}"><v>1</v></c></row>' for k in range(2, 7000))
+    far = "".join(f'<row><c r="XFD{k}"><v>1</v></c></row>' for k in range(2, 7000))
     other = {"xl/worksheets/sheet2.xml": "<worksheet><row><c><v>1</v></c></row></worksheet>"}
-    content = with_rows('<row><c t="s"><v>2000000</v></c></row>' + far, "<si></broken>", **other)
+    strings = "<si/>" * 2 * QUICK_ELEMENTS + "</broken>"
+    content = with_rows('<row><c t="s"><v>2000000</v></c></row>' + far, strings, **other)
     with pytest.raises(DataError, match="100 MB as text"):
         read_workbook(content, ["T1"], [])
+
+
+LARGE = {"xl/other.xml": "<a/>" * QUICK_ELEMENTS}
+SPELLINGS = {  # of a row that stands for 16 kB of text, and whether the patterns know it
+    '<row><c r="XFD1"><v>1</v></c><c r="AA1"><v>1</v></c></row>': True,
+    '<c s="0" r="XFD1" t="inlineStr">\n<is><t>1</t></is></c><a-b:row/>': True,
+    '<row><x:c t="s" s="0">\n <x:v>0</x:v>\n</x:c></row >': True,
+    '<row><c r="&#88;FD1"><v>1</v></c></row>': False,
+    '<row><c r="xfd1"><v>1</v></c></row>': False,
+    "<row><c r = 'XFD1'><v>1</v></c></row>": False,
+    '<row><c r="XFD1" note="a>b"><v>1</v></c></row>': False,
+    '<row><c r="XFD1"><!-- --><v>1</v></c></row>': False,
+    '<row><c r="XFD1"><t>1</t></c></row>': False,
+    '<row><c r="XFD1"><v/><v>1</v></c></row>': False,
+    '<row><c r="XFC1"/><c><v>1</v></c></row>': False,
+    '<row><c t="&#115;"><v>0</v></c></row>': False,
+    '<row><c t="s"><v>&#48;</v></c></row>': False,
+    '<row><c t="s"><v><![CDATA[0]]></v></c></row>': False,
+    '<row><c t="s"><f>A1</f><v>0</v></c></row>': False,
+    '<row><c t="s"><is><t>0</t></is></c></row>': False,
+}
+
+
+@pytest.mark.parametrize("row", SPELLINGS)
+def test_no_spelling_takes_a_large_workbook_past_a_limit_and_into_the_parser(row):
+    strings = f"<si><t>{'x' * 16_382}</t></si>"
+    assert len(read_workbook(with_rows(row, strings), [], []).content) > 16_382
+    with pytest.raises(DataError, match="100 MB as text" if SPELLINGS[row] else "no spreadsheet wrote"):
+        read_workbook(with_rows("</broken>" + row * 7000, strings, **LARGE), [], [])
+
+
+def test_utf_16_is_read_only_in_a_small_workbook():
+    sheet = {"xl/worksheets/sheet1.xml": f"<worksheet>{the_run()}</worksheet>".encode("utf-16")}
+    assert read_workbook(with_rows("", **sheet), [], []).head(1) == ["time\tT1\tQ1\n"]
+    with pytest.raises(DataError, match="no spreadsheet wrote"):
+        read_workbook(with_rows("", **sheet, **LARGE), [], [])
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        '<c r="D{0}" s="0"/>',
+        '<c r="D{0}" s="0" t="s" />',
+        '<c r="D{0}" s="0" t="n"></c>',
+        '<c r="D{0}" t="str"><f t="shared" si="0"/><v xml:space="preserve">a &amp; b </v></c>',
+        '<c r="D{0}" s="0" t="n"><f aca="false">A1&gt;0</f><v>1E-3</v></c>',
+        '<c r="D{0}" cm="1"><f>A1</f><v /></c>',
+        '<c r="D{0}" t="inlineStr"><is><t xml:space="preserve">&#176;C</t></is></c>',
+        '\n <x:c t="s" r="D{0}">\n  <x:v>0</x:v>\n </x:c>\n',
+    ],
+)
+def test_a_large_workbook_may_have_the_cells_that_spreadsheets_write(cell):
+    assert read_workbook(with_rows(the_run(cell), **LARGE), [], []).head(1)[0].startswith("time\tT1\tQ1")
+
+
+def test_a_value_outside_any_cell_fills_none():
+    content = with_rows('<row><c><v>1</v></c><v>2</v><c r="XFD1"/></row>')
+    assert read_workbook(content, [], []).content == b"1\n"
