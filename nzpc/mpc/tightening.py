@@ -91,21 +91,22 @@ class Tightening:
     def bounds(self, free: Array) -> Array:
         """On the prediction. `free` is z while the inputs are held."""
         learner, y, noise, recent = self._learner, self.y, self.noise, self.recent
-        # Recent errors can use up all the room to a limit, and so halt an approach.
         room = INWARDS * (y - self.limits) + np.minimum(INWARDS * self.ending, ZERO) - _SPARE * noise
-        halted = np.maximum(room - recent, ZERO) / (ONE + _SPARE * self._gain_error)
+        # Recent errors can use up all the room to a limit, and so halt an approach. They push back only as
+        # far as the readings run ahead of the prediction, towards that limit.
+        lead = np.array([residuals.lead for residuals in learner.residuals])[self._each_output]
+        back = np.minimum(INWARDS * lead, ZERO)
+        halted = np.maximum((room - recent) / (ONE + _SPARE * self._gain_error), back)
         if any(learner.timing.delays) or not learner.settled:
             coming = y - learner.model.g.undo(free.reshape(-1, self._n_y)).ravel()
             # What a dead time still holds is past halting. Just after a start, so is all that the rig does.
             if learner.settled:
                 coming = coming[self._committed] * self._delayed
-            halted = np.maximum(halted, INWARDS * coming)
+            halted = np.maximum(halted, INWARDS * coming + back)
         if self.announced is not None:
             needed = (room + (_SPARE - 1) / 2 * noise - recent) / (1 - self._gain_error)
             halted = np.where(self.announced, np.minimum(halted, needed), halted)
-        # They push back only as far as the readings run ahead of the prediction, towards that limit.
-        lead = np.array([residuals.lead for residuals in learner.residuals])[self._each_output]
-        bounds = y - INWARDS * np.minimum(room + np.minimum(INWARDS * lead, ZERO), halted)
+        bounds = y - INWARDS * np.minimum(room + back, halted)
         # Where the two sides cross, the middle is the best place.
         middle = (bounds[0] + bounds[1]) * HALF
         bounds[0], bounds[1] = np.minimum(bounds[0], middle), np.maximum(bounds[1], middle)

@@ -108,7 +108,7 @@ class PlainTick:
             coming = side * (free[delay - 1, i] - y[i]) if delay else 0.0
             approach = (limit - whole.support(direction)) / (1 + SPARE * gamma[i])
             lead = max(side * self.learner.residuals[i].lead, 0.0)
-            yield min(limit - firm.support(direction) - lead, max(approach, coming, 0.0))
+            yield min(limit - firm.support(direction) - lead, max(approach, coming - lead, -lead))
 
     def plan(self, references):
         """(10). Returns the first inputs, and the tube at each step of the horizon."""
