@@ -97,7 +97,7 @@ def _undone_by_others(equations: Sequence[Equation]) -> int:
     Such a balance may be true of the data, but a small error in a drive's gain makes a large one of it.
     """
     n, samples = len(equations), equations[0].samples
-    if n == 1:
+    if not any(channel < n and channel != e.output for e in equations for channel, _ in e.terms):
         return 0
     lags = 1 + max(lag for equation in equations for _, lag in equation.terms)
     theta = np.zeros((lags, n, samples.signals.shape[1]))

@@ -124,7 +124,7 @@ class AdaptiveLearner(Learner):
         for i, residuals in enumerate(self.residuals):
             error, motion = y[i] - expected[i], abs(expected[i] - before[i])
             if self.ignored[i] or abs(error) > least:
-                tolerance = max(tuning.WILD * residuals.width, self._wildest[i], least)
+                tolerance = max(tuning.WILD * (residuals.noise + residuals.recent), self._wildest[i], least)
                 if not self._believes(i, y[i], error, tolerance, z):
                     unmeasured.append(i)
                     continue

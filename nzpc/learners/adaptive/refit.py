@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.sparse.csgraph import connected_components
 
-from nzpc.arrays import HALF, ONE, ZERO, Array, largest, spread
+from nzpc.arrays import HALF, ONE, ZERO, Array, spread
 from nzpc.episode import Episode
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
@@ -132,31 +132,33 @@ class Refit:
         self._count += 1
         if row is None and not self._weighted[slot]:
             return  # a sample without weight in place of another leaves the fit as it is
-        kept, surprised = self.window[slot], False
+        kept, squares = self.window[slot], [0.0] * len(self._used)
         if self._weighted[slot]:
             self._gram -= self._outer(kept)
         self._weighted[slot] = row is not None
         if row is None:
             kept[...] = ZERO
         else:
-            kept[...], surprised = self._judged(row)
+            kept[...], squares = self._judged(row)
             self._gram += self._outer(kept)
         if not slot:  # so that rounding errors cannot add up
             self._gram = np.einsum("kij,kil->ijl", self.window, self.window)
         # A refit must halve the errors, which none can while they are as small as in the offline data.
-        if (evidence := largest(self._evidence)) or surprised:
-            self._solve()
-        if evidence > tuning.REFIT_EVIDENCE:
+        evidence = self._evidence.tolist()
+        for i, square in enumerate(squares):
+            if evidence[i] or square > tuning.SURPRISE**2:
+                self._solve(i)
+        if max(evidence) > tuning.REFIT_EVIDENCE:
             self._adopt()
 
     def _outer(self, rows: Array) -> Array:
         """Each output's row times itself."""
         return rows.ravel()[self._down] * rows.ravel()[self._across]
 
-    def _judged(self, row: Array) -> tuple[Array, bool]:
+    def _judged(self, row: Array) -> tuple[Array, list[float]]:
         """Score both models on a sample that neither has seen. A sudden large error weighs less.
 
-        Returns the weighted sample, and whether the model in use has clearly missed it.
+        Returns the weighted sample, and the squared errors of the model in use, in units of the data's.
         """
         regressors, target = row[self._regressors], row[self._targets]
         used = target - (regressors * self._used).dot(self._over_terms)
@@ -167,24 +169,24 @@ class Refit:
         weights = ONE / (ONE + fitted / (_SURPRISING * self._misfit))
         self._misfit = np.maximum(self._misfit + (fitted * weights - self._misfit) * _SHARE, ONE)
         weighted = row * np.sqrt(weights)[self._each_output]
-        return weighted.reshape(len(used), -1), largest(used) > tuning.SURPRISE**2
+        return weighted.reshape(len(used), -1), used.tolist()
 
-    def _solve(self) -> None:
-        """(XᵀX + prior)·(fitted − used) = Xᵀ·(target − X·used), for each output."""
-        n_v, grams = self._base.B.shape[2], self._gram[:, :-1, :-1]
-        normals = grams + self._prior + (self._variance * self._misfit)[:, None, None] * self._gain_prior
-        gradients = self._gram[:, :-1, -1] - (grams @ self._used[..., None])[..., 0]
-        for normal, gradient, used, fitted in zip(normals, gradients, self._used, self._fitted, strict=True):
-            for _ in range(n_v + 1):
-                _, step, failed = dposv(normal, gradient)
-                fitted[:] = used if failed else used + step
-                gains = fitted[:n_v].tolist()
-                if _in_range(1 + min(gains)) and _in_range(1 + max(gains)):
-                    break
-                # It stays as it is. A weak path that the fit would flip must not hold up the others.
-                wild = [i for i, gain in enumerate(gains) if not _in_range(1 + gain)]
-                normal[wild], normal[:, wild], gradient[wild] = 0.0, 0.0, 0.0
-                normal[wild, wild] = 1.0
+    def _solve(self, i: int) -> None:
+        """(XᵀX + prior)·(fitted − used) = Xᵀ·(target − X·used), for output i."""
+        n_v, gram, used, fitted = self._base.B.shape[2], self._gram[i], self._used[i], self._fitted[i]
+        squares = gram[:-1, :-1].copy()
+        normal = squares + self._prior[i] + self._variance.item(i) * self._misfit.item(i) * self._gain_prior
+        gradient = gram[-1, :-1] - squares.dot(used)
+        for _ in range(n_v + 1):
+            _, step, failed = dposv(normal, gradient)
+            fitted[...] = used if failed else used + step
+            gains = fitted[:n_v].tolist()
+            if _in_range(1 + min(gains)) and _in_range(1 + max(gains)):
+                break
+            # It stays as it is. A weak path that the fit would flip must not hold up the others.
+            wild = [k for k, gain in enumerate(gains) if not _in_range(1 + gain)]
+            normal[wild], normal[:, wild], gradient[wild] = 0.0, 0.0, 0.0
+            normal[wild, wild] = 1.0
 
     def _adopt(self) -> None:
         """Outputs that drive each other are refitted together, since their terms may balance."""
@@ -194,6 +196,8 @@ class Refit:
             if not self._evidence[i]:
                 continue
             group = self._groups == self._groups[i]
+            for member in np.flatnonzero(group):
+                self._solve(member)
             parameters, self._evidence[group] = np.where(group[:, None], self._fitted, self._used), 0.0
             if not acceptable(model := self._with(parameters), self._base, len(self._recent)):
                 continue

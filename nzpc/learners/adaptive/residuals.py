@@ -78,5 +78,4 @@ class Residuals:
         if mean > by_chance:
             self.lead = copysign(min(tuning.MISS_MARGIN * (mean - by_chance), mean + mean), self.mean)
             self.recent = max(self.recent, abs(self.lead))
-        self.width = self.noise + self.recent
         self.bias = self.mean if mean > self._least_swing * normal else 0.0
