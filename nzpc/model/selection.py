@@ -82,17 +82,16 @@ class _Search:
         return fit
 
     def with_curves(self, straight: Fit) -> Fit:
-        curved = straight
-        for channels in dict.fromkeys(
-            map(tuple, (self._inputs, self._outputs, self._outputs + self._inputs))
-        ):
-            if channels:
-                report("curves")
-                curved = _best(curved, fit_curves(straight, channels))
-        # Fitting a curve also improves the rest of a fit, for which the curve must not get the credit.
-        if not curved.curves or fit_curves(straight, []).score <= curved.score:
+        report("curves")
+        choices = dict.fromkeys(map(tuple, (self._inputs, self._outputs, self._outputs + self._inputs)))
+        fits = [fit_curves(straight, channels) for channels in choices if channels]
+        if not (fits := [fit for fit in fits if fit.curves]):
             return straight
-        return _best(curved, fit_curves(self.linear(straight.slew, curved.curves), list(curved.curves)))
+        # The straight fit's order and dead times stand in for a curve, and may hide all that it is worth.
+        curved = _best(*fits)
+        curved = _best(curved, fit_curves(self.linear(straight.slew, curved.curves), list(curved.curves)))
+        # Fitting a curve also improves the rest of a fit, for which the curve must not get the credit.
+        return curved if curved.score < min(straight.score, fit_curves(straight, []).score) else straight
 
 
 def first_fit(n_y: int, episode: Episode) -> Fit:

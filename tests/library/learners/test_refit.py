@@ -115,3 +115,18 @@ def test_a_weak_path_that_the_fit_would_flip_does_not_hold_up_the_others():
         refit.learn(episode([change, -1]))
         strong, weak = refit.model.B[0, 0] / gains
         assert strong == pytest.approx(change, rel=0.15) and weak > 0.25
+
+
+def test_only_an_output_that_its_model_misses_is_solved_for(monkeypatch):
+    rng, apart = np.random.default_rng(0), replace(COLUMN, B=0.1 * np.eye(2)[:, None])
+
+    def episode(gains):
+        u = np.repeat(rng.uniform(-1, 1, (60, 2)), 5, axis=0)
+        y = lfilter([0, 0.1], [1, -0.9], np.vstack([u * gains, [0, 0]]), axis=0)
+        return Episode(y + rng.uniform(-0.002, 0.002, y.shape), u)
+
+    refit, solved, solve = Refit(apart, [episode([1, 1])], 500, 1.0), set(), Refit._solve
+    monkeypatch.setattr(Refit, "_solve", lambda self, i: (solved.add(i), solve(self, i)))
+    refit.learn(episode([1, 1.5]))
+    assert solved == {1}
+    assert refit.model.steady_gain() == pytest.approx(np.diag([1, 1.5]), abs=0.03)

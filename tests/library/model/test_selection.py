@@ -92,3 +92,13 @@ def test_a_quick_input_beside_a_slow_one_has_only_the_tail_that_the_data_shows(s
         assert steps[-1] == pytest.approx(0.1 + slow, rel=0.3)
         tails.append(abs(steps[-1] / steps[30] - 1) > 1e-3)
     assert all(tails) if slow else sum(tails) <= 1  # the fit's own standard errors are often too small
+
+
+@pytest.mark.parametrize("seed", [2, 32, 48])
+def test_a_curve_is_found_where_a_straight_fit_has_taken_it_for_slow_ringing(seed):
+    rng, a = np.random.default_rng(seed), np.poly([0.92, 0.93, 0.95, 0.98])
+    u = np.repeat(rng.uniform(-0.8, 0.8, 60), rng.integers(5, 35, 60))[:600]
+    y = lfilter([0, 0, 0, 0, a.sum()], a, np.r_[np.expm1(0.7 * u) / 0.7, 0]) + rng.normal(0, 0.0007, 601)
+    settings = Settings(SETTINGS.outputs, SETTINGS.inputs, 10)
+    model = identify(settings, [Episode((y[:, None] - y.mean()) / y.std(), u[:, None])]).model
+    assert model.f.of and model.radius == pytest.approx(0.98, abs=0.006)

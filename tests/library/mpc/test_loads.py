@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from benchmarks import loop
 from benchmarks.gauntlet.rig import Rig, Simulation
@@ -75,3 +76,12 @@ def test_readings_that_run_ahead_of_the_prediction_draw_in_the_limit_on_their_si
         bounds.append(tightening.bounds(free))
     assert (bounds[1][1] < tightening.y).all() and (bounds[0][1] > tightening.y).all()
     assert (bounds[1][0] == bounds[0][0]).all() and (bounds[2][1] == bounds[0][1]).all()
+
+
+@pytest.mark.parametrize("lead", [0.0, 0.05])
+def test_an_approach_that_recent_errors_halt_is_pushed_back_by_the_lead_of_the_readings(lead):
+    controller, plant = commission()
+    loop.run(controller, plant, 100, [0.5])
+    tightening, (residuals,) = controller._planner._tightening, controller._learner.residuals
+    tightening.recent[:], residuals.lead = tightening.limits[1] - tightening.y + lead, lead
+    assert tightening.bounds(tightening.y.copy())[1] == pytest.approx(tightening.y - lead)
