@@ -89,8 +89,10 @@ class _Search:
             return straight
         # The straight fit's order and dead times stand in for a curve, and may hide all that it is worth.
         curved = _best(*fits)
-        curved = _best(curved, fit_curves(self.linear(straight.slew, curved.curves), list(curved.curves)))
-        # Fitting a curve also improves the rest of a fit, for which the curve must not get the credit.
+        again = fit_curves(self.linear(straight.slew, curved.curves), list(curved.curves))
+        # A new search, or a curve's own fit, also improves the rest. The curve must not get that credit.
+        if again.score < min(curved.score, fit_curves(again, []).score):
+            curved = again
         return curved if curved.score < min(straight.score, fit_curves(straight, []).score) else straight
 
 
