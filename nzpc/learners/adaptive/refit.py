@@ -196,7 +196,7 @@ class Refit:
             if not self._evidence[i]:
                 continue
             group = self._groups == self._groups[i]
-            for member in np.flatnonzero(group):
+            for member in np.flatnonzero(group).tolist():
                 self._solve(member)
             parameters, self._evidence[group] = np.where(group[:, None], self._fitted, self._used), 0.0
             if not acceptable(model := self._with(parameters), self._base, len(self._recent)):
