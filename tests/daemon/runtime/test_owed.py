@@ -4,6 +4,8 @@ import json
 import math
 import signal
 
+import pytest
+
 from benchmarks.faults import rig
 from tests.daemon.live import HOT, OFF, emulated, watching_config
 from tests.daemon.mqtt.support import Peer
@@ -45,10 +47,13 @@ def test_a_fall_back_to_the_safe_values_is_owed_before_any_trip(nzpc, tmp_path, 
         assert 15 < low < high < 100
 
 
-def test_a_value_that_cannot_be_confirmed_is_reported_as_sent(nzpc, tmp_path):
+@pytest.mark.parametrize("lag", [0.001, 0.03])
+def test_a_value_that_cannot_be_confirmed_is_reported_as_sent(nzpc, tmp_path, lag):
+    """The board does reply, which the config does not expect. That may come after the next command."""
     with emulated("tclab") as plant:
+        plant.inject("late", count=1000, seconds=lag)
         rig.write_data(tmp_path)
-        config = rig.write_config(tmp_path, plant, device="timeout = 0.3")
+        config = rig.write_config(tmp_path, plant, device="timeout = 1")
         config.write_text("".join(config.read_text().rsplit("reply = '{number}'", 1)))
         run = nzpc("run", config, "--ticks", 1, "--json").finish()
         assert (run.json()["owed"], run.json()["only_sent"]) == ([], ["Q2"])
