@@ -46,10 +46,12 @@ def refusals(sheets: Mapping[str, bytes], table: bytes, elements: int) -> dict[s
     Raises DataError if that leaves none with a value in it.
     """
     starts, found = array("L", (string.start() for string in _STRING.finditer(table))), {}
+    large = elements > QUICK_ELEMENTS
+    unusual_strings = large and _hides_markup(table)
     for sheet, xml in sheets.items():
         try:
             _limit(xml, table, starts)
-            if elements > QUICK_ELEMENTS and (_hides_markup(xml) or _hides_markup(table) or _is_unusual(xml)):
+            if unusual_strings or (large and _is_unusual(xml)):
                 raise DataError(
                     f"is over the limit of {QUICK_ELEMENTS:,} elements for XML that no spreadsheet wrote; "
                     "save it again, or as CSV"
@@ -68,7 +70,9 @@ def _hides_markup(xml: bytes) -> bool:
 
 def _is_unusual(xml: bytes) -> bool:
     unplaced = _ANY_FAR.search(xml) and _UNPLACED_CELL.search(xml)  # it might follow a far cell
-    return bool(unplaced or _UNUSUAL_STRING_CELL.search(xml) or _UNUSUAL_CELL.search(xml))
+    return bool(
+        unplaced or _hides_markup(xml) or _UNUSUAL_STRING_CELL.search(xml) or _UNUSUAL_CELL.search(xml)
+    )
 
 
 def _limit(xml: bytes, table: bytes, starts: Sequence[int]) -> None:

@@ -5,7 +5,6 @@ whole before anything can be counted. So only its knowledge of dates and formats
 """
 
 import datetime
-import math
 import posixpath
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
@@ -29,20 +28,20 @@ Spend = Callable[[int], None] | None  # is told how many elements are about to b
 
 
 class BudgetError(Exception):
-    pass
+    """More XML was to be parsed than a `Book` was allowed."""
 
 
 class Book:
-    """Reading raises BudgetError once it has parsed more elements than the `budget` that the caller sets."""
+    """`budget` is how many more elements it may parse. The caller may set it anew."""
 
-    def __init__(self, parts: Mapping[str, bytes]) -> None:
-        self._parts, self._epoch, self.budget = parts, WINDOWS_EPOCH, math.inf
+    def __init__(self, parts: Mapping[str, bytes], budget: float) -> None:
+        self._parts, self._epoch, self.budget = parts, WINDOWS_EPOCH, budget
         links = {
             link["Id"]: (link["Type"].rpartition("/")[2], posixpath.join("/xl", link["Target"])[1:])
-            for _, link, _ in _elements(parts["xl/_rels/workbook.xml.rels"], {"Relationship"})
+            for _, link, _ in _elements(parts["xl/_rels/workbook.xml.rels"], {"Relationship"}, self._spend)
         }
         self.sheets: dict[str, str] = {}  # the title of each part that is one
-        for name, attributes, _ in _elements(parts["xl/workbook.xml"], {"sheet", "workbookPr"}):
+        for name, attributes, _ in _elements(parts["xl/workbook.xml"], {"sheet", "workbookPr"}, self._spend):
             if attributes.get("date1904") in ("1", "true"):
                 self._epoch = MAC_EPOCH
             elif name == "sheet":
@@ -58,7 +57,7 @@ class Book:
     def _spend(self, elements: int) -> None:
         self.budget -= elements
         if self.budget < 0:
-            raise BudgetError
+            raise BudgetError("too much XML comes before its cells")
 
     @cached_property
     def _kinds(self) -> dict[str, str]:

@@ -11,7 +11,9 @@ from nzpc_daemon.data.names import fold
 from nzpc_daemon.data.text import MAX_BYTES, SEARCHED_LINES, SHORTEN, Text
 
 SIGNATURE = b"PK\x03\x04"
+_ENTRY = b"PK\x01\x02"  # begins each part's entry in the directory
 MAX_ELEMENTS = 6_000_000  # of XML; cells with values reach the limit in bytes first
+_MOST_PARTS = 20_000  # sheets, pictures and the like
 
 
 def read_workbook(raw: bytes, names: Sequence[str], notes: list[str]) -> Text:
@@ -25,6 +27,8 @@ def read_workbook(raw: bytes, names: Sequence[str], notes: list[str]) -> Text:
 
 
 def _unpacked(raw: bytes) -> dict[str, bytes]:
+    if raw.count(_ENTRY) > _MOST_PARTS:  # zipfile would list them all first
+        raise ValueError(f"it has more than {_MOST_PARTS:,} parts")
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise DataError("is a zip archive or an .ods file; unpack it, or save the sheet as .xlsx or CSV")
@@ -45,9 +49,10 @@ def _best_sheet(parts: dict[str, bytes], names: Sequence[str], notes: list[str])
 
     if (elements := sum(map(count_elements, parts.values()))) > MAX_ELEMENTS:
         raise DataError(f"is over the limit of {MAX_ELEMENTS:,} XML elements; save it as CSV")
-    book = Book(parts)
+    book = Book(parts, QUICK_ELEMENTS)
     refused = refusals({sheet: parts[sheet] for sheet in book.sheets}, book.table, elements)
-    book.budget = QUICK_ELEMENTS if refused else math.inf  # the search for headers must not delay a refusal
+    if not refused:  # or else the search for headers must not delay the refusal
+        book.budget = math.inf
     try:
         tops = (Text.of(islice(book.lines(sheet), SEARCHED_LINES)) for sheet in book.sheets)
         found = [sum(fold(name) in top for name in names) for top in (fold("".join(t.head())) for t in tops)]

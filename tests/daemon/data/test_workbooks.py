@@ -67,6 +67,8 @@ TOO_MUCH = {
     "as text; delete the columns that hold long notes": lambda: with_rows(
         the_run() + '<row><c t="s"><v>0</v></c></row>' * 60_000, f"<si><t>{'é' * 1000}</t></si>"
     ),
+    "before its cells": lambda: with_rows("", **{"xl/workbook.xml": f"<a>{'<b/>' * 10**6}</a>"}),
+    "more than 20,000 parts": lambda: with_rows("", **dict.fromkeys(map(str, range(20_000)), "")),
     "nested too deeply": lambda: with_rows("<row>" * 10**6),
     "document type": lambda: with_rows(
         the_run(), **{"xl/styles.xml": '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'}
