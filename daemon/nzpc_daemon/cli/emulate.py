@@ -1,5 +1,6 @@
 """`nzpc emulate`: serve a simulated plant over a wire."""
 
+import gc
 import signal
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
@@ -119,6 +120,7 @@ def emulate(
     except SpecError as error:
         _refuse(error.key, error.problem)
 
+    gc.freeze()  # a collection that went through all the imports would hold up a reply for some 40 ms
     typer.echo("\n".join(emulator.addresses))
     rig = emulator.rig
     typer.echo(
