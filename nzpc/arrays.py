@@ -1,9 +1,10 @@
 """The array types of the library, the check that guards its entrances, and the tick's few operations.
 
 A tick follows a pause, so the caches are cold. The first use of each *kind* of numpy routine then costs as
-much as some twenty repeats: broadcasting, each way to reduce, `matmul`, an array from a list or a float. So
-what every tick runs keeps to arithmetic on arrays of one shape or of none, such as `ZERO`, to `dot`, to
-indexing by `spread`, and to the extremes below.
+much as five to twenty repeats: broadcasting, each way to reduce, `reshape`, an array from a list or a float.
+So it is with Python's own `max`, `zip`, `enumerate` and properties. What every tick runs therefore keeps to
+arithmetic on arrays of one shape or of none, such as `ZERO`, to `dot`, to indexing by `places` or `spread`,
+and to the extremes below.
 """
 
 import numpy as np
@@ -16,6 +17,12 @@ Index = NDArray[np.intp]
 INWARDS = np.array([[1.0], [-1.0]])  # from a lower and an upper limit
 ZERO, HALF, ONE = np.array(0.0), np.array(0.5), np.array(1.0)
 _WHOLE = np.zeros(1, dtype=np.intp)
+_minima, _maxima = np.minimum.reduceat, np.maximum.reduceat
+
+
+def places(*shape: int) -> Index:
+    """`values[places(*shape)]` is the start of the flat `values`, in that shape."""
+    return np.arange(np.prod(shape)).reshape(shape)
 
 
 def spread(small: int | tuple[int, ...], shape: tuple[int, ...]) -> Index:
@@ -24,12 +31,12 @@ def spread(small: int | tuple[int, ...], shape: tuple[int, ...]) -> Index:
 
 
 def least(values: Array) -> float:
-    """NaN if there is one, as with `largest`."""
-    return np.minimum.reduceat(values.ravel(), _WHOLE).item()
+    """Of a vector, and NaN if it has one. So it is with `largest`."""
+    return _minima(values, _WHOLE).item()
 
 
 def largest(values: Array) -> float:
-    return np.maximum.reduceat(values.ravel(), _WHOLE).item()
+    return _maxima(values, _WHOLE).item()
 
 
 class Minima:
@@ -39,8 +46,8 @@ class Minima:
         rows, self._places = np.nonzero(among)
         self._places, self._starts = self._places.copy(), np.searchsorted(rows, np.arange(len(among)))
 
-    def __call__(self, values: Array) -> Array:
-        return np.minimum.reduceat(values[self._places], self._starts)
+    def of(self, values: Array) -> Array:
+        return _minima(values[self._places], self._starts)
 
 
 def around(limits: Array, values: Array) -> tuple[Array, Array]:

@@ -223,7 +223,7 @@ class Controller:
     def _remember(self, y: ArrayLike | None, d: ArrayLike | None) -> bool:
         self._planner.advance(self._u)
         usable, self._inside = self._predictor.observe(y, d, deliberate=self._deliberate > 0)
-        self._deliberate = max(self._deliberate - 1, 0)
+        self._deliberate -= self._deliberate > 0
         if self._deliberate > self._learner.response and self._arrived():
             self._deliberate = self._learner.response
         return usable

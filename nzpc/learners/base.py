@@ -15,17 +15,14 @@ class Learner(ABC):
     response = 30  # about how many ticks the loop takes to answer an event
     authority = np.inf  # what the inputs can do, in standard deviations of the noise
     ignored: tuple[int, ...]  # by output: the latest readings in a row that were too wild to believe
+    blind = False  # whether too many readings were ignored to go on by prediction
+    widening = 1.0  # the factor by which recent errors widen the tube
     y: Array  # the present outputs, as far as they are known
     u: Array  # the inputs that are applied
 
     @abstractmethod
     def push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool = True) -> None:
         """Start a tick, and hold the inputs. It is `deliberate` if more than feedback moved them."""
-
-    @property
-    def blind(self) -> bool:
-        """Whether too many readings were ignored to go on by prediction."""
-        return False
 
     def apply(self, u: Array) -> None:
         self.u[:] = u
@@ -69,16 +66,10 @@ class Learner(ABC):
         return None
 
     @property
-    def widening(self) -> float:
-        """The factor by which recent errors widened the last tube."""
-        return 1.0
-
-    @property
     def slew_rates(self) -> dict[int, float]:
         """By input: the most that its actuator moves in a tick, where the data shows such a limit."""
         return {}
 
-    @property
     def warning(self) -> str | None:
         """What has lately shown that the plant no longer fits the data."""
         return None

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nzpc.arrays import Array, largest
+from nzpc.arrays import Array, largest, places
 from nzpc.learners.base import Learner
 from nzpc.model import tuning
 from nzpc.model.scaling import Scale, Scaling
@@ -11,7 +11,7 @@ from nzpc.result import Quality, Tube
 from nzpc.settings import Settings
 
 _REVIEW_TICKS = 250
-_ROUNDING = 1e-12
+_ROUNDING, _FLOAT = 1e-12, np.dtype(np.float64)
 _WILDEST = 1e6  # in scaled units; a reading further out is no reading
 
 
@@ -21,7 +21,8 @@ class Predictor:
     def __init__(self, settings: Settings, scaling: Scaling, learner: Learner) -> None:
         self.scaling, self.learner = scaling, learner
         self._shape = settings.horizon, len(settings.outputs)
-        self._over_horizon = scaling.y.tiled(settings.horizon)
+        self._over_horizon, self._rows = scaling.y.tiled(settings.horizon), places(*self._shape)
+        self._first_row = self._rows[0]
         self._has_disturbances = bool(settings.disturbances)
         self._drives = settings.drive_names
         self.authority = self.learner.authority
@@ -54,9 +55,8 @@ class Predictor:
 
     def expect(self, centre: Array, half_width: Array) -> Tube:
         """Take a scaled tube as the prediction that the next tick is scored on, and return it unscaled."""
-        n_y, scale = self._shape[1], self._over_horizon
-        self._expected = centre[:n_y], half_width[:n_y]
-        return Tube(scale.undo(centre.reshape(self._shape)), half_width.reshape(self._shape) * scale.size)
+        scale, self._expected = self._over_horizon, (centre[self._first_row], half_width[self._first_row])
+        return Tube(scale.undo(centre[self._rows]), half_width[self._rows] * scale.size)
 
     def quality(self) -> Quality:
         """The data changes slowly, so it is reviewed only now and then."""
@@ -65,7 +65,7 @@ class Predictor:
             self._review()
         self._until_review -= 1
         samples, least, warning = self._reviewed
-        return Quality(samples, least, learner.widening, learner.warning or warning)
+        return Quality(samples, least, learner.widening, learner.warning() or warning)
 
     def _review(self) -> None:
         excitation = self.learner.excitation().tolist()
@@ -102,7 +102,7 @@ class Predictor:
 def _scaled(name: str, values: ArrayLike | None, scale: Scale) -> Array | None:
     if values is None:
         return None
-    array = np.asarray(values, dtype=float)
+    array: Array = np.asarray(values, _FLOAT)
     if array.shape != scale.size.shape:
         raise ValueError(f"{name} must hold {len(scale.size)} values, not shape {array.shape}")
     scaled = scale.apply(array)

@@ -69,6 +69,13 @@ class Curves:
                 values[..., i] = curve(values[..., i])
         return values
 
+    def apply_rows(self, values: Array, channels: int) -> Array:
+        """To rows of so many `channels`, laid end to end."""
+        return self.apply(values.reshape(-1, channels)).reshape(values.shape) if self.of else values
+
+    def undo_rows(self, values: Array, channels: int) -> Array:
+        return self.undo(values.reshape(-1, channels)).reshape(values.shape) if self.of else values
+
     def undo(self, values: Array) -> Array:
         if self.of:
             values = values.copy()

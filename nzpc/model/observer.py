@@ -98,7 +98,7 @@ class Observer:
         """`least` is the smallest standard deviation that each output's errors are taken to have."""
         n_y, n, count = model.n_y, model.n_states, len(filters)
         self.known = np.zeros(model.transition.shape[1] + n_y)
-        self.z, self.load, self.slope = self.known[:n_y], self.known[n - n_y : n], self.known[-n_y:]
+        self.load = self.known[n - n_y : n]
         self.all_drives = self.known[n:-n_y]
         self.drives = self.all_drives.reshape(model.B.shape[1:])
         self.present_drives = self.drives[0]
@@ -111,7 +111,7 @@ class Observer:
         self.estimates = np.zeros((count + 2, model.order + 2, n_y))
         self._flat = self.estimates.reshape(count + 2, -1)
         self._filters, self._uncorrected, self._own = self._flat[:-2], self._flat[-2], self._flat[-1]
-        self._states, (self._own_states, self._own_slope) = self.known[:n], np.split(self._own, [n])
+        self.z, self._in_known = self._own[:n_y], np.r_[:n, len(self.known) - n_y : len(self.known)]
         self.estimates[:, -2] = self.load[:] = model.load
         self.costs = np.zeros_like(self.prices)
         self.variances = np.maximum(model.noise.sum(axis=0), self._least.reshape(count, n_y))
@@ -123,19 +123,23 @@ class Observer:
         self._adopt(model)
 
         # For `correct`, which keeps to the operations of `nzpc.arrays`, on flat arrays.
-        self._by_error, self._side_by_side = self.gains.reshape(-1, n_y), np.hstack(list(self.gains))
         self._each_x, self._each_z = spread(n + n_y, self._flat.shape), np.tile(np.arange(n_y), count)
         self._first_rows = self._each_z + (n + n_y) * np.repeat(np.arange(count), n_y)
-        self._each_error = spread((count, 1, n_y), self.gains.shape).reshape(-1, n_y)
         self._each_weight = spread((count, 1, n_y), self.estimates[:-2].shape).reshape(count, -1)
         self._same_output = np.equal.outer(self._each_z, self._each_z) * 1.0
         self._of_all, self._of_slower = Minima(self._same_output), Minima(np.tril(self._same_output))
-        self._last = self._each_z + (count - 1) * n_y
-        self._over_outputs, self._over_filters = np.ones(n_y), np.ones(count)
+        self._last, self._over_filters = self._each_z + (count - 1) * n_y, np.ones(count)
         self._prices, self._costs, self._variances = map(np.ravel, (self.prices, self.costs, self.variances))
-        self._all, self._corrected = self._flat.ravel(), self._filters.ravel()
+        self._all = self._flat.ravel()
+        # All corrections are one product, E·[L₁ᵀ; L₂ᵀ; …]. In E a filter's row has eₘ beside its own gain,
+        # the next row is 0, and the observer's has wₘ·e beside each. E is picked from [0 | eₘ | wₘ·e].
+        self._stacked_gains, each = np.vstack([gain.T for gain in self.gains]), 1 + np.arange(count * n_y)
+        self._entries = np.zeros(1 + 2 * len(each))
+        self._errors, self._weighted = np.split(self._entries[1:], 2)
+        self._E = np.vstack(
+            [np.repeat(np.eye(count + 1, count, dtype=int), n_y, axis=1) * each, each + len(each)]
+        )
 
-    @property
     def recent(self) -> Array:
         """What the corrections of the last `LOAD_LIFE` ticks or so have added to x."""
         return self._own - self._uncorrected
@@ -160,33 +164,40 @@ class Observer:
         self._publish()
 
     def advance(self) -> None:
-        """Go on by one tick, and hold the drives."""
-        np.add(self._flat.dot(self._back), self._of_drives.dot(self.all_drives)[self._each_x], out=self._flat)
+        """Go on by one tick, and hold the drives. `z` follows at once, and `known` with `correct`."""
+        np.add(self._flat.dot(self._back), self._of_drives.dot(self.all_drives)[self._each_x], self._flat)
         self.all_drives[...] = self.all_drives[self._shift]
+
+    def coast(self, ticks: int) -> None:
+        """Through so many ticks without a reading."""
+        for _ in range(ticks):
+            self.advance()
         self._publish()
 
     def correct(self, z: Array, surcharges: Array | None = None, unmeasured: Sequence[int] = ()) -> None:
         """Equations (2) to (5) of docs/method.md."""
-        readings = z[self._each_z]
-        errors, own_errors = readings - self._all[self._first_rows], readings - self._own[self._each_z]
+        x, own, readings = self._flat, self._own, z[self._each_z]
+        errors = np.subtract(readings, self._all[self._first_rows], self._errors)
+        own_errors = readings - own[self._each_z]
         if unmeasured:
             ignored = np.isin(self._each_z, unmeasured)
             errors[ignored] = own_errors[ignored] = 0.0
         weights = self._weigh(errors * errors, surcharges)
-        self._corrected += (self._by_error * errors[self._each_error]).dot(self._over_outputs)
-        own = self._own + self._side_by_side.dot(weights * own_errors)
-        leading = self._over_filters.dot(weights[self._each_weight] * self._filters)
-        np.add(own, (leading - own) * self._following, self._own)
-        self._flat += (self._own[self._each_x] - self._flat) * self._mixing
+        # xₘ += Lₘ·eₘ        x += Σwₘ·Lₘ·e
+        np.multiply(weights, own_errors, self._weighted)
+        x += self._entries[self._E].dot(self._stacked_gains)
+        # x += (Σwₘ·xₘ − x)·following        xₘ += (x − xₘ)·mixing
+        own += (self._over_filters.dot(weights[self._each_weight] * self._filters) - own) * self._following
+        x += (own[self._each_x] - x) * self._mixing
         self._publish()
 
     def _weigh(self, squares: Array, surcharges: Array | None) -> Array:
         """Each filter's weight for each output, after errors with these `squares`."""
         variances = self._variances
-        costs = self._fade * self._costs + (squares + self._prices * variances) / self._of_all(variances)
+        costs = self._fade * self._costs + (squares + self._prices * variances) / self._of_all.of(variances)
         if surcharges is not None:
             costs += self._prices * surcharges[self._each_z]
-        of_slower = self._of_slower(costs)
+        of_slower = self._of_slower.of(costs)
         np.subtract(np.minimum(costs, of_slower + _SWITCH_COST), of_slower[self._last], self._costs)
         variances += (np.minimum(squares + self._least, _OUTLIER * variances) - variances) * self._share
         likelihoods = np.exp(self._costs * _MINUS_HALF)
@@ -194,10 +205,10 @@ class Observer:
 
     def settle(self) -> None:
         """The errors of a deliberate move are the model's own, and no load that may end."""
-        self._uncorrected += _SETTLING * self.recent
+        self._uncorrected += _SETTLING * self.recent()
 
     def _publish(self) -> None:
-        self._states[...], self.slope[...] = self._own_states, self._own_slope
+        self.known[self._in_known] = self._own
 
     def place(self, output: int, z: float) -> None:
         """An output did not stand still at the start. Its own motion must not be taken for a load."""

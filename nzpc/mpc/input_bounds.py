@@ -21,10 +21,10 @@ class InputBounds:
         self._qp, self._f, self._n_u = qp, learner.model.f, len(settings.inputs)
         f, n_u, knots = self._f, self._n_u, qp.grid.knots
         self.each_input = np.tile(np.arange(n_u), len(knots))
-        self._each_bound = np.array([self.each_input] * 2)
+        self._each_bound = np.array([learner.model.n_states + self.each_input] * 2)  # in `known`
         self._outwards = -INWARDS * np.ones(len(self.each_input))
-        self._reach = np.full(self._outwards.shape, FAR)  # how far each knot may lie below and above
-        self._first_reach = self._reach[:, :n_u]
+        self._each_move = np.array([self.each_input, n_u + self.each_input])
+        self._past_first = np.tile(FAR * (np.repeat(knots, n_u) > 0), (2, 1))
 
         # To ask for more than an actuator's slew rate gains nothing. Past the first tick, a step limit is
         # kept where its input's curve is flattest.
@@ -47,26 +47,29 @@ class InputBounds:
         """Take the scaled limits over the horizon."""
         limits = self._f.apply(self._qp.grid.knot_limits(u_limits)).reshape(2, -1)
         self._lowest, self._highest = limits[[0, 0]], limits[[1, 1]]
-        self._inside = (limits[:, : self._n_u] + INWARDS * INPUT_TOLERANCE).T.tolist()
+        inside = (limits[:, : self._n_u] + INWARDS * INPUT_TOLERANCE).T.tolist()
+        self._inside = [(i, low, high) for i, (low, high) in enumerate(inside)]
 
     def count_free(self, plan: Array) -> int:
         """How many inputs a plan's first move leaves within their limits."""
         free = 0
-        for i, (low, high) in enumerate(self._inside):
+        for i, low, high in self._inside:
             free += low < plan.item(i) < high
         return free
 
-    def update(self, v: Array, largest_moves: Array) -> None:
+    def update(self, known: Array, largest_moves: Array) -> None:
         """From the present inputs. The hard limits come before any other bound."""
-        present, reach = v[self._each_bound], self._reach
-        self._first_reach[...] = largest_moves.reshape(2, -1)
+        present = known[self._each_bound]
+        # How far each knot may lie below and above.
+        reach = np.maximum(largest_moves[self._each_move], self._past_first)
         if self._has_untried:
             familiar = np.maximum(self._outwards * (self._familiar - present), ZERO)
             reach = np.minimum(reach, familiar + self._untried_rate)
-        bounds = np.minimum(
-            np.maximum(reach * self._outwards, self._lowest - present), self._highest - present
+        bounds = (
+            np.minimum(np.maximum(present + reach * self._outwards, self._lowest), self._highest) - present
         )
         if self._later_reach is not None:
+            v = present[0, : self._n_u]
             first = self._f.apply(self._f.undo(v) - INWARDS * self._max_step) - v
             bounds.clip(*(first.take(self.each_input, axis=1) - self._later_reach), out=bounds)
         self._qp.input_bounds[...] = bounds

@@ -4,7 +4,7 @@ from time import perf_counter
 
 import numpy as np
 
-from nzpc.arrays import INWARDS, ZERO, Array, largest
+from nzpc.arrays import INWARDS, ZERO, Array, largest, places
 from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.model.arx import ArxModel
 from nzpc.model.scaling import Scaling
@@ -30,10 +30,10 @@ class AdaptivePlanner:
         self, settings: Settings, scaling: Scaling, learner: AdaptiveLearner, qp: QuadraticProgram
     ) -> None:
         self._learner, self._scale = learner, scaling.u.tiled(settings.horizon)
-        self._n_y = len(settings.outputs)
-        self._n_u = n_u = len(settings.inputs)
+        self._n_y, n_u = len(settings.outputs), len(settings.inputs)
         self._qp, grid, self._tightening = qp, qp.grid, Tightening(learner, qp.grid)
-        self._inputs_in_known = slice(learner.model.n_states, learner.model.n_states + n_u)
+        self._knots, self._first_knot = places(len(grid.knots), n_u), places(n_u)
+        self._each_input = np.tile(qp.inputs_in_known, len(grid.knots))
         switched = any(i.switched for i in settings.inputs)
         self._switching = Switching(settings, scaling.u, learner) if switched else None
 
@@ -53,7 +53,7 @@ class AdaptivePlanner:
         self._tracked = np.tile(qp.first_tracked, grid.horizon)
 
     def plan(self, references: References, time_limit: float | None) -> Plan:
-        learner, qp, switching, n_y, n_u = self._learner, self._qp, self._switching, self._n_y, self._n_u
+        learner, qp, switching, n_y = self._learner, self._qp, self._switching, self._n_y
         model, known, now, ripple = learner.observer.model, learner.observer.known, learner.y, None
         tightening = self._tightening
         if references is not self._references or model is not self._model:
@@ -61,25 +61,22 @@ class AdaptivePlanner:
         if switching:
             known = known - switching.ripple
             now, ripple = model.g.undo(known[:n_y]), switching.half_width(known[:n_y])
-        free, v = qp.free.dot(known), known[self._inputs_in_known]
-        present = v[self._input_bounds.each_input]
+        free, present = qp.free.dot(known), known[self._each_input]
         aim = tightening.update(now, ripple)
         if self._rates:
             aim = self._rates.ramped(aim, now)
             self._rates.update(model.g, known[:n_y], free)
-        if model.g.of:
-            aim = model.g.apply(aim.reshape(-1, n_y)).ravel()
-        self._input_bounds.update(v, tightening.largest_moves())
+        self._input_bounds.update(known, tightening.largest_moves())
         if self._shared:
-            self._shared.update(v)
-        gradient = qp.gradient(known, aim, v, model.f.apply(references.u_reference))
+            self._shared.update(known[qp.inputs_in_known])
+        gradient = qp.gradient(known, model.g.apply_rows(aim, n_y), references.u_reference)
         x, centre, half_width = self._solve(gradient, free, present, time_limit)
         status = _OPTIMAL if self._clear or fits(centre, half_width, tightening.limits) else Status.RELAXED
 
         x += present
         learner.note_plan(self._input_bounds.count_free(x))
-        knots = x.reshape(-1, n_u)
-        self._planned, scaled = self._shift.dot(knots).ravel(), model.f.undo(self._shapes.dot(knots))
+        knots = x[self._knots]
+        self._planned, scaled = self._shift.dot(knots), model.f.undo(self._shapes.dot(knots))
         inputs = np.minimum(np.maximum(self._scale.undo(scaled), references.u_min), references.u_max)
         if switching:
             inputs = switching.realise(inputs, references.u_min, references.u_max)
@@ -99,8 +96,8 @@ class AdaptivePlanner:
             if not inputs_only:
                 self._bound_outputs(free, present)
             x = qp.solve(gradient, time_left(time_limit, began), inputs_only=inputs_only)
-            predicted = g.undo((free + qp.gain.dot(x)).reshape(-1, self._n_y)).ravel()
-            centre, half_width, self._clear = self._tightening.tube(predicted, x[: self._n_u])
+            predicted = g.undo_rows(free + qp.gain.dot(x), self._n_y)
+            centre, half_width, self._clear = self._tightening.tube(predicted, x[self._first_knot])
             if self._clear or not inputs_only:
                 break
         return x, centre, half_width
@@ -108,10 +105,11 @@ class AdaptivePlanner:
     def _bound_outputs(self, free: Array, present: Array) -> None:
         """A violation that neither holding nor the last plan avoids is undone only as fast as any error."""
         qp, bounds = self._qp, self._tightening.bounds(free)
-        bounds = self._learner.model.g.apply(bounds.reshape(-1, self._n_y)).reshape(2, -1) - free
-        if largest(violation := INWARDS * bounds) > 0:
+        bounds = self._learner.model.g.apply_rows(bounds, self._n_y) - free
+        violation = INWARDS * bounds
+        if largest(violation.ravel()) > 0:
             if self._planned is not None:
-                violation -= np.maximum(INWARDS * qp.gain.dot(self._planned - present), ZERO)
+                violation -= np.maximum(INWARDS * qp.gain.dot(self._planned.ravel() - present), ZERO)
             if (announced := self._tightening.announced) is not None:
                 violation *= ~announced
             bounds -= INWARDS * qp.tolerated * np.maximum(violation, ZERO)
@@ -146,12 +144,12 @@ class AdaptivePlanner:
         self._qp.solver.reset()
 
     def state(self) -> dict[str, Array]:
-        none = np.zeros(len(self._shift) * self._n_u + 1)
+        none = np.zeros(self._knots.size + 1)
         planned = none if self._planned is None else np.append(self._planned, 1.0)
         arrays = self._switching.arrays() if self._switching else {}
         return {"planned": planned} | {name: array.copy() for name, array in arrays.items()}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self._planned = state["planned"][:-1] if state["planned"][-1] else None
+        self._planned = state["planned"][self._knots] if state["planned"][-1] else None
         for name, array in (self._switching.arrays() if self._switching else {}).items():
             array[:] = state[name]

@@ -54,6 +54,7 @@ class Projection:
         )
         # The wrapper's update hides errors, and with its solve costs more than a small problem does.
         self._osqp = wrapper._solver
+        self._info, self._solution = self._osqp.info, self._osqp.solution  # each solve fills them in
         self._settings = wrapper.settings
         self._time_limit: float | None = None
         self._cold = np.zeros(columns), np.zeros(rows)
@@ -72,9 +73,9 @@ class Projection:
         if self._osqp.update_data_vec(None, limits[0], limits[1]):
             raise NoPlanError(Failure.SOLVER)
         self._osqp.solve()
-        status = self._osqp.info.status_val
+        status = self._info.status_val
         if status in _ANSWERED:
-            return self._osqp.solution.x
+            return self._solution.x
         self.reset()
         if status == _INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # OSQP took the signal that was meant for the program

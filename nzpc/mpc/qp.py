@@ -36,6 +36,7 @@ class QuadraticProgram:
         self._early = (np.arange(timing.look_ahead)[:, None] < self._lasting) * timing.stretches
         self.grid = grid = Grid(timing, settings.horizon)
         n_y, n_u, n_knots = len(settings.outputs), len(settings.inputs), len(grid.knots)
+        self._f, self.inputs_in_known = model.f, model.n_states + np.arange(n_u)
         self._n_x, n_rows = n_knots * n_u, len(grid.points) * n_y
         self.stepped = np.tile(
             [i.max_step is not None or k in model.slew.of for k, i in enumerate(settings.inputs)], n_knots - 1
@@ -55,11 +56,12 @@ class QuadraticProgram:
         *ends, n_all = np.cumsum([len(block) for block in blocks])
         self._matrix = np.asfortranarray(np.hstack([np.vstack(blocks), np.eye(n_all)[:, -n_soft:]]))
         self._shared, self._soft = np.vsplit(self._matrix[:, : self._n_x], ends)[2:]
-        self._bounds = np.zeros((2, n_all))
-        self.input_bounds, self.step_bounds, self.shared_bounds, self.output_bounds, self.rate_bounds = (
-            np.hsplit(self._bounds, [*ends, ends[-1] + n_rows])
+        self._bounds, self._hard_bounds = np.zeros((2, n_all)), np.zeros((2, ends[-1]))
+        self.input_bounds, self.step_bounds, self.shared_bounds = np.hsplit(self._hard_bounds, ends[:-1])
+        self._leading_bounds, self.output_bounds, self.rate_bounds = np.hsplit(
+            self._bounds, [ends[-1], ends[-1] + n_rows]
         )
-        self.shared_bounds[0], self._hard_bounds = -FAR, self._bounds[:, : ends[-1]]
+        self.shared_bounds[0] = -FAR
         self._lowest, self._highest = self.input_bounds
         coupled = np.eye(self._n_x + n_soft, dtype=bool)
         coupled[: self._n_x, : self._n_x] = True
@@ -120,18 +122,19 @@ class QuadraticProgram:
         of_plan = self._hessian[: self._n_x, : self._n_x]
         return -np.linalg.solve(of_plan, self._of_known)[: len(self._settings.inputs)]
 
-    def gradient(self, known: Array, aim: Array, v: Array, reference: Array) -> Array:
-        """From what is `known`, the present inputs `v` and their `reference`."""
+    def gradient(self, known: Array, aim: Array, reference: Array) -> Array:
+        """From what is `known`, and the inputs' `reference` before their curves."""
         gradient = self._of_known.dot(known) - self._of_aim.dot(aim)
         if self._priced:
-            gradient += self._of_inputs.dot(v) - self._of_reference.dot(reference) + self._constant
+            gradient += self._of_inputs.dot(known[self.inputs_in_known]) + self._constant
+            gradient -= self._of_reference.dot(self._f.apply(reference))
         return gradient
 
     def solve(self, gradient: Array, time_limit: float | None, *, inputs_only: bool) -> Array:
         """x, held to the inputs' bounds whatever the solver returns. Set the bounds first."""
-        found = self.solver.solve(
-            gradient, self._hard_bounds.copy() if inputs_only else self._bounds, time_limit
-        )
+        if not inputs_only:
+            self._leading_bounds[...] = self._hard_bounds
+        found = self.solver.solve(gradient, self._hard_bounds if inputs_only else self._bounds, time_limit)
         x = np.minimum(np.maximum(found, self._lowest), self._highest)
         if not largest(np.abs(found - x)) <= INPUT_TOLERANCE:  # written so that a NaN fails
             self.solver.reset()

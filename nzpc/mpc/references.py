@@ -1,11 +1,12 @@
 """Set-points and limits over the horizon, checked, scaled and stacked tick by tick."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nzpc.arrays import Array, largest
+from nzpc.arrays import Array, Index, largest, spread
 from nzpc.model.scaling import Scaling
 from nzpc.mpc.solver import FAR
 from nzpc.result import Targets
@@ -77,11 +78,17 @@ def _rows(name: str, given: ArrayLike | None, default: Array) -> Array:
     """(N, channels), as `default` is."""
     if given is None:
         return default
-    values, rows = np.asarray(given, dtype=float), default.copy()
-    if values.shape not in (rows.shape, rows.shape[1:]):
-        raise ValueError(f"{name} must be one row of {rows.shape[1]}, or {len(rows)} such rows")
-    rows[:] = values
-    return rows
+    values = np.array(given, dtype=float)
+    if values.shape == default.shape[1:]:
+        return values[_each_row(default.shape)]
+    if values.shape != default.shape:
+        raise ValueError(f"{name} must be one row of {default.shape[1]}, or {len(default)} such rows")
+    return values
+
+
+@cache
+def _each_row(shape: tuple[int, ...]) -> Index:
+    return spread(shape[1], shape)
 
 
 def _limits(name: str, low: ArrayLike | None, high: ArrayLike | None, default: Array) -> Array:

@@ -72,7 +72,7 @@ class SeededSolver(Solver):
         for projection, (count, columns) in ((self._hard, (self._n_hard, n)), (self._whole, rows.shape)):
             projection.load(rows[:count, :columns])
             both, inwards = spread(count, (2, count)), INWARDS * np.ones(count)
-            self._constraints[count] = matrix[:count, :n].copy(), both, inwards, lengths[both], projection
+            self._constraints[2 * count] = matrix[:count, :n].copy(), both, inwards, lengths[both], projection
         self._back = dtrtri(factor[:n, :n], lower=1)[0].T
         self._descent = -self._back @ self._back.T
 
@@ -81,16 +81,16 @@ class SeededSolver(Solver):
         self._hard.reset()
 
     def _solve(self, gradient: Array, bounds: Array, time_limit: float | None) -> Array:
-        matrix, both_sides, inwards, lengths, projection = self._constraints[bounds.shape[1]]
+        matrix, both_sides, inwards, lengths, projection = self._constraints[bounds.size]
         optimum = self._descent.dot(gradient)
         limits = bounds - matrix.dot(optimum)[both_sides]
-        if largest(limits * inwards) <= _SHORTEST_ROW:
+        if largest((limits * inwards).ravel()) <= _SHORTEST_ROW:
             return optimum
         return optimum + self._back.dot(projection.solve(_scaled(limits, lengths), time_limit)[: self._n])
 
 
 def _scaled(limits: Array, lengths: Array) -> Array:
-    if not largest(np.abs(limits)) < np.inf:  # one NaN would poison every later solve
+    if not largest(np.abs(limits).ravel()) < np.inf:  # one NaN would poison every later solve
         raise NoPlanError(Failure.MODEL)
     return np.ascontiguousarray(limits / lengths)
 

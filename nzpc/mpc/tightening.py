@@ -18,7 +18,7 @@ from nzpc.mpc.grid import Grid
 from nzpc.mpc.solver import FAR
 
 _SPARE = np.array((1 + tuning.CLEARANCE) / 2)  # between the tube and the aim, to absorb the slack
-_MOST_RECENT, _CLEARANCE = np.array(tuning.MOST_RECENT), np.array(tuning.CLEARANCE)
+_MOST_RECENT = np.array(tuning.MOST_RECENT)
 
 
 class Tightening:
@@ -40,9 +40,20 @@ class Tightening:
             np.minimum(grid.points[:, None], np.add(timing.firm_delays, ticks)).ravel()
             for ticks in (np.rint(timing.stretches).astype(int), timing.responses)
         )
-        self.noise_growth = np.minimum(found.growth[soon, each], np.sqrt(soon + 1))
-        self.growth, self._last_point = found.growth[later, each], each + len(each) - n_y
-        self._recent_growth = np.minimum(self.growth, tuning.RECENT_GROWTH)
+        growth, of_noise = found.growth[later, each], np.minimum(found.growth[soon, each], np.sqrt(soon + 1))
+        # What grows with the learner's `noise` or its `recent` errors, and by how much.
+        rows = (
+            (each, of_noise),
+            (each, growth),  # so much of an ending load may be the noise's doing
+            (each, tuning.CLEARANCE * of_noise[-n_y:][each]),
+            (n_y + each, np.ones(len(each))),
+            (n_y + each, np.minimum(growth, tuning.RECENT_GROWTH)),
+        )
+        self._each_width = np.array([places for places, _ in rows])
+        self._growths = np.array([factors for _, factors in rows])
+        self._grown: Array = np.zeros(self._growths.shape)
+        views: list[Array] = list(self._grown)
+        self.noise, self._chance, self._clearance, self._recent_now, self._recent_later = views
         ended = np.rint(tuning.ENDING_SPEED * later).astype(int)
         self._ending = ending_response(learner.model, ended.max() + 1)[ended, each]
         last = np.searchsorted(grid.points, timing.delays)[each] - 1  # within the dead time
@@ -74,18 +85,18 @@ class Tightening:
 
     def update(self, now: Array, ripple: Array | None) -> Array:
         """Size the generators that do not depend on the plan. Returns the aim."""
-        learner, each = self._learner, self._each_output
-        self.y, at_rest, recent = now[each], learner.noise[each], learner.recent[each]
-        self.noise = at_rest * self.noise_growth
+        learner, each, observer = self._learner, self._each_output, self._learner.observer
+        np.multiply(learner.widths[self._each_width], self._growths, self._grown)
         if ripple is not None:
             self.noise += ripple[each]
-        self.recent = np.minimum(recent * self._recent_growth, np.maximum(recent, _MOST_RECENT))
-        ending = self._ending.dot(learner.observer.recent)
-        if (g := learner.observer.model.g).of:
-            ending = g.undo(g.apply(now) + ending.reshape(-1, self._n_y)).ravel() - self.y
-        chance = at_rest * self.growth  # so much of it may be the noise's doing
-        self.ending = np.minimum(np.maximum(ZERO, ending - chance), ending + chance)
-        clearance = np.minimum(_CLEARANCE * self.noise[self._last_point], self._half_span)
+            self._clearance += tuning.CLEARANCE * ripple[each]
+        self.y = now[each]
+        self.recent = np.minimum(self._recent_later, np.maximum(self._recent_now, _MOST_RECENT))
+        ending = self._ending.dot(observer.recent())
+        if (g := observer.model.g).of:
+            ending = g.undo_rows(g.apply(now)[each] + ending, self._n_y) - self.y
+        self.ending = np.minimum(np.maximum(ZERO, ending - self._chance), ending + self._chance)
+        clearance = np.minimum(self._clearance, self._half_span)
         return np.minimum(np.maximum(self._setpoint, self._lower + clearance), self._upper - clearance)
 
     def bounds(self, free: Array) -> Array:
@@ -98,7 +109,7 @@ class Tightening:
         back = np.minimum(INWARDS * lead, ZERO)
         halted = np.maximum((room - recent) / (ONE + _SPARE * self._gain_error), back)
         if any(learner.timing.delays) or not learner.settled:
-            coming = y - learner.model.g.undo(free.reshape(-1, self._n_y)).ravel()
+            coming = y - learner.model.g.undo_rows(free, self._n_y)
             # What a dead time still holds is past halting. Just after a start, so is all that the rig does.
             if learner.settled:
                 coming = coming[self._committed] * self._delayed

@@ -130,9 +130,7 @@ class PlainTick:
         gradient = sum(G.T @ Q @ (z - aim) for G, z in zip(gain, free, strict=True))
 
         rows, bounds = gain[grid.points].reshape(-1, len(units)), []
-        last = (
-            0 * units[0] if self.last_plan is None else self.last_plan - np.tile(self.v[0], len(grid.knots))
-        )
+        last = 0 * units[0] if self.last_plan is None else np.ravel(self.last_plan - self.v[0])
         for side, ends in zip((-1, 1), limits, strict=True):
             spare = np.ravel([[*self.room(k, side, ends, free)] - side * (free[k] - y) for k in grid.points])
             under_way = np.maximum(np.minimum(side * rows @ last, 0) - spare, 0)

@@ -2,6 +2,7 @@
 
 import signal
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import osqp
@@ -91,15 +92,7 @@ def test_a_solver_that_raises_or_returns_rubbish_is_not_believed(settings, answe
 
 def test_an_interrupt_that_osqp_swallows_reaches_the_program():
     solver = Solver(np.eye(1, dtype=bool), np.eye(1, dtype=bool))
-    real = solver._whole._osqp
-
-    class Interrupted:
-        info = type("Info", (), {"status_val": int(osqp.SolverStatus.OSQP_SIGINT)})
-
-        def __getattr__(self, name):
-            return getattr(real, name)
-
-    solver._whole._osqp = Interrupted()
+    solver._whole._info = SimpleNamespace(status_val=int(osqp.SolverStatus.OSQP_SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         solver.load(np.eye(1), np.eye(1))

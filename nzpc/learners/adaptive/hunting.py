@@ -43,9 +43,8 @@ class Hunting:
             swing.saturated = 1.0
 
     def recover(self) -> None:
-        """A tick has passed."""
-        if self.highest > 1:
-            self._charge(self.surcharge * self._recovery)
+        """A tick has passed. Until `highest` exceeds 1, there is nothing to undo."""
+        self._charge(self.surcharge * self._recovery)
 
     def add(self, i: int, bias: float, tick: int, costs: Array) -> None:
         """Output i's errors have a `bias` that is clear of the noise. `costs` are the observer's."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nzpc.arrays import Array, largest
+from nzpc.arrays import Array
 from nzpc.episode import Episode
 from nzpc.learners.adaptive.calibration import calibrate
 from nzpc.learners.adaptive.hunting import Hunting
@@ -54,7 +54,9 @@ class AdaptiveLearner(Learner):
         self._errors = np.ascontiguousarray(np.resize(found.errors, (settings.window, base.n_y)).T)
         each = zip(sizes, timing.stretches.tolist(), timing.refresh, self._errors, strict=True)
         self.residuals = [Residuals(*row) for row in each]
-        self.noise, self.recent = np.zeros((2, base.n_y))  # as the residuals have them
+        self._numbered = list(enumerate(self.residuals))
+        self.widths = np.zeros(2 * base.n_y)  # as the residuals have them
+        self.noise, self.recent = np.split(self.widths, 2)
         self._publish()
         self.hunting = Hunting(np.add(timing.firm_delays, timing.responses))
         self._free = 0
@@ -66,8 +68,10 @@ class AdaptiveLearner(Learner):
         self._lags = base.order + base.B.shape[1]
         self._age = _WAITING  # ticks since the start
         self._safe = u.copy()
-        self.u, self.y, self.ignored = u.copy(), np.zeros(base.n_y), (0,) * base.n_y
+        self._count_ignored()
+        self.u, self.y = u.copy(), np.zeros(base.n_y)
         self._raw = np.zeros(base.B.shape[2])  # the drives, before their curves
+        self._felt = self._raw[: self._n_u]
         self._drives_before = self._raw.copy()
         self._position = u.copy()  # of the actuators, on the tick before
         self.apply(u)
@@ -78,14 +82,14 @@ class AdaptiveLearner(Learner):
 
     def apply(self, u: Array) -> None:
         model = self.observer.model
-        self.u[:] = self._raw[: self._n_u] = u
+        self.u[...] = self._felt[...] = u
         if model.slew.of and self._age >= 0:
-            self._raw[: self._n_u] = model.slew.positions(u[None], self._position)
-        self.observer.present_drives[...] = model.f.apply(self._raw)
+            self._felt[...] = model.slew.positions(u[None], self._position)
+        self.observer.present_drives[...] = model.f.apply(self._raw) if model.f.of else self._raw
 
     def push(self, y: Array, d: Array | None, *, deliberate: bool, learn: bool = True) -> None:
         observer, hunting, g = self.observer, self.hunting, self.observer.model.g
-        z = g.apply(y)
+        z = g.apply(y) if g.of else y
         if self._age < 0:
             self._begin(y, z, d)
             return
@@ -94,12 +98,14 @@ class AdaptiveLearner(Learner):
         started = self.calibration.speeds.dot(np.abs(now - self._drives_before))
         self._drives_before[...] = now
         observer.advance()
-        hunting.recover()
-        unmeasured = self._judge(y.tolist(), g.undo(observer.z).tolist(), started.tolist(), z)
-        observer.correct(z, hunting.surcharge - 1 if hunting.highest > 1 else None, unmeasured)
+        if hunting.highest > 1.0:
+            hunting.recover()
+        expected = g.undo(observer.z) if g.of else observer.z
+        unmeasured = self._judge(y.tolist(), expected.tolist(), started.tolist(), z)
+        observer.correct(z, hunting.surcharge - 1 if hunting.highest > 1.0 else None, unmeasured)
         if deliberate:
             observer.settle()
-        self.y = g.undo(observer.z).copy()
+        self.y = g.undo(observer.z) if g.of else observer.z.copy()
 
         if unmeasured:
             self.refit.interrupt()
@@ -121,7 +127,7 @@ class AdaptiveLearner(Learner):
         # Just after a start, the prediction still rests on a guessed past.
         least = tuning.LEAST_WILD if self._age > self.order else tuning.WILD
         self._count += 1
-        for i, residuals in enumerate(self.residuals):
+        for i, residuals in self._numbered:
             error, motion = y[i] - expected[i], abs(expected[i] - before[i])
             if self.ignored[i] or abs(error) > least:
                 tolerance = max(tuning.WILD * (residuals.noise + residuals.recent), self._wildest[i], least)
@@ -131,35 +137,44 @@ class AdaptiveLearner(Learner):
             if self._age == 1 and abs(error) > self._wildest[i]:
                 observer.place(i, z[i])
             residuals.add(error, motion if motion > started[i] else started[i], self._count)
-            self.noise[i], self.recent[i] = residuals.noise, residuals.recent
             if residuals.bias:
                 self.hunting.add(i, residuals.bias, self._count, observer.costs)
+        self._publish()
         return unmeasured
 
     def _believes(self, output: int, y: float, error: float, tolerance: float, z: Array) -> bool:
         """Of a reading that may be far off, or that follows an ignored one."""
         admitted = self._gates[output].admits(y, error, tolerance, max(2 * tolerance, tuning.LEAST_DEAD))
-        self.ignored = tuple([gate.ignored for gate in self._gates])
+        self._count_ignored()
         # A real step, unless the loop's own swings made it.
         if admitted and abs(error) > tolerance and self.hunting.surcharge[output] == 1:
             self.observer.jump(output, z[output] - self.observer.z[output])
             self.refit.interrupt()
         return admitted
 
+    def _count_ignored(self) -> None:
+        self.ignored = tuple([gate.ignored for gate in self._gates])
+        self.blind = self._age < 0 or max(self.ignored) > tuning.MOST_IGNORED
+
     def _publish(self) -> None:
-        for i, residuals in enumerate(self.residuals):
-            self.noise[i], self.recent[i] = residuals.noise, residuals.recent
+        widening = 0.0
+        for i, residuals in self._numbered:
+            noise, recent = residuals.noise, residuals.recent
+            self.noise[i], self.recent[i] = noise, recent
+            if recent > widening * noise:
+                widening = recent / noise
+        self.widening = 1.0 + widening
 
     def _begin(self, y: Array, z: Array, d: Array | None) -> None:
         """The past is a guess, so the first step may be wrong by all that the model expects it to move."""
         each = zip(self._gates, y.tolist(), strict=True)
         admitted = [gate.admits(value, value, tuning.WILD_START, np.inf) for gate, value in each]
-        self.ignored = tuple([gate.ignored for gate in self._gates])
+        self._count_ignored()
         if not all(admitted):
             return
         taken_over = self._age == _RESUMED and not np.allclose(self.u, self._safe)
-        observer, model, self._age, self.y = self.observer, self.model, 0, y.copy()
-        self._raw[: self._n_u] = self.u
+        observer, model, self._age, self.blind, self.y = self.observer, self.model, 0, False, y.copy()
+        self._felt[...] = self.u
         self._next_tick(d)
         if taken_over:  # whatever held these inputs has most likely brought the rig to rest
             observer.load[:] = z - model.A.sum(axis=1) @ z - model.B.sum(axis=1) @ observer.drives[0]
@@ -172,16 +187,12 @@ class AdaptiveLearner(Learner):
             residuals.bound()
         self._publish()
 
-    @property
-    def blind(self) -> bool:
-        return self._age < 0 or max(self.ignored) > tuning.MOST_IGNORED
-
     def _next_tick(self, d: Array | None) -> None:
         """Its drives, unless other inputs are applied."""
         if d is not None:
             self._raw[self._n_u :] = self.observer.drives[0, self._n_u :] = d
         if self.observer.model.slew.of:
-            self._position[:] = self._raw[: self._n_u]
+            self._position[...] = self._felt
             self.apply(self.u)
 
     def interrupt(self, missed: int = 0) -> None:
@@ -190,12 +201,12 @@ class AdaptiveLearner(Learner):
             self.restart()
             self._age = _WAITING
         elif missed and self._age >= 0:
-            for _ in range(missed):
-                self.observer.advance()
+            self.observer.coast(missed)
             self.y = self.model.g.undo(self.observer.z).copy()
 
     def restart(self) -> None:
-        self._age, self._gates, self.ignored = _RESUMED, [Gate() for _ in self.y], (0,) * len(self.y)
+        self._age, self._gates = _RESUMED, [Gate() for _ in self.y]
+        self._count_ignored()
 
     @property
     def settled(self) -> bool:
@@ -230,18 +241,13 @@ class AdaptiveLearner(Learner):
         return len(self._fit.equations[0].errors) + self.refit.samples
 
     @property
-    def widening(self) -> float:
-        return 1 + largest(self.recent / self.noise)
-
-    @property
     def slew_rates(self) -> dict[int, float]:
         return self.model.slew.of
 
-    @property
     def warning(self) -> str | None:
         if self.hunting.highest * self.hunting.highest > tuning.SURCHARGE:
             return "the loop was hunting, so it now answers loads slowly: record new data"
-        return "the rig no longer behaves as it did: the model was refitted" if self.refit.changed else None
+        return "the rig no longer behaves as it did: the model was refitted" if self.refit.changed() else None
 
     def excitation(self) -> Array:
         return self._fit.excitation
@@ -287,7 +293,7 @@ class AdaptiveLearner(Learner):
         observer.adopt(self.refit.model)
         observer.known[:], observer.estimates[:] = state["known"], state["estimates"]
         observer.costs[:], observer.variances[:] = state["scores"]
-        self._errors[:], (self._raw, self._drives_before) = state["errors"], state["drives"].copy()
+        self._errors[:], (self._raw[:], self._drives_before[:]) = state["errors"], state["drives"]
         self.u[:], self._position[:] = state["inputs"]
         self._count, self._age, self._free = map(int, state["counts"])
         self.y = self.model.g.undo(observer.z).copy()
@@ -299,4 +305,4 @@ class AdaptiveLearner(Learner):
         self.hunting.restore(state["hunting"])
         for gate, (ignored, value, error) in zip(self._gates, state["gates"].tolist(), strict=True):
             gate.ignored, gate.value, gate.error = int(ignored), value, error
-        self.ignored = tuple([gate.ignored for gate in self._gates])
+        self._count_ignored()

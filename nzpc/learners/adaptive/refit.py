@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from math import sqrt
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.sparse.csgraph import connected_components
 
-from nzpc.arrays import HALF, ONE, ZERO, Array, spread
+from nzpc.arrays import ZERO, Array, places, spread
 from nzpc.episode import Episode
 from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.model.fit import cholesky, covariance, variances
 
-_SHARE, _SURPRISING = np.array(1 / tuning.REFIT_SAMPLES), np.array(tuning.SURPRISE**2)
-_MOST_GAINED = np.array(tuning.REFIT_EVIDENCE / tuning.REFIT_SAMPLES)
+_SURPRISING, _MOST_GAINED = tuning.SURPRISE**2, tuning.REFIT_EVIDENCE / tuning.REFIT_SAMPLES
 
 
 class Refit:
@@ -47,13 +47,13 @@ class Refit:
             column = cholesky(covariance(a, noise), np.arange(500)[::-1])[:, 480]
             return column[1:] / column[0]
 
-        self._colour = np.repeat(
-            [colour(np.r_[1.0, -base.A[i, :, i]]) for i in range(n_y)], width, axis=0
-        ).T.copy()
-        self._filtered, self._last = np.zeros_like(self._colour), np.zeros(len(self._terms))
-        self._newest_row, self._later_rows = np.split(self._filtered.ravel(), [n_y * width])
-        self._earlier_rows = self._filtered[:-1].ravel()
-        self._over_lags = np.ones(len(self._colour))
+        # row(t) = terms(t) − terms(t − 1) − Σⱼ Cⱼ·row(t − j), from a delay line that holds those in turn,
+        # with a place for row(t) after the terms.
+        C = np.repeat([colour(np.r_[1.0, -base.A[i, :, i]]) for i in range(n_y)], width, axis=0).T
+        self._taps = np.vstack([np.outer([1.0, -1.0, 0.0], np.ones(len(self._terms))), -C])
+        self._line, self._over_taps = np.zeros(self._taps.shape), np.ones(len(self._taps))
+        self._later, self._earlier = self._line[1:].ravel(), self._line[:-1].ravel()
+        self._newest_terms, self._newest_row = self._line[0], self._line[2]
         self._unbroken, self._warm_up = 0, max(base.order, lags) + 1
 
         self._settling = round(
@@ -61,22 +61,25 @@ class Refit:
         )  # ticks, for the filter to forget its start
         found = (self._row(*tick) for episode in episodes for tick in self._ticks_of(episode))
         rows = np.array([row for row in found if row is not None]).reshape(-1, n_y, width)
-        gram = np.einsum("kij,kil->ijl", rows, rows) / max(len(rows), 1)
-        self._variance = gram[:, -1, -1] + 1e-10
+        gram = _grams(rows) / max(len(rows), 1)
+        self._variance: list[float] = (gram[:, -1, -1] + 1e-10).tolist()
         self._prior = tuning.PRIOR_SAMPLES * gram[:, :-1, :-1] + 1e-12 * np.eye(width - 1)
         # A weak path must not be free to take on a huge gain, just because the data had little to say of it.
         self._gain_prior = np.diag(np.arange(width - 1) < n_v) / (tuning.MOST_GAIN_ERROR / 2) ** 2
         self._down, self._across = spread((n_y, width, 1), gram.shape), spread((n_y, 1, width), gram.shape)
-        places = np.arange(n_y * width).reshape(n_y, width)  # within a sample
-        self._regressors, self._targets = places[:, :-1].copy(), places[:, -1].copy()
-        self._each_output, self._over_terms = places.ravel() // width, np.ones(width - 1)
-        self.window = np.zeros((window, n_y, width))  # each row times the root of its weight
+        self._each_output = spread((n_y, 1), (n_y, width)).ravel()
+        self._twice, self._over_terms = np.tile(places(n_y, width), (2, 1)), np.ones(width)
+        # Each row times the root of its weight. It is filled now, so that no tick waits for its memory.
+        self.window = np.full((window, n_y, width), 0.0)
+        self._slots, self._roots = self.window.reshape(window, -1), np.ones(n_y)
         self._weighted = [False] * window
         self._recent = np.zeros((round(tuning.REFIT_TRIAL * stretch), len(self._past)))  # unfiltered
         self._gram = np.zeros_like(gram)
-        self._used, self._fitted = np.zeros((2, n_y, width - 1))
-        self._evidence = np.zeros(n_y)
-        self._misfit = np.ones(n_y)  # the refit's recent squared error, in units of the data's
+        # For each output, [its parameters | −1] of the model in use, and then the same of the refit.
+        self._models = np.tile(-np.eye(width)[-1], (2 * n_y, 1))
+        self._used, self._fitted = np.split(self._models[:, :-1], 2)
+        self._evidence = [0.0] * n_y
+        self._misfit = [1.0] * n_y  # the refit's recent squared error, in units of the data's
         self._count = 0
         self.changed_at = -window  # the count at the last large change
         self.interrupt()
@@ -85,9 +88,8 @@ class Refit:
     def samples(self) -> int:
         return min(self._count, len(self.window))
 
-    @property
     def changed(self) -> bool:
-        return self._count - self.changed_at < len(self.window)
+        return self._count - self.changed_at < len(self._weighted)
 
     def interrupt(self) -> None:
         self._unbroken = 0
@@ -116,66 +118,67 @@ class Refit:
     def _row(self, z: Array, drives: Array) -> Array | None:
         self._older_z[...] = self._newer_z
         self._newest_z[...], self._v[...] = z, drives
-        terms, last = self._terms.dot(self._past), self._last
-        self._last = terms
+        self._later[...] = self._earlier
+        self._terms.dot(self._past, self._newest_terms)
         self._unbroken += 1
         if self._unbroken <= self._warm_up:
-            self._filtered[:] = 0.0
+            self._line[2:] = 0.0
             return None
-        row = terms - last - self._over_lags.dot(self._colour * self._filtered)
-        self._later_rows[...] = self._earlier_rows
-        self._newest_row[...] = row
+        self._newest_row[...] = row = self._over_taps.dot(self._taps * self._line)
         return row
 
     def _slide(self, row: Array | None) -> None:
-        slot = self._count % len(self.window)
+        slot = self._count % len(self._weighted)
         self._count += 1
         if row is None and not self._weighted[slot]:
             return  # a sample without weight in place of another leaves the fit as it is
-        kept, squares = self.window[slot], [0.0] * len(self._used)
+        kept, missed = self._slots[slot], []
         if self._weighted[slot]:
-            self._gram -= self._outer(kept)
+            self._gram -= kept[self._down] * kept[self._across]
         self._weighted[slot] = row is not None
         if row is None:
             kept[...] = ZERO
         else:
-            kept[...], squares = self._judged(row)
-            self._gram += self._outer(kept)
+            missed = self._judge(row)
+            np.multiply(row, self._roots[self._each_output], kept)
+            self._gram += kept[self._down] * kept[self._across]
         if not slot:  # so that rounding errors cannot add up
-            self._gram = np.einsum("kij,kil->ijl", self.window, self.window)
-        # A refit must halve the errors, which none can while they are as small as in the offline data.
-        evidence = self._evidence.tolist()
-        for i, square in enumerate(squares):
-            if evidence[i] or square > tuning.SURPRISE**2:
-                self._solve(i)
-        if max(evidence) > tuning.REFIT_EVIDENCE:
-            self._adopt()
+            self._gram[...] = _grams(self.window)
+        for i in missed:
+            self._solve(i)
+        for i in missed:
+            if self._evidence[i] > tuning.REFIT_EVIDENCE:
+                self._adopt(i, missed)
 
-    def _outer(self, rows: Array) -> Array:
-        """Each output's row times itself."""
-        return rows.ravel()[self._down] * rows.ravel()[self._across]
+    def _judge(self, row: Array) -> list[int]:
+        """Score both models on a sample that neither has seen, and weigh it: a sudden large error less.
 
-    def _judged(self, row: Array) -> tuple[Array, list[float]]:
-        """Score both models on a sample that neither has seen. A sudden large error weighs less.
-
-        Returns the weighted sample, and the squared errors of the model in use, in units of the data's.
+        Returns the outputs to solve for. A refit must halve the errors, which none can while they are as
+        small as in the offline data.
         """
-        regressors, target = row[self._regressors], row[self._targets]
-        used = target - (regressors * self._used).dot(self._over_terms)
-        fitted = target - (regressors * self._fitted).dot(self._over_terms)
-        used, fitted = used * used / self._variance, fitted * fitted / self._variance
-        gained = np.minimum(HALF * used - fitted - HALF, _MOST_GAINED)
-        self._evidence = np.maximum(self._evidence + gained, ZERO)
-        weights = ONE / (ONE + fitted / (_SURPRISING * self._misfit))
-        self._misfit = np.maximum(self._misfit + (fitted * weights - self._misfit) * _SHARE, ONE)
-        weighted = row * np.sqrt(weights)[self._each_output]
-        return weighted.reshape(len(used), -1), used.tolist()
+        errors, n_y, missed = (
+            (row[self._twice] * self._models).dot(self._over_terms).tolist(),
+            len(self._roots),
+            [],
+        )
+        for i in range(n_y):
+            used, fitted, variance, misfit = errors[i], errors[n_y + i], self._variance[i], self._misfit[i]
+            used, fitted = used * used / variance, fitted * fitted / variance
+            gained = (used - 1.0) * 0.5 - fitted
+            evidence = self._evidence[i] + (gained if gained < _MOST_GAINED else _MOST_GAINED)
+            weight = 1.0 / (1.0 + fitted / (_SURPRISING * misfit))
+            misfit += (fitted * weight - misfit) / tuning.REFIT_SAMPLES
+            self._evidence[i] = evidence if evidence > 0.0 else 0.0
+            self._misfit[i], self._roots[i] = misfit if misfit > 1.0 else 1.0, sqrt(weight)
+            if evidence > 0.0 or used > _SURPRISING:
+                missed.append(i)
+        return missed
 
     def _solve(self, i: int) -> None:
         """(XᵀX + prior)·(fitted − used) = Xᵀ·(target − X·used), for output i."""
         n_v, gram, used, fitted = self._base.B.shape[2], self._gram[i], self._used[i], self._fitted[i]
         squares = gram[:-1, :-1].copy()
-        normal = squares + self._prior[i] + self._variance.item(i) * self._misfit.item(i) * self._gain_prior
+        normal = squares + self._prior[i] + self._variance[i] * self._misfit[i] * self._gain_prior
         gradient = gram[-1, :-1] - squares.dot(used)
         for _ in range(n_v + 1):
             _, step, failed = dposv(normal, gradient)
@@ -188,41 +191,44 @@ class Refit:
             normal[wild], normal[:, wild], gradient[wild] = 0.0, 0.0, 0.0
             normal[wild, wild] = 1.0
 
-    def _adopt(self) -> None:
-        """Outputs that drive each other are refitted together, since their terms may balance."""
-        ticks = np.roll(self._recent, -self._count, axis=0)[-(self._unbroken - self._warm_up) :]
-        n_v = self._base.B.shape[2]
-        for i in np.flatnonzero(self._evidence > tuning.REFIT_EVIDENCE):
-            if not self._evidence[i]:
-                continue
-            group = self._groups == self._groups[i]
-            for member in np.flatnonzero(group).tolist():
+    def _adopt(self, i: int, solved: list[int]) -> None:
+        """Try output i's refit. Outputs that drive each other go together, since their terms may balance."""
+        group = self._groups == self._groups[i]
+        for member in np.flatnonzero(group).tolist():
+            self._evidence[member] = 0.0
+            if member not in solved:
                 self._solve(member)
-            parameters, self._evidence[group] = np.where(group[:, None], self._fitted, self._used), 0.0
-            if not acceptable(model := self._with(parameters), self._base, len(self._recent)):
-                continue
-            new, old = (simulation_error(m, ticks) for m in (model, self.model))
-            if new[i] < old[i] / 2 and np.prod(new[group] / (old[group] + 1e-300)) < 1:
-                ratios = ((1 + parameters) / (1 + self._used))[:, :n_v][self._base.B.any(axis=1)]
-                if np.abs(np.log(ratios)).max(initial=0) > np.log(tuning.REPORTED_CHANGE):
-                    self.changed_at = self._count
-                self.model, self._used = model, parameters
-                self.window[:, group] *= tuning.REFIT_MEMORY**0.5
-                self._gram[group] *= tuning.REFIT_MEMORY
+        parameters = np.where(group[:, None], self._fitted, self._used)
+        if not acceptable(model := self._with(parameters), self._base, len(self._recent)):
+            return
+        ticks = np.roll(self._recent, -self._count, axis=0)[-(self._unbroken - self._warm_up) :]
+        new, old = (simulation_error(m, ticks) for m in (model, self.model))
+        if new[i] < old[i] / 2 and np.prod(new[group] / (old[group] + 1e-300)) < 1:
+            paths = self._base.B.any(axis=1)
+            ratios = ((1 + parameters) / (1 + self._used))[:, : paths.shape[1]][paths]
+            if np.abs(np.log(ratios)).max(initial=0) > np.log(tuning.REPORTED_CHANGE):
+                self.changed_at = self._count
+            self.model, self._used[...] = model, parameters
+            self.window[:, group] *= tuning.REFIT_MEMORY**0.5
+            self._gram[group] *= tuning.REFIT_MEMORY
 
     def _with(self, parameters: Array) -> ArxModel:
         base, (gains, levels) = self._base, np.split(parameters[:, None], [-len(parameters)], axis=2)
         return replace(base, A=base.A + levels * self._coupled, B=base.B * (1 + gains))
 
     def state(self) -> dict[str, Array]:
-        counts = np.array([self._count, self.changed_at, self._unbroken], dtype=float)
-        return {name: array.copy() for name, array in self._arrays().items()} | {"refit_counts": counts}
+        return {name: array.copy() for name, array in self._arrays().items()} | {
+            "refit_counts": np.array([self._count, self.changed_at, self._unbroken], dtype=float),
+            "refit_evidence": np.array(self._evidence),
+            "refit_misfit": np.array(self._misfit),
+        }
 
     def restore(self, state: dict[str, Array]) -> None:
         same = np.array_equal(state["refit_used"], self._used)
         for name, array in self._arrays().items():
             array[:] = state[name]
         self._count, self.changed_at, self._unbroken = map(int, state["refit_counts"])
+        self._evidence, self._misfit = state["refit_evidence"].tolist(), state["refit_misfit"].tolist()
         self._weighted = [bool(row.any()) for row in self.window]
         self.model = self.model if same else self._with(self._used)
 
@@ -232,13 +238,16 @@ class Refit:
             "refit_gram": self._gram,
             "refit_used": self._used,
             "refit_fitted": self._fitted,
-            "refit_evidence": self._evidence,
-            "refit_misfit": self._misfit,
             "refit_recent": self._recent,
             "refit_past": self._past,
-            "refit_filtered": self._filtered,
-            "refit_last": self._last,
+            "refit_filtered": self._line[2:-1],
+            "refit_last": self._newest_terms,
         }
+
+
+def _grams(rows: Array) -> Array:
+    """XᵀX for each output, from (samples, n_y, terms)."""
+    return rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
 
 
 def _in_range(ratio: float) -> bool:

@@ -1,7 +1,7 @@
 """What one output's prediction errors say: its noise, whether a load has come, and its tube's width."""
 
 from collections.abc import Sequence
-from math import copysign, sqrt
+from math import sqrt
 
 from nzpc.arrays import Array, largest
 from nzpc.model import tuning
@@ -34,13 +34,15 @@ class Residuals:
         self.bound()
 
     def add(self, error: float, motion: float, tick: int) -> None:
-        size, square = abs(error), error * error
+        size = abs(error)
         # Noise is what changes between new readings. A load or a wrong model gives errors that last.
         if not tick % self._refresh:
-            most, step = tuning.OUTLIER * self.variance, (error - self.last) * (error - self.last) * 0.5
-            self.roughness += ((step if step < most else most) - self.roughness) * self._share
-            self.power += ((square if square < most else most) - self.power) * self._share
-            self.variance, self.last = self._variance_within(self.roughness), error
+            roughness, power, step, self.last = self.roughness, self.power, error - self.last, error
+            most, step, square = tuning.OUTLIER * self.variance, step * step * 0.5, error * error
+            roughness += ((step if step < most else most) - roughness) * self._share
+            power += ((square if square < most else most) - power) * self._share
+            self.roughness, self.power, variance = roughness, power, power if power < roughness else roughness
+            self.variance = variance if variance > self._least_variance else self._least_variance
         self.mean += self._memory * (error - self.mean)
         miss, earlier = self.miss * self._fade, self.motion * self._fade
         self.miss, self.motion = size if size > miss else miss, motion if motion > earlier else earlier
@@ -51,10 +53,6 @@ class Residuals:
         elif leaving == self._hull:  # only then is the rest searched
             self._hull = largest(self._window)
         self.bound()
-
-    def _variance_within(self, most: float) -> float:
-        variance = self.power if self.power < most else most
-        return variance if variance > self._least_variance else self._least_variance
 
     def search(self) -> None:
         """For the largest error of a window that has been filled anew."""
@@ -68,7 +66,9 @@ class Residuals:
         mean, or 0 unless it is well clear of the noise.
         """
         # A slow filter leaves part of a rig's own wandering in the errors, which their roughness misses.
-        variance = self._variance_within(self._colour * self.roughness)
+        variance = self._colour * self.roughness
+        variance = self.power if self.power < variance else variance
+        variance = variance if variance > self._least_variance else self._least_variance
         hull, normal = tuning.HULL_MARGIN * self._hull + self._least, tuning.NOISE_WIDTH * sqrt(variance)
         self.noise = hull if hull < normal else normal
         mean, by_chance = abs(self.mean), tuning.BIAS_SIGMAS * sqrt(self._mean_variance * self.variance)
@@ -76,6 +76,8 @@ class Residuals:
         moving = self._per_motion * self.motion
         self.recent, self.lead = missed if missed > moving else moving, 0.0
         if mean > by_chance:
-            self.lead = copysign(min(tuning.MISS_MARGIN * (mean - by_chance), mean + mean), self.mean)
-            self.recent = max(self.recent, abs(self.lead))
+            lead = tuning.MISS_MARGIN * (mean - by_chance)
+            lead = lead if lead < mean + mean else mean + mean
+            self.lead = lead if self.mean > 0.0 else -lead
+            self.recent = self.recent if self.recent > lead else lead
         self.bias = self.mean if mean > self._least_swing * normal else 0.0
