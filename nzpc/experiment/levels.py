@@ -103,6 +103,14 @@ class LevelPilot(Pilot):
         if self._pulses:
             self._pulses.terms = self.terms
 
+    def _follow(self, found: Review) -> None:
+        """A model that runs away is mostly the fit of a response that has only begun. Its plan would drive
+        the inputs flat out to hold it, so the pulses and their relay take over until the next fit.
+        """
+        if found.controller and found.survey.unstable.any():
+            found = Review(found.survey, found.period)
+        super()._follow(found)
+
     def _learn(self, found: Review) -> None:
         """A level lies at most a `stride` from the present input: as far as moves a sensor by a stage."""
         survey, limited = found.survey, np.isfinite(self.terms.limits).any(axis=0)
@@ -123,8 +131,8 @@ class LevelPilot(Pilot):
         return np.minimum(np.minimum(tuning.APPROACH * room, room), stage)
 
     def _note_new_ground(self) -> None:
-        """It brings the next fit forward, the more so if the model has failed to keep a reading in."""
-        if not (self.latest and self.controller):
+        """It brings the next fit forward, the more so if a reading has not been kept in."""
+        if not self.latest:
             return
         survey = self.latest.survey
         way, new = self._way(survey), INWARDS * (survey.seen - self._y) - tuning.CLEAR / 2 * survey.noise

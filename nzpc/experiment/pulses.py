@@ -26,6 +26,7 @@ class Pulses:
         self._ends, self._counts = np.zeros(n_u), np.zeros(n_u, dtype=int)
         self._sizes, self._now = np.full(n_u, tuning.FIRST_PULSE), terms.rest.copy()
         self._scales = np.ones(n_u)  # of the pulses of those that are not found
+        self._doubled = 0.0  # when those last did, in the survey's time
         self._bounds = np.zeros((n_u, 2, len(start)))  # of the readings, at which each pulse is cut short
         self._swing = np.array([start, start])  # the lowest and the highest readings since the last review
         self._survey: Survey | None = None
@@ -33,12 +34,13 @@ class Pulses:
         self._signs = np.zeros((len(start), n_u))  # of each path, or 0 where the last two fits differ
 
     def learn(self, survey: Survey, touring: bool) -> None:
-        """The pulses grow sooner if the controller can answer them, or no dead time explains the silence."""
+        """The pulses double if the controller can answer them, or if no dead time explains the silence."""
         before = self._survey.signs if self._survey else 0.0
         self._signs = np.sign(survey.signs + before)
+        if touring or self._unanswered(survey):
+            self._scales[~survey.found] *= 2
+            self._doubled = survey.elapsed
         self._survey, self._loops = survey, {} if touring else survey.loops
-        overdue = survey.elapsed > self.terms.longest_dead_time
-        self._scales *= 1 + (touring or overdue)
         room, band = self.terms.room(self._start, survey.spans), tuning.BAND * survey.spans
         reach = tuning.PULSE_ROOM * np.where(room > 0, room, survey.spans)
         reach = np.where(survey.needed & np.isfinite(room).any(axis=0), np.minimum(reach, band), reach)
@@ -58,6 +60,15 @@ class Pulses:
             gentle = (tuning.APPROACH * rates / (steepest + 1e-300)).min()
             wanted = max(self._sizes[j] / max(swing / tuning.SWING, 1 / 2), tuning.FIRST_PULSE)
             self._sizes[j] = min(suits, gentle, wanted, 1.0)
+
+    def _unanswered(self, survey: Survey) -> bool:
+        """A sensor that stirs may be giving its answer, even if no fit can tell that from noise or drift.
+
+        Then the present pulses get a whole dead time to show it.
+        """
+        lately = survey.y[len(self._survey.y) - 1 :] if self._survey else survey.y
+        stirs = (np.ptp(lately, axis=0) > tuning.MOVED * survey.spans) & ~survey.responds
+        return bool(survey.elapsed - self._doubled * stirs.any() > self.terms.longest_dead_time)
 
     def step(self, time: float, y: Array, period: float, briefest: Array) -> Array:
         """The inputs from `time` on. No pulse is briefer than `briefest`, by actuator."""

@@ -80,6 +80,9 @@ def test_it_keeps_the_limits_of_a_coupled_rig_that_rings_or_integrates(seed):
         pytest.param(50135, id="a quick fit with the wrong sign"),
         pytest.param(50177, id="two inputs on one inverse response"),
         pytest.param(50010, id="a plan that would count on braking flat out"),
+        pytest.param(70276, id="an answer behind a dead time that no fit has found yet"),
+        pytest.param(70300, id="a fit that loses an input that the one before had found"),
+        pytest.param(70292, id="a model that runs away though the rig is stable"),
     ],
 )
 def test_it_keeps_the_limits_in_spite_of(seed):
