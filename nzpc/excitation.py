@@ -47,7 +47,8 @@ class Exciter:
             DEFAULT_AMPLITUDE * (high - low) if amplitude is None else checked("amplitude", amplitude, n_u)
         )
         if hold is None:
-            hold = max(2 * settings.horizon, *(4 * i.longest_hold for i in settings.inputs))
+            horizons, holds = tuning.LEVEL_HOLDS
+            hold = max(horizons * settings.horizon, *(holds * i.longest_hold for i in settings.inputs))
         if (self._centre < low).any() or (self._centre > high).any():
             raise ValueError("centre must be within the input limits")
         if (self._size < 0).any() or hold < 1:

@@ -92,7 +92,7 @@ class Pulses:
         self._counts[j] += 1
         if self._survey and j in self._loops:
             length = self._rng.uniform(*tuning.MOVE_TICKS) * self._survey.best_period / 2
-            size = self._sizes[j] * self._rng.uniform(0.5, 1)
+            size = self._sizes[j] * self._rng.uniform(tuning.SMALLEST_PULSE, 1)
         else:
             blur = np.where(np.isnan(terms.setpoints[0]), 0.0, noise / spans).max()
             size, length = self._search(j, time - self._began, max(briefest, period), blur)

@@ -14,6 +14,7 @@ from nzpc.experiment.terms import Periods, Terms
 from nzpc.experiment.trace import Trace
 from nzpc.model.scaling import Scaling
 from nzpc.model.selection import first_fit
+from nzpc.model.tuning import KEPT_SAMPLES
 from nzpc.settings import MAX_HORIZON, MAX_PLAN, Settings
 from nzpc.validation import validate
 
@@ -40,7 +41,8 @@ class Review:
     def ticks_to_begin(self) -> float:
         """Of data, for the first controller. A fit looks for dead times of up to a quarter of it."""
         dead = self.survey.dead_time / self.period
-        return max(_for_all_drives(self.survey, tuning.FIRST_FIT), 4 * (dead + tuning.MOVE_TICKS[0]))
+        searchable = (dead + tuning.MOVE_TICKS[0]) / (1 - KEPT_SAMPLES)
+        return max(_for_all_drives(self.survey, tuning.FIRST_FIT), searchable)
 
     @property
     def horizon(self) -> int:
@@ -129,7 +131,7 @@ def _with_horizon(settings: Settings, ticks: float) -> Settings:
 
 
 def _for_all_drives(survey: Survey, ticks: int) -> float:
-    return ticks * (2 + survey.traces[0].drives.shape[1]) / 3
+    return ticks + ticks * (survey.traces[0].drives.shape[1] - 1) * tuning.FURTHER_DRIVE
 
 
 def _first_survey(terms: Terms, traces: Sequence[Trace]) -> Survey:
@@ -138,7 +140,7 @@ def _first_survey(terms: Terms, traces: Sequence[Trace]) -> Survey:
     if (np.ptp(trace.y, axis=0) <= tuning.CLEAR * blank.noise).all():
         return blank
     rows = tuning.TICKS_SO_FAR * (1 + trace.drives.shape[1]) / 2
-    tick = np.quantile(np.diff(trace.time), 0.95)
+    tick = np.quantile(np.diff(trace.time), tuning.LONG_TICKS)
     period = Periods(tick).at_least(
         max(trace.duration / rows, blank.update_interval), blank.update_interval or tick
     )

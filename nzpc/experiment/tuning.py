@@ -13,12 +13,14 @@ CREEP = 1e-3  # of the span: a reading that comes back by less stands still
 WHOLE_STEPS = 20, 0.1  # a sensor is coarse if its changes of under 20 steps are whole ones, to within a tenth
 GLITCH, USUAL_CHANGE = 10.0, 0.9  # a lone reading is dropped if it is so many times this quantile away
 NEAR = 0.3  # of a period: a reading that is further from a tick's time does not stand for it
+LONG_TICKS = 0.95  # the quantile of a run's ticks that stands for its longest, without the late ones
 BRIDGED = 3, 10  # so many missed ticks, within so many to either side, leave a stretch whole
 
 # The pulses. Sizes are shares of an actuator's range.
 TICKS_SO_FAR = 128  # the most that the time so far holds, since the period grows with it
 PULSES_SO_FAR = 4  # a pulse lasts the time so far over this, so a rig is found within a few of its own lags
 PULSE_LENGTHS = 0.3, 1.3  # times that, at random
+SMALLEST_PULSE = 0.5  # of the size that suits an actuator that is found: each is drawn from there up
 PULSE_SIGMAS = 24.0  # by which one must move a rig that can just reach its set-point
 FIRST_PULSE, USUAL_PULSE = 0.02, 0.1  # they double with the time up to the second, which few rigs mind
 PULSE_GROWTH = 0.01  # from then on, since silence may be a dead time that still holds earlier pulses
@@ -42,7 +44,8 @@ SETTLES = 0.35  # the most of a step response's length in which 63% of its chang
 RUNS_AWAY = 3.0  # a step response that grows by more in twice the time is unstable
 BEYOND_USE = 1e3  # spans: a step response that goes further says nothing more
 
-# The length. Ticks count for one drive, and a third as many come for each further one.
+# The length. Ticks count for one drive, and a share as many come for each further one.
+FURTHER_DRIVE = 1 / 3
 LEAST_ROWS = 32  # of a run that is reviewed
 MOST_SHOWN = 100  # ticks of the past, to a new controller
 FIRST_FIT = 60  # ticks of data for the first controller
@@ -67,6 +70,7 @@ CLEARANCE = 0.08  # of the span: only a set-point takes the tour nearer to a lim
 ARRIVED = 0.04  # of the span
 STALLED = 0.05  # of the way so far, in the last third of the time: three time constants have then passed
 LEAST_STAGES = 4  # before a stall is believed; the actuators have their whole range by then
+LEVEL_HOLDS = 2, 4  # by default, the longest level lasts so many horizons, or so many of a relay's holds
 LEVEL_LIFE = 10.0  # ticks: the plan takes a level to last about so long, or a tank could have none
 LEVEL_WEIGHT = 4.0  # of an input that follows levels: with less, it jerks to keep a limit
 RESERVE = 0.5  # of an input's reach: a plan leaves so much unused after its first move, for its own errors

@@ -10,9 +10,7 @@ from nzpc.model.scaling import Scale, Scaling
 from nzpc.result import Quality, Tube
 from nzpc.settings import Settings
 
-_REVIEW_TICKS = 250
 _ROUNDING, _FLOAT = 1e-12, np.dtype(np.float64)
-_WILDEST = 1e6  # in scaled units; a reading further out is no reading
 
 
 class Predictor:
@@ -73,7 +71,8 @@ class Predictor:
         warning = f"the data does not show what {poor} can do: excite the rig" if poor else None
         if self.authority < tuning.AMPLE_AUTHORITY:
             warning = "the inputs do little against the noise, so control is slow: lengthen the period"
-        self._reviewed, self._until_review = (self.learner.samples, min(excitation), warning), _REVIEW_TICKS
+        self._reviewed = self.learner.samples, min(excitation), warning
+        self._until_review: int = tuning.REVIEW_TICKS
 
     def withdraw(self) -> None:
         """The input that the prediction assumed was not applied."""
@@ -106,4 +105,4 @@ def _scaled(name: str, values: ArrayLike | None, scale: Scale) -> Array | None:
     if array.shape != scale.size.shape:
         raise ValueError(f"{name} must hold {len(scale.size)} values, not shape {array.shape}")
     scaled = scale.apply(array)
-    return scaled if largest(np.abs(scaled)) < _WILDEST else None
+    return scaled if largest(np.abs(scaled)) < tuning.NO_READING else None

@@ -11,7 +11,7 @@ from nzpc.model import tuning
 from nzpc.model.arx import ArxModel
 from nzpc.model.curve import Curve, Curves
 from nzpc.model.equation_search import for_many_steps, polished, without_chance_tails
-from nzpc.model.fit import Equation, Samples, solve, variances, whiten
+from nzpc.model.fit import Equation, Samples, coefficients, solve, variances, whiten
 from nzpc.model.scoring import multi_step_score, price
 from nzpc.model.slew import Slew
 
@@ -90,14 +90,9 @@ class Fit:
     @cached_property
     def model(self) -> ArxModel:
         n_y, samples = len(self.equations), self.equations[0].samples
-        theta, load, noise = (
-            np.zeros((n_y, samples.lags, self.signals.shape[1])),
-            np.zeros(n_y),
-            np.zeros((3, n_y)),
-        )
+        theta, load, noise = coefficients(self.equations, samples.lags), np.zeros(n_y), np.zeros((3, n_y))
         for i, equation in enumerate(self.equations):
             channels, lags = np.array(equation.terms).T
-            theta[i, lags, channels] = equation.theta
             explained = samples.signals[samples.rows[:, None] - lags, channels] @ equation.theta
             load[i] = (samples.signals[samples.rows + 1, i] - explained).mean()
             noise[:, i] = variances(equation.a, equation.shape) * (

@@ -201,3 +201,12 @@ def _deviance(innovations: Array, factor: Array) -> float:
         if diagonal.min() > 0
         else np.inf
     )
+
+
+def coefficients(equations: Sequence[Equation], lags: int) -> Array:
+    """(equations, lags, channels): each θ at its term, and 0 where an equation has none."""
+    theta = np.zeros((len(equations), lags, equations[0].samples.signals.shape[1]))
+    for row, equation in zip(theta, equations, strict=True):
+        channels, at = np.array(equation.terms).T
+        row[at, channels] = equation.theta
+    return theta

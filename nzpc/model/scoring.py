@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from nzpc.arrays import Array
 from nzpc.model import tuning
-from nzpc.model.fit import Equation, Samples, roots
+from nzpc.model.fit import Equation, Samples, coefficients, roots
 
 
 def price(samples: Samples) -> float:
@@ -96,15 +96,11 @@ def _undone_by_others(equations: Sequence[Equation]) -> int:
 
     Such a balance may be true of the data, but a small error in a drive's gain makes a large one of it.
     """
-    n, samples = len(equations), equations[0].samples
+    n = len(equations)
     if not any(channel < n and channel != e.output for e in equations for channel, _ in e.terms):
         return 0
     lags = 1 + max(lag for equation in equations for _, lag in equation.terms)
-    theta = np.zeros((lags, n, samples.signals.shape[1]))
-    for i, equation in enumerate(equations):
-        channels, at = np.array(equation.terms).T
-        theta[at, i, channels] = equation.theta
-    A, direct = np.split(theta, [n], axis=2)
+    A, direct = np.split(coefficients(equations, lags).swapaxes(0, 1), [n], axis=2)
     # h(k) = B(k) + Σⱼ A(j)·h(k − 1 − j), and an equation's forcing is all but its own output's terms.
     impulse, forcing = direct.copy(), direct.copy()
     for k in range(1, lags):

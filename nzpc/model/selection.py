@@ -90,10 +90,15 @@ class _Search:
         # The straight fit's order and dead times stand in for a curve, and may hide all that it is worth.
         curved = _best(*fits)
         again = fit_curves(self.linear(straight.slew, curved.curves), list(curved.curves))
-        # A new search, or a curve's own fit, also improves the rest. The curve must not get that credit.
-        if again.score < min(curved.score, fit_curves(again, []).score):
-            curved = again
-        return curved if curved.score < min(straight.score, fit_curves(straight, []).score) else straight
+        curved = again if _curves_win(again, curved, again) else curved
+        return curved if _curves_win(curved, straight, straight) else straight
+
+
+def _curves_win(fit: Fit, rival: Fit, control: Fit) -> bool:
+    """A new search, or a curve's own fit, also improves the rest. The curves must not get that credit, so
+    they have to beat `control` too, fitted in the same way without any.
+    """
+    return fit.score < rival.score and fit.score < fit_curves(control, []).score
 
 
 def first_fit(n_y: int, episode: Episode) -> Fit:
@@ -103,7 +108,7 @@ def first_fit(n_y: int, episode: Episode) -> Fit:
     """
     if len(episode) < tuning.LEAST_SAMPLES:
         raise DataError("the data is too short")
-    lags, order = min(len(episode) * 2 // 3, tuning.LONGEST_DELAY), tuning.ROUGH_ORDER
+    lags, order = min(int(tuning.FIRST_DELAYS * len(episode)), tuning.LONGEST_DELAY), tuning.ROUGH_ORDER
     signals = np.pad(_signals([episode]), ((lags - order, 0), (0, 0)), "edge")
     samples = Samples(signals, np.arange(len(signals)), lags)
     return Fit(signals, [best_equation(samples, n_y, i, None, order) for i in range(n_y)], {}, Slew())
@@ -145,7 +150,9 @@ def _after_its_arrival(episode: Episode) -> Episode:
 def most_telling(episodes: Sequence[Episode], values: int = tuning.MOST_VALUES) -> list[Episode]:
     """So much of the episodes that any length of data takes a bounded time to fit."""
     first, piece = episodes[0], tuning.PIECE
-    most = max(values // (first.y.shape[1] + first.u.shape[1] + first.d.shape[1]), 3 * piece)
+    most = max(
+        values // (first.y.shape[1] + first.u.shape[1] + first.d.shape[1]), tuning.FEWEST_PIECES * piece
+    )
     if sum(map(len, episodes)) <= most:
         return [episode for episode in episodes if len(episode)]
     pieces = [

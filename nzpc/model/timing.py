@@ -36,7 +36,7 @@ class Timing:
         readings = max(episodes, key=len).y
         unbroken = len(readings) - 1  # the data says nothing of a response beyond this
         intervals = [update_interval(np.arange(unbroken + 1.0), y) for y in readings.T]
-        refresh = tuple(np.ceil(intervals).clip(1, tuning.NOISE_MEMORY // 3).astype(int).tolist())
+        refresh = tuple(np.ceil(intervals).clip(1, tuning.LONGEST_REFRESH).astype(int).tolist())
         n_u, hold = len(settings.inputs), max(*refresh, *(i.longest_hold for i in settings.inputs))
         # An unstable model is followed only until it has grown twentyfold.
         longest = (

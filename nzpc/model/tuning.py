@@ -15,10 +15,12 @@ LEAST_AUTHORITY, AMPLE_AUTHORITY = 4.0, 20.0  # sigmas: below the first, a full 
 UNMOVED, ARRIVING = 3, 0.9  # a rig comes by itself if so many still ticks leave at most this share of its way
 ARRIVAL_SAMPLES, ARRIVAL_SHARE = 100, 0.25  # the least data of which such a start is cut, and the most of it
 MOST_VALUES, PIECE = 24_000, 500  # ticks times channels; of more, the most varied pieces of so many ticks
+FEWEST_PIECES = 3  # that are kept, however many channels there are
 ORDERS = (1, 2, 3, 4, 6, 8)  # higher ones stand in for long chains of lags
 ROUGH_ORDER = 3  # the highest in a quick fit
 LONGEST_DELAY = 60  # a longer dead time means that the period is far too short
 KEPT_SAMPLES, KEPT_MOVES = 0.75, 0.1  # the shares that the search for a dead time must leave to fit on
+FIRST_DELAYS = 2 / 3  # of a run that began at rest: the longest dead time that a quick fit looks for
 FEW_DRIVES = 4  # with more, that search is coarser, or a start would take minutes
 PROCESS_CORNERS, LOAD_CORNERS = (0.0, 0.15, 0.5, 2.0), (0.002, 0.02, 0.07, 0.25)  # rad per tick: see `Shape`
 SCORED_STEPS = (1, 2, 4, 8, 16, 32)
@@ -56,6 +58,7 @@ UNSTABLE, INTEGRATING = 1.001, 0.995  # the largest pole's size from which a mod
 # A sensor that is slower than the ticks
 JUMPS, JUMP_SIZE = 6, 1.5  # that it takes to believe in one; and their least size, in its smallest changes
 USUAL_WAIT = 0.25  # the quantile of the waits between jumps that is its interval, since some repeat a value
+LONGEST_REFRESH = 20  # ticks between the readings that estimate its noise, which leaves three in memory
 EARLY_WAIT, EARLY_SHARE = 0.9, 0.05  # of that interval; and the most waits that may be shorter
 
 # The observer
@@ -87,9 +90,11 @@ OUTLIER = 5.0  # times a variance: the most that one squared error counts for in
 LEAST_NOISE = (0.3, 0.15, 5e-5)  # of a sensor's resolution, of the data's noise, and in a tube
 BIAS_MEMORY, BIAS_SIGMAS = 4, 2.5  # ticks of the errors' running mean, and what of it is no chance
 WILD = 2.5  # half-widths of the tube
+WILDEST = 2.0  # times the largest error in the data: a smaller one is never wild
 LEAST_WILD = 0.1  # a smaller error does little harm, and is more often a load than a glitch
 LEAST_DEAD = 0.5  # a smaller jump is no dead probe, even if it repeats exactly
 WILD_START = 50.0  # with no prediction yet, a first reading this far from the data waits for a second
+NO_READING = 1e6  # a value further from the data counts as missing
 AGREEING = (0.5, 5)  # the ratio of a wild error to the one before, if a real change made both
 MOST_IGNORED = 3  # readings in a row, for which control goes on by prediction alone
 
@@ -119,6 +124,7 @@ REFIT_GROWTH = 0.002  # per tick, by which a refit may be less stable than the o
 REFIT_MEMORY = 0.3  # the weight left to the samples behind a refit in use, which its prior now stands for
 REFIT_SETTLING, REFIT_TRIAL = 5, 60  # ticks for each lag, until a sample counts; and of a refit's simulation
 SURPRISE = 3.0  # sigmas: an error of this size halves a sample's weight
+REVIEW_TICKS = 250  # between two reviews of the data's quality, which changes slowly
 REPORTED_CHANGE = 1.3  # of a gain
 LONGEST_APPROACH = 3  # in the loop's answers: how long the way to a new set-point goes on teaching
 SAME_INPUT = 0.02  # in half-ranges: a device that rounds by less has still applied the planned input
@@ -126,6 +132,7 @@ REAL_CHANGE = 0.2  # a smaller change of a set-point teaches nothing
 
 # The plan
 KNOT_RATIO, POINT_RATIO = 1.6, 1.25  # how fast the plan's knots, and the points held to the limits, thin out
+ROUNDED_UP = 0.8  # added before such a tick is rounded down, so that the first few thin out too
 MOVE_PRICE = 0.07  # a move costs this share of the squared error that it would undo within a response
 OWN_MOVE_SHARE = 0.003  # what moves that cancel each other cost; small, for ill-conditioned rigs
 LEAST_EFFECTS = 0.01, 0.1, 1e-3  # that count in R: on an output with no set-point, of all inputs, at the end

@@ -38,6 +38,6 @@ class Grid:
 
 def _thinning(last: int, ratio: float) -> np.ndarray:
     ticks = [0]
-    while (following := max(int(ticks[-1] * ratio + 0.8), ticks[-1] + 1)) <= last:
+    while (following := max(int(ticks[-1] * ratio + tuning.ROUNDED_UP), ticks[-1] + 1)) <= last:
         ticks.append(following)
     return np.array(ticks)

@@ -63,7 +63,7 @@ class AdaptiveLearner(Learner):
         tried = np.vstack([episode.u for episode in episodes])
         self.tried = np.array([tried.min(axis=0), tried.max(axis=0)])  # the inputs' span in the data
         self._gates = [Gate() for _ in range(base.n_y)]
-        self._wildest = (2 * found.errors.max(axis=0)).tolist()
+        self._wildest = (tuning.WILDEST * found.errors.max(axis=0)).tolist()
         self._count = 0  # errors that have entered the window
         self._lags = base.order + base.B.shape[1]
         self._age = _WAITING  # ticks since the start
