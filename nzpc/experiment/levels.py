@@ -104,10 +104,10 @@ class LevelPilot(Pilot):
             self._pulses.terms = self.terms
 
     def _follow(self, found: Review) -> None:
-        """A model that runs away is mostly the fit of a response that has only begun. Its plan would drive
-        the inputs flat out to hold it, so the pulses and their relay take over until the next fit.
+        """A model that runs away is often the fit of a response that has only begun, and its plan would drive
+        the inputs flat out. So the pulses and their relay take over, until a second fit in a row says so.
         """
-        if found.controller and found.survey.unstable.any():
+        if found.controller and self.latest and (found.survey.unstable & ~self.latest.survey.unstable).any():
             found = Review(found.survey, found.period)
         super()._follow(found)
 

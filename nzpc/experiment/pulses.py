@@ -66,7 +66,8 @@ class Pulses:
 
         Then the present pulses get a whole dead time to show it.
         """
-        lately = survey.y[len(self._survey.y) - 1 :] if self._survey else survey.y
+        trace, since = survey.traces[-1], self._survey.traces[-1].time[-1] if self._survey else -np.inf
+        lately = trace.y[trace.time >= since]
         stirs = (np.ptp(lately, axis=0) > tuning.MOVED * survey.spans) & ~survey.responds
         return bool(survey.elapsed - self._doubled * stirs.any() > self.terms.longest_dead_time)
 

@@ -210,3 +210,12 @@ def test_its_pulses_keep_a_shared_limit():
     settings = replace(rigs.TCLAB.settings, shared_limits=[SharedLimit("fuse", {"Q1": 1, "Q2": 1}, max=3)])
     rng = np.random.default_rng(0)
     assert 2 < rigs.excite(settings, Plant(rigs.TCLAB.model, rng), rng, 50).u.sum(axis=1).max() < 3 + 1e-9
+
+
+def test_a_rig_that_fit_after_fit_shows_to_be_unstable_is_still_explored():
+    def slope(x, u, load):
+        return [(x[1] - x[0]) / 2, 0.015 * x[1] + 0.04 * (u[0] - 50)]
+
+    rig = replace(RIGS["resonant"], slope=slope, inputs=[(0, 100, 50)], outputs=[(-40, 40, 80)], delay=1)
+    data, beyond = trial.excite(rig, rig.settings, 1)
+    assert beyond == 0 and data.y.std() > 8

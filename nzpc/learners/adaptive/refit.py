@@ -156,11 +156,8 @@ class Refit:
         Returns the outputs to solve for. A refit must halve the errors, which none can while they are as
         small as in the offline data.
         """
-        errors, n_y, missed = (
-            (row[self._twice] * self._models).dot(self._over_terms).tolist(),
-            len(self._roots),
-            [],
-        )
+        errors = (row[self._twice] * self._models).dot(self._over_terms).tolist()
+        n_y, missed = len(self._evidence), []
         for i in range(n_y):
             used, fitted, variance, misfit = errors[i], errors[n_y + i], self._variance[i], self._misfit[i]
             used, fitted = used * used / variance, fitted * fitted / variance
