@@ -152,10 +152,12 @@ class Equation:
         """The largest |γ| and |δ| in any stretch of the data, less two standard errors.
 
         With 1 + γ times the fit's gain, and a dead time δ ticks longer: error = γ·effect − δ·effect′.
+        Where other outputs drive this one too, both count only by the drives' share of all that does.
         """
         of_drives = [channel >= n_y for channel, _ in self.terms]
         effect, found = self.samples.columns(self.terms) @ (self.theta * of_drives), np.zeros(2)
-        white = whiten(self.factor, np.column_stack([effect, -np.gradient(effect), self.errors]))
+        forcing = self.samples.columns(self.terms) @ (self.theta * [c != self.output for c, _ in self.terms])
+        white = whiten(self.factor, np.column_stack([effect, -np.gradient(effect), self.errors, forcing]))
         for stretch in np.array_split(
             white, np.clip(len(white) // tuning.LEAST_STRETCH, 1, tuning.STRETCHES)
         ):
@@ -164,7 +166,8 @@ class Equation:
             estimates = inverse @ (regressors.T @ errors)
             variance = max(np.square(errors - regressors @ estimates).mean(), np.square(white[:, 2]).mean())
             found = np.maximum(found, np.abs(estimates) - 2 * np.sqrt(variance * np.abs(inverse.diagonal())))
-        return found
+        direct, _, _, whole = np.linalg.norm(white, axis=0)
+        return found * direct / whole if direct < whole else found
 
     def refitted(
         self, rounds: int, terms: Sequence[Term] | None = None, samples: Samples | None = None

@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from nzpc import Episode, Input, Output, Settings, fit_progress
+from nzpc.model.fit import SENSOR_NOISE, Equation, Samples
 from nzpc.model.selection import identify
 from nzpc.model.timing import Timing
 
@@ -102,3 +103,14 @@ def test_a_curve_is_found_where_a_straight_fit_has_taken_it_for_slow_ringing(see
     settings = Settings(SETTINGS.outputs, SETTINGS.inputs, 10)
     model = identify(settings, [Episode((y[:, None] - y.mean()) / y.std(), u[:, None])]).model
     assert model.f.of and model.radius == pytest.approx(0.98, abs=0.006)
+
+
+def test_a_path_that_does_next_to_nothing_gives_no_spread_to_an_output_that_another_drives():
+    rng = np.random.default_rng(0)
+    u = levels(rng)[:, 0]
+    jacket = lagged(u, 0.7)
+    leak = 0.03 * u * (np.arange(len(u)) // 75 == 3)  # for one stretch, at six times its size in the fit
+    signals = np.column_stack([lagged(jacket[:-1] + leak), jacket, np.append(u, 0)])
+    samples = Samples(signals + [1e-5, 1e-5, 0] * rng.normal(size=signals.shape), np.arange(len(signals)), 2)
+    equation = Equation(samples, 0, ((0, 0), (1, 0), (2, 0)), np.array([0.9, 0.1, 0.0005]), SENSOR_NOISE)
+    assert 0 < equation.variation(2)[0] < 0.1
