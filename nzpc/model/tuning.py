@@ -67,6 +67,7 @@ SLOWEST_BANDWIDTH, BANDWIDTH_RATIO = 0.025, 2.2  # and from one filter to the ne
 LOAD_AGE = 2.0  # over the bandwidth: how long a load has acted when it shows, which damps the filter
 SLOPE_SHARE = 0.25  # of the bandwidth: a slope is followed so much more slowly than a step
 FOLLOWING = 4  # ticks in which the observer's estimate nears that of the leading filters
+BLEND_ERROR = 1.5  # times one filter's errors: a sound blend of them stays near 1, or far below
 COST_MEMORY = 12  # ticks over which the filters are compared
 SWITCH_COST = 10.0  # in chi-squared: the evidence that a quicker filter needs, at most
 RIPPLE_PRICE = 6.0  # of the variance that noise causes in an output, against that of an error

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from nzpc.episode import DataError, Episode
-from nzpc.learners.adaptive.calibration import least_noise
+from nzpc.learners.adaptive.calibration import least_noise, loses_track
 from nzpc.learners.adaptive.learner import AdaptiveLearner
 from nzpc.learners.baseline import BaselineLearner
 from nzpc.learners.paper import PaperLearner
 from nzpc.learners.predictor import Predictor
 from nzpc.learners.recursion import RecursiveLearner
-from nzpc.model import tuning
 from nzpc.model.observer import Observer
 from nzpc.model.pacing import find_pacing
 from nzpc.model.scaling import Scaling
@@ -58,12 +58,12 @@ def build(
         filters = open_loop_filters(fit.model)
     else:
         filters = filters_for(settings, fit.model, qp.feedback(), timing.stretches)
+    observer = partial(Observer, fit.model, stretch=timing.stretches, least=least_noise(fit.model, scaled))
+    learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer(filters), u)
     # Each filter is stable, but a blend of them need not be. If it loses the data, one works alone.
-    for bank in (filters, [filters[len(filters) // 2]]):
-        observer = Observer(fit.model, bank, timing.stretches, least_noise(fit.model, scaled))
-        learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer, u)
-        if np.quantile(learner.calibration.errors, 1 - tuning.RARE, axis=0).max() < 1:
-            break
+    alone = [filters[len(filters) // 2]]
+    if loses_track(learner.calibration, observer(alone), scaled):
+        learner = AdaptiveLearner(settings, scaling, scaled, fit, timing, observer(alone), u)
     if pacing:
         predictor = PacedPredictor(settings, scaling, learner, pacing)
         return predictor, PacedPlanner(settings, predictor, learner, qp)

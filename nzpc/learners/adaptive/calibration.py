@@ -83,6 +83,14 @@ def calibrate(
     )
 
 
+def loses_track(found: Calibration, rival: Observer, episodes: Sequence[Episode]) -> bool:
+    """Whether the errors that were `found` are as large as the data, or clearly larger than the `rival`'s."""
+    felt, fade = map(rival.model.slew.as_felt, episodes), np.zeros(rival.model.n_y)
+    theirs = [error for e in felt for _, _, _, error, *_ in _followed(rival, fade, found.speeds, e)]
+    ours, others = (np.quantile(np.abs(errors), 1 - tuning.RARE, axis=0) for errors in (found.errors, theirs))
+    return not (ours < np.minimum(tuning.BLEND_ERROR * (others + found.least), 1)).all()
+
+
 def _followed(observer: Observer, fade: Array, speeds: Array, episode: Episode) -> list[tuple[Array, ...]]:
     """For each tick with a real past: what was known, what followed, and how many such ticks are left."""
     model, rows = observer.model, list[tuple[Array, ...]]()

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks import loop, reactor
 from nzpc import Controller
+from nzpc.learners.adaptive import learner
+from nzpc.learners.adaptive.calibration import calibrate
 from nzpc.model.arx import ArxModel
 from nzpc.model.curve import Curves
 from nzpc.model.observer import dynamics, kalman_gain
@@ -60,3 +64,15 @@ def test_a_rig_that_is_moving_at_the_start_is_not_taken_to_have_a_load():
     data = reactor.episode(Plant(cstr.MODEL, rng), 0.5 * reactor.INPUTS.sample(rng, 500))
     run = loop.run(Controller(reactor.ADAPTIVE, [data]), Plant(cstr.MODEL, rng), reactor.TICKS)
     assert reactor.cost(run.y, run.u) < 11_000
+
+
+@pytest.mark.parametrize(("factor", "alone"), [(1.0, False), (2.5, True), (1e4, True)])
+def test_a_blend_that_follows_the_data_clearly_worse_than_one_filter_gives_way(factor, alone, monkeypatch):
+    def spoiled(observer, *rest):
+        found = calibrate(observer, *rest)
+        return replace(found, errors=found.errors * factor) if len(observer.gains) > 1 else found
+
+    monkeypatch.setattr(learner, "calibrate", spoiled)
+    controller, plant = commission()
+    assert (len(controller._learner.observer.gains) == 1) is alone
+    assert loop.run(controller, plant, 150).y[-50:].mean() == pytest.approx(0.3, abs=0.01)
