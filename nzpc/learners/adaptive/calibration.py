@@ -84,11 +84,25 @@ def calibrate(
 
 
 def loses_track(found: Calibration, rival: Observer, episodes: Sequence[Episode]) -> bool:
-    """Whether the errors that were `found` are as large as the data, or clearly larger than the `rival`'s."""
+    """Whether the errors that were `found` are as large as the data, or clearly larger than the `rival`'s.
+
+    A blend begins each episode with its quickest filter, so the two are compared once it knows the noise.
+    """
+
+    def large(errors: Array) -> Array:
+        return np.quantile(np.abs(errors), 1 - tuning.RARE, axis=0)
+
     felt, fade = map(rival.model.slew.as_felt, episodes), np.zeros(rival.model.n_y)
-    theirs = [error for e in felt for _, _, _, error, *_ in _followed(rival, fade, found.speeds, e)]
-    ours, others = (np.quantile(np.abs(errors), 1 - tuning.RARE, axis=0) for errors in (found.errors, theirs))
-    return not (ours < np.minimum(tuning.BLEND_ERROR * (others + found.least), 1)).all()
+    rows = [
+        (error, len(e) - left) for e in felt for *_, error, _, left in _followed(rival, fade, found.speeds, e)
+    ]
+    theirs, ages = map(np.array, zip(*rows, strict=True))
+    late = ages >= tuning.NOISE_MEMORY
+    if not (large(found.errors) < 1).all():
+        return True
+    if late.sum() < tuning.LEAST_SAMPLES:
+        return False
+    return bool((large(found.errors[late]) > tuning.BLEND_ERROR * (large(theirs[late]) + found.least)).any())
 
 
 def _followed(observer: Observer, fade: Array, speeds: Array, episode: Episode) -> list[tuple[Array, ...]]:
